@@ -1,0 +1,79 @@
+"""One small pool of threads for the kernels, which release the GIL."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+from . import _checks
+
+_MOST_THREADS = 1024
+
+
+def _new_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(_MOST_THREADS, "fastifd")  # starts its threads only as they are needed
+
+
+_pool: ThreadPoolExecutor
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def thread_count(threads: Any) -> int:
+    """`threads`, or else FASTIFD_NUM_THREADS, or else the cores that this process may use."""
+    if threads is not None:
+        return min(_checks.integer(threads, "threads", 1), _MOST_THREADS)
+    setting = os.environ.get("FASTIFD_NUM_THREADS", "").strip()
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise ValueError(f"FASTIFD_NUM_THREADS must be a positive integer, got {setting!r}")
+    return min(int(setting), _MOST_THREADS)
+
+
+def run_tasks(task: Callable[[int], object], count: int, threads: int | None) -> None:
+    """Run task(0) to task(count − 1) in any order. An error or Ctrl-C drops those not yet begun.
+
+    The caller works too, so nested and concurrent calls cannot starve. Keep each task well under a
+    second: Python sees Ctrl-C only between them.
+    """
+    if count == 1:
+        task(0)
+        return
+    pending, lock, failed = iter(range(count)), threading.Lock(), threading.Event()
+
+    def work() -> None:
+        try:
+            while not failed.is_set():
+                with lock:
+                    index = next(pending, None)
+                if index is None:
+                    return
+                task(index)
+        except BaseException:
+            failed.set()
+            raise
+
+    helpers = []
+    try:
+        for _ in range(min(thread_count(threads), count) - 1):
+            try:
+                helpers.append(_pool.submit(work))
+            except RuntimeError:  # the interpreter is shutting down, or is out of threads
+                break
+        work()
+    finally:
+        failed.set()
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+
+
+def run_ranges(task: Callable[[int, int], object], total: int, step: int, threads: int | None) -> None:
+    """Run task(start, stop) over range(total), `step` at a time."""
+    step = max(1, step)
+    run_tasks(lambda i: task(i * step, min(total, (i + 1) * step)), -(-total // step), threads)

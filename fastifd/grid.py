@@ -1,0 +1,127 @@
+"""Periodic rectangular grids of cells."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastifd_kernels._average import block_means
+from fastifd_kernels._finite import all_finite
+
+from . import _checks
+from ._arrays import Batch, output, real_array
+from ._immutable import Immutable
+from ._memory import require_memory
+from ._threads import run_ranges, thread_count
+
+# What the random generator's mode numbers have room for, by dimension.
+_MOST_CELLS = {1: 2**40, 2: 2**31, 3: 2**20}
+
+
+def _per_axis(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, tuple | list) or np.ndim(value) else (value,)
+
+
+def _plain(values: tuple[Any, ...]) -> Any:
+    return values[0] if len(values) == 1 else values
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Grid(Immutable):
+    """A periodic box in one to three dimensions. Cell j covers [jΔ, (j + 1)Δ).
+
+    `cells` and `length` are numbers, or tuples with one entry per axis. So are the attributes
+    `length`, `spacing` and `centers`; `shape`, `lengths` and `spacings` are always tuples.
+    """
+
+    shape: tuple[int, ...]
+    lengths: tuple[float, ...]
+
+    def __init__(self, cells: int | tuple[int, ...], length: float | tuple[float, ...] = 2 * math.pi) -> None:
+        counts, lengths = _per_axis(cells), _per_axis(length)
+        if len(counts) not in _MOST_CELLS:
+            raise ValueError(f"a grid has one to three dimensions, got cells={cells!r}")
+        if len(lengths) not in (1, len(counts)):
+            raise ValueError(f"length must be one number or one per axis ({len(counts)}), got {length!r}")
+        self._set(
+            shape=tuple(_checks.integer(n, "cells", 1, _MOST_CELLS[len(counts)]) for n in counts),
+            lengths=tuple(_checks.positive(x, "length") for x in lengths) * (len(counts) // len(lengths)),
+        )
+
+    def __repr__(self) -> str:
+        return f"Grid({_plain(self.shape)}, length={self.length})"
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.lengths)
+
+    @property
+    def spacings(self) -> tuple[float, ...]:
+        return tuple(length / cells for length, cells in zip(self.lengths, self.shape, strict=True))
+
+    @property
+    def length(self) -> Any:
+        return _plain(self.lengths)
+
+    @property
+    def spacing(self) -> Any:
+        return _plain(self.spacings)
+
+    @property
+    def centers(self) -> Any:
+        require_memory(8 * sum(self.shape), f"the centres of {self}", "use fewer cells")
+        return _plain(tuple((np.arange(n) + 0.5) * h for n, h in zip(self.shape, self.spacings, strict=True)))
+
+    def average(
+        self, field: ArrayLike, *, out: np.ndarray | None = None, threads: int | None = None
+    ) -> np.ndarray:
+        """Block means of `field`, (..., *finer shape) to (..., *shape)."""
+        array, threads = real_array(field, "field"), thread_count(threads)
+        fine = array.shape[-self.ndim :]
+        if len(fine) < self.ndim or any(n == 0 or n % m for n, m in zip(fine, self.shape, strict=True)):
+            turned = array.shape[: self.ndim][::-1]
+            fits = array.ndim > self.ndim and not any(n % m for n, m in zip(turned, self.shape, strict=True))
+            raise ValueError(
+                f"the grids do not nest: the last axes of field must be multiples of {self.shape}, "
+                f"got shape {array.shape}" + "; did you mean its transpose, field.T?" * fits
+            )
+        batch = Batch(array, self.ndim, "field")
+        result = output(out, batch.leading + self.shape, batch.dtype, batch)
+        unit = (1,) * (3 - self.ndim)
+        means = np.asarray(result).reshape(batch.members, *unit, *self.shape)
+
+        def task(start: int, stop: int) -> None:
+            block_means(batch.block(start, stop).reshape(-1, *unit, *fine), means[start:stop])
+            written = means[start:stop].reshape(-1)
+            written.setflags(False)
+            if not all_finite(written):
+                batch.explain_failure()
+
+        run_ranges(task, batch.members, 2**19 // math.prod(fine), threads)
+        return result
+
+
+def refinement(coarse: Grid, fine: Any, name: str = "fine") -> tuple[int, ...]:
+    """How many cells of `fine` lie in a cell of `coarse`, along each axis."""
+    _checks.instance(fine, Grid, name, "Grid(2048)")
+    if fine.ndim != coarse.ndim:
+        raise ValueError(f"the grids differ in dimension: {coarse} and {fine}")
+    if not all(math.isclose(a, b, rel_tol=1e-12) for a, b in zip(coarse.lengths, fine.lengths, strict=True)):
+        raise ValueError(f"the grids differ in length: {coarse} and {fine} must cover the same box")
+    if any(n % m for n, m in zip(fine.shape, coarse.shape, strict=True)):
+        raise ValueError(
+            f"the grids do not nest: {name} must have a multiple of {_plain(coarse.shape)} cells, "
+            f"got {_plain(fine.shape)}"
+        )
+    return tuple(n // m for n, m in zip(fine.shape, coarse.shape, strict=True))

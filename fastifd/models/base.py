@@ -1,0 +1,129 @@
+"""What every model gives the schemes."""
+
+import abc
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .. import _checks, _modes
+from .._arrays import FLOAT32, FLOAT64, output
+from .._blocks import square_root
+from .._immutable import Immutable
+from .._modes import Axes
+from .._sampling import MOST_MEMBERS, Sampler, Stream
+from .._threads import thread_count
+from ..grid import Grid
+
+
+class AliasSums(Protocol):
+    """The covariance of a grid's values, less the part that a mode's own prior amplitude explains.
+
+    Keeping that part out lets the callers subtract it exactly, where it would otherwise cancel.
+    """
+
+    truncation_error: float
+
+    def between(self, index: Axes, later: np.ndarray, earlier: np.ndarray, threads: int | None) -> np.ndarray:
+        """Cov(d(later[p]), d(earlier[p])) per mode, as [p, mode, C, C]."""
+
+    def refined(self, fine: Grid) -> "AliasSums":
+        """The same sums for a finer grid."""
+
+
+class Model(Immutable, abc.ABC):
+    """Linear dynamics with a Gaussian prior, both invariant under translation.
+
+    ∂t u_k = generator(k) u_k, and at t = 0, Cov(x, y) = Σ_k spectrum(k) exp(ik·(x − y)) / volume.
+    """
+
+    components: tuple[str, ...]
+
+    @abc.abstractmethod
+    def generator_at(self, *k: ArrayLike) -> np.ndarray:
+        """The generator, as (*k.shape, C, C), given one array of wavenumbers per dimension."""
+
+    @abc.abstractmethod
+    def spectrum_at(self, *k: ArrayLike) -> np.ndarray:
+        """The prior's spectrum at t = 0, as (*k.shape, C, C)."""
+
+    def forcing_at(self, *k: ArrayLike) -> np.ndarray | None:
+        """The spectrum of the white-in-time forcing, as (*k.shape, C, C), or None."""
+        return None
+
+    def sample(
+        self,
+        grid: Grid,
+        members: int | None = None,
+        *,
+        seed: int = 0,
+        first: int = 0,
+        dtype: DTypeLike | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """Cell averages of prior fields with the modes below Nyquist, as (members, C, *grid.shape).
+
+        Member `first + i` of a seed is always the same field, and has the same modes on every grid.
+        Without `members`, one field comes back, with no batch axis.
+        """
+        _checks.instance(grid, Grid, "grid", "Grid(2048)")
+        count = 1 if members is None else _checks.integer(members, "members", 0, MOST_MEMBERS)
+        first = _checks.integer(first, "first", 0, MOST_MEMBERS - count)
+        word, threads = _checks.seed_word(seed), thread_count(threads)
+        if dtype is None:
+            dtype = FLOAT32 if getattr(out, "dtype", FLOAT64) == FLOAT32 else FLOAT64
+        kind = np.dtype(dtype)
+        if kind not in (FLOAT32, FLOAT64):
+            raise TypeError(f"dtype must be float32 or float64, got {kind}")
+        state = (len(self.components), *grid.shape)
+        result = output(out, state if members is None else (count, *state), kind)
+        sampler = self._recall(
+            (grid, kind), lambda: Sampler(grid, self._amplitudes(grid), kind, Stream.PRIOR)
+        )
+        sampler.fill(result.reshape(count, *state), word, first, threads)
+        return result
+
+    def _amplitudes(self, grid: Grid) -> np.ndarray:
+        self._check_grid(grid)
+        index = _modes.indices(grid)
+        weight = _modes.window(grid, index) * _modes.below_nyquist(grid, index)
+        return self._root(grid, index) * weight[:, None, None]
+
+    def _root(self, grid: Grid, index: Axes) -> np.ndarray:
+        """F with u_k = F ξ_k under the prior. A mode of infinite variance is left at zero."""
+        spectrum = self.spectrum_at(*_modes.wavenumbers(grid, index))
+        return square_root(np.where(np.isinf(spectrum), 0.0, spectrum)) / math.sqrt(grid.volume)
+
+    def _check_grid(self, grid: Grid) -> None:
+        """Raise if the model makes no sense on this grid."""
+
+    @abc.abstractmethod
+    def _propagators(self, grid: Grid, index: Axes, times: np.ndarray, stencil: bool = False) -> np.ndarray:
+        """exp(generator t) as [time, mode, C, C]; with `stencil`, that of the finite differences."""
+
+    def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
+        """The table that moves each of the grid's modes as if it had no aliases."""
+        return _modes.even_at_nyquist(grid, lambda index: self._propagators(grid, index, times, stencil))
+
+    def _forced_covariance(self, grid: Grid, index: Axes, times: np.ndarray) -> np.ndarray | None:
+        """What the forcing has added to each mode's covariance, as [time, mode, C, C], or None."""
+        return None
+
+    @property
+    def _has_stencil(self) -> bool:
+        return True
+
+    def _squared_frequencies(self, grid: Grid, index: Axes, stencil: bool = False) -> np.ndarray:
+        raise TypeError(
+            f"dispersion is defined for a field and its velocity, as in KleinGordon, not for {self!r}; "
+            "take the eigenvalues of operator(t) instead"
+        )
+
+    @abc.abstractmethod
+    def _alias_sums(self, grid: Grid, response: str, tolerance: float | None) -> AliasSums: ...
+
+
+def check_model(model: Any) -> None:
+    _checks.instance(model, Model, "model", "KleinGordon()")

@@ -1,0 +1,87 @@
+"""Mean square errors of a forecast table under the prior, by Parseval's theorem."""
+
+import numpy as np
+
+from fastifd_kernels._ensemble import TILE, surprise_weights
+
+from .. import _modes
+from .._blocks import adjoint, diagonal, product, square_root
+from ..grid import Grid
+from ..models.base import AliasSums, Model
+
+
+def _row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The diagonal of left @ right†."""
+    return np.einsum("...ab,...ab->...a", left, right.conj()).real
+
+
+def _over_modes(grid: Grid, variances: np.ndarray) -> np.ndarray:
+    return np.einsum("tka,k->ta", np.maximum(variances, 0.0), _modes.multiplicity(grid))
+
+
+def noise_variance(grid: Grid, table: np.ndarray, noise: np.ndarray | None) -> np.ndarray | float:
+    """What noise in the data adds."""
+    return 0.0 if noise is None else _over_modes(grid, _row_products(product((table, noise)), table))
+
+
+def continuum_variance(
+    model: Model,
+    grid: Grid,
+    response: str,
+    sums: AliasSums,
+    times: np.ndarray,
+    table: np.ndarray,
+    threads: int,
+) -> np.ndarray:
+    """Σ_k diag(K(t, t) − F K(0, t) − K(t, 0) F† + F K(0, 0) F†) for the table F, as [time, C]."""
+    index, zero = _modes.indices(grid), np.zeros_like(times)
+    root = model._root(grid, index) * abs(_modes.window(grid, index, response))[:, None, None]
+    own = product((model._propagators(grid, index, times) - table, root))
+    rest = sums.between(index, np.r_[times, times, 0.0], np.r_[times, zero, 0.0], threads)
+    later, across, start = rest[: len(times)], rest[len(times) : -1], rest[-1]
+    aliased = diagonal(later) + _row_products(product((table, start)) - 2 * across, table)
+    return _over_modes(grid, _row_products(own, own) + aliased)
+
+
+class BandLimitedTruth:
+    """The data of a field that `model.sample` draws on `fine`, as weights on its unit normals ξ.
+
+    Data mode k at time 0 is start[k] ξ. At time t, component a is row t C + a of surprise[k] ξ, plus
+    baseline[t, k] applied to the start. The baseline moves all aliases like the mode itself, so an
+    error is a sum of small terms and never the difference of two large ones.
+    """
+
+    def __init__(self, model: Model, grid: Grid, fine: Grid, response: str, times: np.ndarray) -> None:
+        self.grid, self.nesting = grid, _modes.Nesting(grid, fine)
+        index, flat = self.nesting.index, self.nesting.flat
+        (count, ratio), size = self.nesting.shape, len(model.components)
+        window = _modes.window(grid, index, response)
+        # All aliases share one phase, which no error depends on.
+        window = (window * np.exp(-1j * np.angle(window[:, :1]))).real * _modes.below_nyquist(fine, index)
+        blocks = (len(times), count, ratio, size, size)
+        root = model._root(grid, flat).reshape(blocks[1:]) * window[..., None, None]
+        moved = model._propagators(grid, flat, times).reshape(blocks)
+        forced = model._forced_covariance(grid, flat, times)
+        dtype = np.result_type(root, moved, float if forced is None else forced)
+
+        self.rows, self.is_forced = len(times) * size, forced is not None
+        columns = (ratio + self.is_forced) * size
+        self.baseline = moved[:, :, 0].copy()
+        self.start = np.zeros((count, size, columns), dtype)
+        self.start[..., : ratio * size] = root.swapaxes(1, 2).reshape(count, size, -1)
+        self.surprise = np.zeros((count, self.rows + -self.rows % TILE, columns), dtype)
+        surprise_weights(moved.astype(dtype, copy=False), root.astype(dtype), self.surprise)
+        if forced is not None:
+            folded = square_root(np.einsum("tkrab,kr->ktab", forced.reshape(blocks), window**2))
+            self.surprise[:, : self.rows, -size:] = folded.reshape(count, self.rows, size)
+
+        surprise = self.surprise[:, : self.rows]
+        self._start_covariance = self.start @ adjoint(self.start)
+        self._cross = (surprise @ adjoint(self.start)).reshape(count, len(times), size, size).swapaxes(0, 1)
+        self._own = np.vecdot(surprise, surprise).real.reshape(count, len(times), size).swapaxes(0, 1)
+
+    def variance(self, table: np.ndarray) -> np.ndarray:
+        """The mean square error of `table`, as [time, C]."""
+        deviation = table - self.baseline
+        weighted = product((deviation, self._start_covariance)) - 2 * self._cross
+        return _over_modes(self.grid, self._own + _row_products(weighted, deviation))

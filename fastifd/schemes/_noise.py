@@ -1,0 +1,49 @@
+"""The forms in which users state the noise of their data."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _modes
+from .._arrays import real_array
+from .._blocks import check_covariance, from_diagonal
+from ..grid import Grid
+
+
+def checked_noise(noise: Any, grid: Grid, size: int) -> float | np.ndarray:
+    """A variance, a read-only array of one per component, or one of a matrix per mode."""
+    modes = _modes.table_shape(grid.shape)
+    array = np.array(noise, complex) if np.iscomplexobj(noise) else real_array(noise, "noise_variance")
+    if array.shape not in ((), (size,), (size, size), (*modes, size, size)):
+        raise ValueError(
+            f"noise_variance must be a number, or have shape {(size,)} (per component), {(size, size)} "
+            f"(between components) or {(*modes, size, size)} (per mode), got {array.shape}"
+        )
+    array = array.astype(complex) if array.imag.any() else array.real.astype(float)
+    if not np.isfinite(array).all():
+        raise ValueError(f"noise_variance must be finite, got {noise!r}")
+    if array.ndim < 2 and (array.imag.any() or (array.real < 0).any()):
+        raise ValueError(f"noise_variance must be real and not negative, got {noise!r}")
+    if array.ndim == 0:
+        return float(array)
+    blocks = noise_blocks(array, grid, size)
+    check_covariance(blocks, lambda mode: f"noise_variance at mode {mode}")
+    table = blocks.reshape(*modes, size, size)
+    planes = table.take([0, -1] if grid.shape[-1] % 2 == 0 else [0], axis=grid.ndim - 1)
+    leading = tuple(range(grid.ndim - 1))
+    mirrored = np.roll(np.flip(planes, leading), 1, leading) if leading else planes
+    if np.abs(planes - mirrored.conj()).max() > 1e-10 * np.abs(planes).max():
+        raise ValueError(
+            "noise_variance would make the noise complex: it must be conjugate at k and −k, so real at "
+            "mode 0 and at the Nyquist mode"
+        )
+    array.setflags(write=False)
+    return array
+
+
+def noise_blocks(noise: float | np.ndarray, grid: Grid, size: int) -> np.ndarray:
+    """N(k) as [mode, C, C], with Cov(n_i, n_j) = Σ_k N(k) exp(ik(x_i − x_j))."""
+    array = np.asarray(noise)
+    blocks = array if array.ndim > 1 else from_diagonal(np.broadcast_to(array, size))
+    shape = (*_modes.table_shape(grid.shape), size, size)
+    return np.broadcast_to(blocks / grid.size, shape).reshape(-1, size, size).copy()

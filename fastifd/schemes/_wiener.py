@@ -1,0 +1,101 @@
+"""The Wiener filter of one snapshot, as tables: W_q = Φ(q) R(q)† (K₀ + N)⁻¹.
+
+K₀ is split into a mode's own covariance and that of its aliases. The own share of the data is taken as
+what the aliases and the noise leave, so it stays finite under a flat prior, and the operator is the
+identity at t = 0 however the sums were cut.
+"""
+
+import numpy as np
+
+from .. import _modes
+from .._blocks import product, pseudo_inverse
+from .._modes import Axes
+from ..grid import Grid
+from ..models.base import AliasSums, Model
+
+
+class Wiener:
+    def __init__(
+        self, model: Model, grid: Grid, response: str, sums: AliasSums, noise: np.ndarray | None,
+        threads: int | None,
+    ) -> None:  # fmt: skip
+        self._model, self._grid, self._response, self._sums = model, grid, response, sums
+        self._index = _modes.indices(grid)
+        power = abs(_modes.window(grid, self._index, response)) ** 2
+        self._own = self._spectrum(self._index) * power[:, None, None]
+        rest = _from_start(sums, self._index, np.zeros(1), threads)[0] + (0.0 if noise is None else noise)
+        flat = np.isinf(self._own)
+        total = np.where(flat.any(axis=1)[:, None] | flat.any(axis=2)[..., None], 0.0, self._own + rest)
+        identity, self._precision = np.eye(total.shape[-1]), pseudo_inverse(total)
+        # Data that the prior holds impossible, as where its spectrum underflows.
+        impossible = identity - flat - product((total[None], self._precision))[0]
+        impossible *= np.einsum("kaa->k", impossible).real[:, None, None] > 0.5
+        self._impossible = impossible if impossible.any() else None
+        self._share = identity - impossible - product((rest[None], self._precision))[0]
+
+    def _spectrum(self, index: Axes) -> np.ndarray:
+        return self._model.spectrum_at(*_modes.wavenumbers(self._grid, index)) / self._grid.volume
+
+    def operator(self, times: np.ndarray, threads: int | None) -> np.ndarray:
+        """K_t (K₀ + N)⁻¹ as [time, mode, C, C]."""
+        terms = [
+            (self._model._propagators(self._grid, self._index, times), self._share),
+            (_from_start(self._sums, self._index, times, threads), self._precision),
+        ]
+        if self._impossible is not None:
+            # As a spectrum fades, its lowest alias outweighs the others: the limit is the spectral scheme.
+            terms.append((self._model._mode_table(self._grid, times), self._impossible))
+        return product(*terms)
+
+    def dispersion(self, times: np.ndarray) -> np.ndarray:
+        """C/A: the velocity's covariance with its past, over the field's."""
+        frequencies = self._model._squared_frequencies(self._grid, self._index)
+        cosine = self._model._propagators(self._grid, self._index, times)[..., 0, 0]
+        aliases = _from_start(self._sums, self._index, times, None)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            a, c = (self._own[:, i, i] * cosine + aliases[..., i, i].real for i in (0, 1))
+            return np.where(aliases[..., 1, 1] == 0, frequencies, c / a)
+
+    def _gain(self, index: Axes) -> np.ndarray:
+        """W_q at t = 0 for any field modes."""
+        entry, mirrored = _modes.table_entries(self._grid, index)
+
+        def of_data_mode(table: np.ndarray) -> np.ndarray:
+            return np.where(mirrored[:, None, None], table[entry].conj(), table[entry])
+
+        window = _modes.window(self._grid, index, self._response)[:, None, None]
+        past_nyquist = np.array([2 * abs(i) - n for i, n in zip(index, self._grid.shape, strict=True)])
+        is_own = (past_nyquist < 0).all(axis=0)[:, None, None]
+        spectrum = np.where(is_own, 0.0, self._spectrum(index))
+        gain = product(((spectrum * window.conj())[None], of_data_mode(self._precision)))[0]
+        np.divide(of_data_mode(self._share), window, out=gain, where=is_own)
+        if self._impossible is not None:
+            images = 2.0 ** (past_nyquist == 0).sum(axis=0)[:, None, None]
+            lowest = (past_nyquist <= 0).all(axis=0)[:, None, None]
+            gain += np.divide(of_data_mode(self._impossible), window * images, out=0 * gain, where=lowest)
+        return gain
+
+    def blocks(self, index: Axes, times: np.ndarray) -> np.ndarray:
+        """T_t(q) W_q as [time, mode, C, C]."""
+        return product((self._model._propagators(self._grid, index, times), self._gain(index)))
+
+    def onto(self, fine: Grid, times: np.ndarray, threads: int | None) -> np.ndarray:
+        """The filter onto a finer grid, as [time, sub-cell offset, mode, C, C]."""
+        nesting = _modes.Nesting(self._grid, fine, self._response)
+        reduction, square = nesting.reduction()[..., None, None], self._precision.shape[1:]
+        table = self.blocks(nesting.flat, times)
+        table *= _modes.window(fine, nesting.flat, self._response)[:, None, None]
+        aliases = _from_start(self._sums.refined(fine), nesting.flat, times, threads)
+        table += product((aliases, (reduction.conj() * self._precision[:, None]).reshape(-1, *square)))
+        table = table.reshape(len(times), *nesting.shape, *square)
+        # The two grids' sums are cut in different places. The lowest modes take up the difference, so
+        # that the result averages back to the forecast.
+        missing = self.operator(times, threads) - (table * reduction).sum(axis=2)
+        lowest = np.all([abs(i) == abs(i[:, :1]) for i in nesting.index], axis=0)[..., None, None]
+        shares = np.divide(1 / lowest.sum(axis=1, keepdims=True), reduction, out=0j * reduction, where=lowest)
+        table += missing[:, :, None] * shares
+        return nesting.to_offsets(table)
+
+
+def _from_start(sums: AliasSums, index: Axes, times: np.ndarray, threads: int | None) -> np.ndarray:
+    return sums.between(index, times, np.zeros_like(times), threads)

@@ -1,0 +1,286 @@
+"""Explicit SIMD for Numba: values, memory and loops that emit LLVM instructions.
+
+A function marked `@traced` runs once, while its calling kernel compiles. Its arrays arrive as
+`Memory` and its numbers as `Value`, and each operation on them emits one instruction. Plain Python
+loops and calls therefore unroll and inline; `loop`, `when` and `cases` become run-time control flow.
+A vector may have any number of lanes: LLVM splits it into the registers that the CPU has.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic
+
+FLOAT64, FLOAT32, INT64 = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
+_INT32, _BYTES = ir.IntType(32), ir.IntType(8).as_pointer()
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
+LANES = VECTOR_BYTES // 8  # float64 lanes
+
+_current: ContextVar[ir.IRBuilder] = ContextVar("builder")
+_emit = _current.get
+
+
+def _arithmetic(real: str, integer: str, reflected: bool = False) -> Callable[[Value, Value | float], Value]:
+    def operate(self: Value, other: Value | float) -> Value:
+        left, right = _unify(self, other)[:: -1 if reflected else 1]
+        if left.is_integer:
+            return Value(getattr(_emit(), integer)(left.ir, right.ir))
+        return Value(getattr(_emit(), real)(left.ir, right.ir, flags=["contract"]))
+
+    return operate
+
+
+def _comparison(symbol: str) -> Callable[[Value, Value | float], Value]:
+    def compare(self: Value, other: Value | float) -> Value:
+        left, right = _unify(self, other)
+        method = _emit().icmp_signed if left.is_integer else _emit().fcmp_ordered
+        return Value(method(symbol, left.ir, right.ir))
+
+    return compare
+
+
+class Value:
+    """A scalar or vector of floats or integers. Scalars and Python numbers spread over the lanes."""
+
+    def __init__(self, value: ir.Value) -> None:
+        self.ir = value
+        self.lanes: int = getattr(value.type, "count", 0)
+        self.element = value.type.element if self.lanes else value.type
+        self.is_integer = isinstance(self.element, ir.IntType)
+
+    __add__ = __radd__ = _arithmetic("fadd", "add")
+    __mul__ = __rmul__ = _arithmetic("fmul", "mul")
+    __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", reflected=True)
+    __truediv__, __rtruediv__ = _arithmetic("fdiv", ""), _arithmetic("fdiv", "", reflected=True)
+    __floordiv__ = _arithmetic("", "udiv")
+    __and__, __or__, __xor__ = _arithmetic("", "and_"), _arithmetic("", "or_"), _arithmetic("", "xor")
+    __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "lshr")
+    __lt__, __gt__, equals = _comparison("<"), _comparison(">"), _comparison("==")
+
+    def __neg__(self) -> Value:
+        return 0 - self if self.is_integer else Value(_emit().fneg(self.ir))
+
+    def __bool__(self) -> bool:
+        raise TypeError("a traced value is known only at run time: use `when` or `where`")
+
+    def _with(self, element: ir.Type) -> ir.Type:
+        return ir.VectorType(element, self.lanes) if self.lanes else element
+
+    def _call(self, name: str) -> Value:
+        suffix = (f"v{self.lanes}" if self.lanes else "") + self.element.intrinsic_name
+        signature = ir.FunctionType(self.ir.type, [self.ir.type])
+        function = cgutils.get_or_insert_function(_emit().module, signature, f"llvm.{name}.{suffix}")
+        return Value(_emit().call(function, [self.ir]))
+
+    def sqrt(self) -> Value:
+        return self._call("sqrt")
+
+    def __abs__(self) -> Value:
+        return where(self < 0, -self, self) if self.is_integer else self._call("fabs")
+
+    def convert(self, element: ir.Type) -> Value:
+        """The nearest float of another type."""
+        if element == self.element:
+            return self
+        method = "sitofp" if self.is_integer else "fptrunc" if element == FLOAT32 else "fpext"
+        return Value(getattr(_emit(), method)(self.ir, self._with(element)))
+
+    def view(self, element: ir.Type) -> Value:
+        """The same bits as another type of the same size."""
+        return Value(_emit().bitcast(self.ir, self._with(element)))
+
+    def spread(self, lanes: int) -> Value:
+        """A scalar in every lane."""
+        if self.lanes or not lanes:
+            return self
+        single = ir.Constant(ir.VectorType(self.element, 1), ir.Undefined)
+        return Value(_emit().insert_element(single, self.ir, _INT32(0))).shuffle([0] * lanes)
+
+    def shuffle(self, picks: Iterable[int], other: Value | None = None) -> Value:
+        """The given lanes of this vector followed by `other`."""
+        order = list(picks)
+        mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+        return Value(_emit().shuffle_vector(self.ir, (self if other is None else other).ir, mask))
+
+    def split(self, parts: int) -> list[Value]:
+        size = self.lanes // parts
+        return [self.shuffle(range(i * size, (i + 1) * size)) for i in range(parts)]
+
+    def sum(self) -> Value:
+        if self.lanes == 1:
+            return Value(_emit().extract_element(self.ir, _INT32(0)))
+        low, high = self.split(2)
+        return (low + high).sum()
+
+
+def constant(number: float, element: ir.Type = INT64, lanes: int = 0) -> Value:
+    return Value(ir.Constant(element, number if isinstance(element, ir.IntType) else float(number))).spread(
+        lanes
+    )
+
+
+def lane_numbers(lanes: int) -> Value:
+    return Value(ir.Constant(ir.VectorType(INT64, lanes), list(range(lanes))))
+
+
+def _unify(left: Value, right: Value | float) -> tuple[Value, Value]:
+    right = right if isinstance(right, Value) else constant(right, left.element)
+    return left.spread(right.lanes), right.spread(left.lanes)
+
+
+def _index(number: Value | int) -> ir.Value:
+    return number.ir if isinstance(number, Value) else INT64(number)
+
+
+def where(condition: Value, chosen: Value, otherwise: Value | float) -> Value:
+    first, second = _unify(chosen.spread(condition.lanes), otherwise)
+    return Value(_emit().select(condition.ir, first.ir, second.ir))
+
+
+def minimum(left: Value, right: Value | float) -> Value:
+    return where(left < right, left, right)
+
+
+def join(parts: Sequence[Value]) -> Value:
+    """One long vector from a power of two of equal ones."""
+    if len(parts) == 1:
+        return parts[0]
+    low, high = join(parts[: len(parts) // 2]), join(parts[len(parts) // 2 :])
+    return low.shuffle(range(2 * low.lanes), high)
+
+
+def transpose(rows: Sequence[Value]) -> list[Value]:
+    """Transpose a square of vectors, by swapping ever larger blocks across the diagonal."""
+    rows, size, block = list(rows), len(rows), 1
+    while block < size:
+        upper = [size + i - block if i & block else i for i in range(size)]
+        lower = [size + i if i & block else i + block for i in range(size)]
+        for i in (i for i in range(size) if not i & block):
+            one, other = rows[i], rows[i + block]
+            rows[i], rows[i + block] = one.shuffle(upper, other), one.shuffle(lower, other)
+        block *= 2
+    return rows
+
+
+class Memory:
+    """A C-contiguous array, indexed flat and unchecked. `memory + n` starts n elements later."""
+
+    def __init__(self, pointer: ir.Value, element: ir.Type, shape: Sequence[Value] = ()) -> None:
+        self._pointer, self.element, self.shape = pointer, element, shape
+        self.itemsize = 4 if element == FLOAT32 else 8
+        self.lanes = VECTOR_BYTES // self.itemsize
+
+    def __add__(self, offset: Value | int) -> Memory:
+        return Memory(_emit().gep(self._pointer, [_index(offset)]), self.element)
+
+    def _at(self, index: Value | int, kind: ir.Type) -> ir.Value:
+        return _emit().bitcast((self + index)._pointer, kind.as_pointer())
+
+    def __getitem__(self, index: Value | int) -> Value:
+        return Value(_emit().load(self._at(index, self.element)))
+
+    def __setitem__(self, index: Value | int, value: Value) -> None:
+        """Store a scalar, or a vector from `index` on."""
+        _emit().store(value.ir, self._at(index, value.ir.type), align=self.itemsize)
+
+    def load(self, index: Value | int, lanes: int = 0) -> Value:
+        kind = ir.VectorType(self.element, lanes or self.lanes)
+        return Value(_emit().load(self._at(index, kind), align=self.itemsize))
+
+    def aligned(self) -> Memory:
+        """Skip to the next cache line, at most 16 elements on."""
+        return self + (-Value(_emit().ptrtoint(self._pointer, INT64)) & 63) // self.itemsize
+
+    def prefetch(self, index: Value | int) -> None:
+        """Ask for a cache line. Any address is safe."""
+        signature = ir.FunctionType(ir.VoidType(), [_BYTES, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(_emit().module, signature, "llvm.prefetch.p0")
+        _emit().call(function, [self._at(index, ir.IntType(8)), _INT32(0), _INT32(2), _INT32(1)])
+
+
+class Variable:
+    """A value that changes inside a `loop` or `when`."""
+
+    def __init__(self, initial: Value) -> None:
+        self._slot = cgutils.alloca_once(_emit(), initial.ir.type)
+        self.value = initial
+
+    @property
+    def value(self) -> Value:
+        return Value(_emit().load(self._slot))
+
+    @value.setter
+    def value(self, new: Value) -> None:
+        _emit().store(new.ir, self._slot)
+
+
+def loop(stop: Value | int, step: int = 1) -> Iterator[Value]:
+    """A run-time loop over range(0, stop, step)."""
+    with cgutils.for_range_slice(_emit(), INT64(0), _index(stop), INT64(step)) as (index, _):
+        yield Value(index)
+
+
+def when(condition: Value) -> AbstractContextManager[Any]:
+    return _emit().if_then(condition.ir)
+
+
+def cases(selector: Value, options: Iterable[int]) -> Iterator[int]:
+    """Compile the loop's body once per option, and run the one that equals `selector`."""
+    for option in options:
+        with when(selector.equals(option)):
+            yield option
+
+
+def branches(condition: Value) -> Iterator[bool]:
+    """Compile the loop's body for True and for False, and run the one that holds."""
+    with _emit().if_else(condition.ir) as blocks:
+        for truth, block in zip((True, False), blocks, strict=True):
+            with block:
+                yield truth
+
+
+def _argument(context: Any, kind: Any, value: ir.Value) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        return tuple(_argument(context, k, _emit().extract_value(value, i)) for i, k in enumerate(kind))
+    if not isinstance(kind, types.Array):
+        return Value(value)
+    if kind.layout != "C":
+        raise TypeError(f"traced code needs C-contiguous arrays, got {kind}")
+    array = context.make_array(kind)(context, _emit(), value)
+    shape = [Value(size) for size in cgutils.unpack_tuple(_emit(), array.shape)]
+    element = context.get_data_type(getattr(kind.dtype, "underlying_float", kind.dtype))
+    return Memory(_emit().bitcast(array.data, element.as_pointer()), element, shape)
+
+
+def traced(function: Callable[..., Value | None]) -> Callable[..., Any]:
+    """Make `function` callable from a kernel. It returns None, or a scalar float64 if annotated so."""
+    returns = types.void if function.__annotations__["return"] in (None, "None") else types.float64
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> Any:
+        token = _current.set(builder)
+        try:
+            result = function(
+                *(_argument(context, *pair) for pair in zip(signature.args, values, strict=True))
+            )
+            return context.get_dummy_value() if result is None else result.convert(FLOAT64).ir
+        finally:
+            _current.reset(token)
+
+    def resolve(typing_context: Any, *kinds: Any) -> Any:
+        return returns(*map(types.unliteral, kinds)), generate
+
+    names = ["typing_context", *inspect.signature(function).parameters]
+    parameters = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
+    resolve.__dict__["__signature__"] = inspect.Signature(parameters)
+    resolve.__name__ = function.__name__
+    return intrinsic(resolve)
