@@ -1,0 +1,99 @@
+"""Turn what the caller gave into read-only float64 arrays, or say what is wrong with it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._memory import require_memory
+
+Array = NDArray[np.floating[Any]]
+
+# A step holds about this many square matrices at once, LAPACK's workspace included.
+_WORKING_MATRICES = 16
+
+
+def require_room(size: int, what: str = "unknowns") -> None:
+    require_memory(
+        8.0 * _WORKING_MATRICES * size * size,
+        f"a dense problem with {size:,} {what}",
+        "use fewer, or on a regular grid the fast path, fastifd.IFD, which stores no matrix",
+    )
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def real_array(value: ArrayLike, name: str, *, missing: bool = False) -> Array:
+    """A read-only float64 copy of `value`. With `missing`, NaN and masked entries pass as NaN."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {type(value).__name__} of dtype {array.dtype}")
+    if array.ndim == 2 and array.shape[0] == array.shape[1]:
+        require_room(len(array), f"rows of {name}")
+    array = array.astype(np.float64)
+    if np.ma.isMaskedArray(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    if missing and np.isinf(array).any():
+        raise ValueError(f"{name} must be finite, got infinity; mark a missing value with NaN")
+    if not missing and not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got NaN or infinity")
+    return frozen(array)
+
+
+def require_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def require_type(value: Any, name: str, *kinds: type) -> None:
+    if not isinstance(value, kinds):
+        expected = " or ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"{name} must be a {expected}, got {type(value).__name__}")
+
+
+def response_matrix(response: ArrayLike, unknowns: int) -> Array:
+    matrix = real_array(response, "response")
+    if matrix.ndim != 2 or matrix.shape[1] != unknowns:
+        raise ValueError(
+            f"response must have shape (data, {unknowns}), one row per datum and one column per unknown, "
+            f"got {matrix.shape}"
+        )
+    return matrix
+
+
+def data_vectors(data: ArrayLike, rows: int, batch: tuple[int, ...]) -> Array:
+    """Data of shape (..., rows) whose leading axes broadcast against `batch`."""
+    array = real_array(data, "data", missing=True)
+    if array.shape[-1:] != (rows,):
+        raise ValueError(
+            f"data must have shape (..., {rows}), one value per row of the response, got {array.shape}; "
+            "flatten components and cells into the last axis"
+        )
+    common_batch(array.shape[:-1], batch)
+    return array
+
+
+def common_batch(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(first, second)
+    except ValueError:
+        raise ValueError(f"the batch shapes {first} and {second} do not broadcast together") from None
+
+
+def observed_rows(data: Array) -> NDArray[np.bool_]:
+    """Which of the data (..., rows) are not missing, shape (rows,)."""
+    missing = np.isnan(data)
+    batch_axes = tuple(range(data.ndim - 1))
+    anywhere = np.asarray(missing.any(axis=batch_axes))
+    if (missing != anywhere).any():
+        raise ValueError(
+            "the members of a batch share one covariance, so their data must be NaN in the same places; "
+            "treat members with different gaps one at a time"
+        )
+    return ~anywhere

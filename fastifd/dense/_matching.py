@@ -1,0 +1,125 @@
+"""Step 6, for the covariance: entropic matching of any parameters of prior, response or noise."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import integer, positive
+from .._memory import require_memory
+from ._checks import Array, real_array, require_choice, require_type
+from ._gaussian import Gaussian
+from ._projection import PROJECTIONS
+from ._roots import Support
+
+_DIFFERENCE_STEP = 1e-5
+_MAX_HALVINGS = 40
+
+
+def match_covariance(
+    family: Callable[[Array], Gaussian | ArrayLike],
+    parameters: ArrayLike,
+    target: Gaussian,
+    *,
+    projection: str = "moment",
+    tolerance: float = 1e-12,
+    max_iterations: int = 200,
+) -> Array:
+    """δη = −C⁻¹ b, repeated until the covariance D(η) is closest to the target's, D*.
+
+    With Γ_i = ∂D/∂η_i, taken by central differences, C_ij = Tr[Γ_i D⁻¹ Γ_j D⁻¹], and
+
+        projection="information", KL(new‖target):   b_i = Tr[Γ_i (D*⁻¹ − D⁻¹)]
+        projection="moment", KL(target‖new):        b_i = Tr[Γ_i (D⁻¹ − D⁻¹ D* D⁻¹)]
+
+    family: from parameters (k,) to a Gaussian or a covariance. Means are ignored. Where it raises
+        ValueError, or its covariance is not positive, the update is shortened.
+    parameters: the first guess (k,). The size of each entry, or 1 for a zero, is its scale.
+    tolerance: stop when an update promises fewer nats than this.
+
+    Returns the parameters (k,) at the nearest local optimum.
+    """
+    if not callable(family):
+        raise TypeError(f"family must be a function of the parameters, got {type(family).__name__}")
+    require_type(target, "target", Gaussian)
+    require_choice(projection, "projection", PROJECTIONS)
+    tolerance = positive(tolerance, "tolerance")
+    current = real_array(parameters, "parameters").copy()
+    if current.ndim != 1 or current.size == 0:
+        raise ValueError(f"parameters must have shape (k,) with k ≥ 1, got {current.shape}")
+    require_memory(
+        16.0 * current.size * target.size**2,
+        f"matching {current.size} parameters on {target.size} unknowns",
+        "match fewer at a time",
+    )
+    scale = np.where(current == 0, 1.0, np.abs(current))
+    origin = np.zeros(target.size)
+    goal = Gaussian._from_root(origin, target._root)
+
+    def member(point: Array) -> Gaussian:
+        result = family(point.copy())
+        if not isinstance(result, Gaussian):
+            return Gaussian(origin, result)
+        if result.size != target.size:
+            raise ValueError(f"family must give {target.size} unknowns like the target, got {result.size}")
+        return Gaussian._from_root(origin, result._root)
+
+    def divergence(new: Gaussian) -> float:
+        return float(goal.relative_entropy(new) if projection == "moment" else new.relative_entropy(goal))
+
+    new = member(current)
+    loss = divergence(new)
+    if np.isinf(loss):
+        raise ValueError(
+            "the divergence is infinite at the first guess, as only one of the two covariances is singular "
+            "in some direction; start from a positive noise level"
+        )
+    for _ in range(integer(max_iterations, "max_iterations", 1)):
+        steps = _DIFFERENCE_STEP * np.maximum(np.abs(current), scale)
+        update, promised = _scoring_update(member, current, steps, new, goal, projection)
+        if promised < tolerance:
+            return current
+        for _ in range(_MAX_HALVINGS):
+            try:
+                trial = member(current + update)
+                trial_loss = divergence(trial)
+            except ValueError:
+                trial_loss = np.inf
+            if trial_loss < loss:
+                break
+            update /= 2
+        else:
+            if promised < 1e-8 * (1 + loss):  # The rest is hidden by round-off.
+                return current
+            break
+        current, new, loss = current + update, trial, trial_loss
+    raise ValueError(
+        f"the matching has not converged: it stopped at {current}, with a divergence of {loss:.6g}; "
+        "the family must be smooth, with its optimum inside its domain. Try a better first guess, "
+        "logarithms for positive parameters, or more max_iterations"
+    )
+
+
+def _scoring_update(
+    member: Callable[[Array], Gaussian],
+    point: Array,
+    steps: Array,
+    new: Gaussian,
+    goal: Gaussian,
+    projection: str,
+) -> tuple[Array, float]:
+    """δη, and the nats that it would gain if the divergence were quadratic."""
+    support = Support(new._root, new.std)
+
+    def whitened(gaussian: Gaussian) -> Array:
+        root = support.whiten(gaussian._root.T)
+        return root.T @ root
+
+    # Where D is the identity, b = Γ·mismatch and C = Γ·Γ, so δη solves a least-squares problem.
+    identity, wanted = np.eye(support.rank), whitened(goal)
+    mismatch = identity - wanted if projection == "moment" else np.linalg.inv(wanted) - identity
+    slopes = np.empty((len(point), mismatch.size))
+    for slope, shift in zip(slopes, np.diag(steps), strict=True):
+        slope[:] = (whitened(member(point + shift)) - whitened(member(point - shift))).ravel() / 2
+    update = np.linalg.lstsq(slopes.T, -mismatch.ravel(), rcond=1e-9)[0]
+    return update * steps, float(np.sum((update @ slopes) ** 2) / 4)

@@ -1,0 +1,173 @@
+"""Step 6, for the mesh: cell edges that move so that a step loses the least information.
+
+With the best data for each response, KL(evolved‖new) depends on the edges only through small
+matrices: Φ̃ = R Φ' Rᵀ, V = R D* Rᵀ and y = R (m* − ψ'). Up to a constant it is
+
+    ½ [Tr(N⁻¹ V) − ln det(1 + N⁻¹ Φ̃) − yᵀ Φ̃⁻¹ y]
+
+The first two terms are the covariance matching. The third draws cells to where the field has structure.
+"""
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from .._checks import positive
+from ..grid import Grid
+from ._checks import Array, require_type
+from ._dynamics import Dynamics, NonlinearDynamics
+from ._gaussian import Gaussian
+from ._projection import MAX_NOISE_RATIO
+from ._responses import checked_edges, fourier_weights
+from ._roots import Support
+from ._state import State
+
+# Below this share of its prior variance, the evolved variance of a datum is round-off.
+_VARIANCE_FLOOR = 1e-13
+
+
+def optimal_edges(
+    state: State,
+    dynamics: Dynamics | NonlinearDynamics,
+    dt: float,
+    grid: Grid,
+    edges: ArrayLike,
+    *,
+    noise_variance: ArrayLike | str | None = "match",
+    prior: Gaussian | str = "evolve",
+    min_width: float | None = None,
+) -> Array:
+    """The edges (cells + 1,) for which the next step's KL(evolved‖new) is at a local minimum.
+
+    Pass their `cell_response` to `state.step`, with the same dynamics, dt, noise_variance and prior.
+
+    grid: the fine 1-D grid of the unknowns. All components share the cells.
+    edges: where the search starts. If they span the box they are a ring, and all move. Otherwise the
+        two ends stay.
+    min_width: of a cell, by default that of a fine cell.
+
+    A batch shares one mesh, which minimises the mean loss.
+    """
+    require_type(state, "state", State)
+    require_type(grid, "grid", Grid)
+    if grid.ndim != 1:
+        raise ValueError(f"edges can be optimised in one dimension only, got a grid with {grid.ndim}")
+    components, remainder = divmod(state.prior.size, grid.size)
+    if remainder:
+        raise ValueError(f"the state's {state.prior.size} unknowns are no multiple of the grid's {grid.size}")
+    if isinstance(noise_variance, str) and noise_variance != "match":
+        raise ValueError(f"noise_variance must be None, 'match' or an array, got {noise_variance!r}")
+    start = checked_edges(edges, grid.lengths[0])
+    cells, span = len(start) - 1, start[-1] - start[0]
+    min_width = grid.spacings[0] if min_width is None else positive(min_width, "min_width")
+    if np.diff(start).min() < min_width * (1 - 1e-6):
+        raise ValueError(
+            f"the cells must start at least min_width={min_width:g} wide, got {np.diff(start).min():g}; "
+            "use a finer grid or a smaller min_width"
+        )
+    noise = state._next_noise(noise_variance, components * cells, same_rows=False)
+    precision = None
+    if noise is not None:
+        noisy = Support(noise.columns(), noise.std())
+        if noisy.rank < components * cells:
+            raise ValueError(
+                "with noise-free new data every mesh loses infinitely much; "
+                'pass a positive noise_variance, or "match"'
+            )
+        precision = noisy.whitener().T @ noisy.whitener()
+    evolved, new_prior, _ = state._evolve(dynamics, dt, prior)
+    loss = _MeshLoss(evolved, new_prior, precision, grid)
+
+    ring = span >= grid.lengths[0] * (1 - 1e-12)
+    guesses = [start]
+    if ring:
+        # Each way that waves can run has a minimum of its own, so the ring is also tried turned both ways.
+        turns = span / 2 * 0.8 ** np.arange(30)
+        guesses += [min(start + sign * turns[:, None], key=lambda e: loss(e)[0]) for sign in (-1, 1)]
+    results = [_descend(loss, guess, ring, min_width) for guess in guesses]
+    candidates = [result for result in results if result is not None]
+    if not candidates:
+        raise ValueError("the search for edges did not converge; try a shorter dt or more noise")
+    best = start.copy()
+    for candidate in candidates:
+        # The margin keeps edges from drifting on round-off where the loss is flat.
+        if loss(candidate)[0] < loss(best)[0] - 1e-7:
+            best = candidate
+    return best
+
+
+def _descend(loss: "_MeshLoss", start: Array, ring: bool, min_width: float) -> Array | None:
+    """The local minimum below `start`, or None if the optimiser fails."""
+    from scipy.optimize import LinearConstraint, minimize  # Slow to import, and rarely needed.
+
+    widths = np.diff(start)
+    # Each column moves one edge by a tenth of a cell: the optimiser's first trial is a unit step.
+    moves = np.eye(len(start)) * (0.1 * widths.mean())
+    moves = np.column_stack([moves[:, 0] + moves[:, -1], moves[:, 1:-1]]) if ring else moves[:, 1:-1]
+    if not moves.size:
+        return start.copy()
+    first_loss, first_slope = loss(start)
+    unit = max(np.abs(first_slope @ moves).max(), 1.0)
+
+    def objective(amounts: Array) -> tuple[float, Array]:
+        value, slope = loss(start + moves @ amounts)
+        return (value - first_loss) / unit, slope @ moves / unit
+
+    result = minimize(
+        objective,
+        np.zeros(moves.shape[1]),
+        jac=True,
+        method="SLSQP",
+        constraints=LinearConstraint(np.diff(moves, axis=0) / min_width, lb=1 - widths / min_width),
+        options={"ftol": 1e-9 / unit, "maxiter": 200 + 20 * len(widths)},
+    )
+    moved = start + moves @ result.x
+    # Status 8 is a line search that round-off has stalled, which happens at a sharp optimum.
+    return moved if result.status in (0, 8) and np.diff(moved).min() >= min_width * (1 - 1e-6) else None
+
+
+class _MeshLoss:
+    """The loss above and its gradient, as a function of the edges. No `precision` N⁻¹ means the best one."""
+
+    def __init__(self, evolved: Gaussian, prior: Gaussian, precision: Array | None, grid: Grid) -> None:
+        shifts = (evolved.mean - prior.mean).reshape(-1, prior.size)
+        self._shift_moment = shifts.T @ shifts / len(shifts)
+        self._prior, self._evolved, self._precision = prior.covariance, evolved.covariance, precision
+        self._axis = grid.size, grid.lengths[0]
+        self._components = prior.size // grid.size
+
+    def __call__(self, edges: Array) -> tuple[float, Array]:
+        widths = np.diff(edges)
+        weights = fourier_weights(edges[:-1] + widths / 2, widths, *self._axis)
+        value, by_response = self._of_response(np.kron(np.eye(self._components), weights))
+        blocks = by_response.reshape(self._components, len(widths), self._components, -1)
+        by_weights = np.einsum("aiaj->ij", blocks) / widths[:, None]
+        # Moving an edge outward trades some of the cell's mean for the field's value at that edge.
+        at_edges = fourier_weights(edges, 0.0, *self._axis)
+        slope = np.zeros(len(edges))
+        slope[1:] += np.sum(by_weights * (at_edges[1:] - weights), axis=1)
+        slope[:-1] -= np.sum(by_weights * (at_edges[:-1] - weights), axis=1)
+        return value, slope
+
+    def _of_response(self, response: Array) -> tuple[float, Array]:
+        prior, evolved, shift = (response @ m for m in (self._prior, self._evolved, self._shift_moment))
+        try:
+            # In these axes Φ̃ is the identity and V is diagonal.
+            variance, axes = scipy.linalg.eigh(evolved @ response.T, prior @ response.T)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "the prior has too few degrees of freedom to tell these cells apart; use fewer cells, "
+                "a larger min_width or a rougher prior"
+            ) from None
+        response, prior, evolved, shift = (axes.T @ m for m in (response, prior, evolved, shift))
+        variance = variance.clip(0) + _VARIANCE_FLOOR
+        if self._precision is None:
+            precision = np.diag(np.maximum(1 / variance - 1, 1 / MAX_NOISE_RATIO))
+        else:
+            inverse = np.linalg.inv(axes)
+            precision = inverse @ self._precision @ inverse.T
+        gained = np.eye(len(variance)) + precision
+        signal = shift @ response.T
+        value = np.diag(precision) @ variance - np.linalg.slogdet(gained)[1] - np.trace(signal)
+        slope = precision @ evolved - np.linalg.solve(gained, precision @ prior) - shift + signal @ prior
+        return float(value / 2), axes @ slope

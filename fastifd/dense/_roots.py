@@ -1,0 +1,168 @@
+"""Covariances held as roots, C = S Sᵀ.
+
+Whatever rounding does to S, the product stays symmetric and positive, and S resolves standard
+deviations down to round-off where C resolves only their squares.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike, NDArray
+
+from ._checks import Array, real_array, require_room
+
+# A direction whose standard deviation is below this share of its scale counts as known exactly.
+CERTAIN = 1e-10
+# A vector lies in a subspace if no more than this share of it sticks out.
+OUTSIDE = 1e-7
+# How far from symmetric and positive a given covariance may be, in units of its variances.
+_SLACK = 1e-8
+
+
+def row_norms(matrix: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+
+
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # The divide-and-conquer driver fails on rare matrices.
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def narrowed(root: Array) -> Array:
+    """A root of the same covariance, with no more columns than rows."""
+    return root if root.shape[1] <= len(root) else np.transpose(np.linalg.qr(root.T, mode="r"))
+
+
+def cholesky_root(covariance: Array) -> Array:
+    """The root (n, rank) of a matrix that is positive semi-definite up to round-off."""
+    variance = np.diag(covariance)
+    # Scaling to unit variances keeps the rank independent of the units of each unknown.
+    scale = np.sqrt(np.where(variance > 0, variance, np.inf))
+    tolerance = 8 * len(scale) * np.finfo(float).eps
+    lower, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
+        covariance / scale / scale[:, None], lower=True, tol=tolerance
+    )
+    root = np.empty((len(scale), rank))
+    root[pivots - 1] = np.tril(lower[:, :rank])
+    return root * np.sqrt(variance.clip(0))[:, None]
+
+
+def _checked_root(matrix: Array, name: str) -> Array:
+    variance = np.diag(matrix)
+    # Round-off from the largest entries may have leaked into any other.
+    scale = np.sqrt(np.abs(variance) + 1e-5 * np.abs(matrix).max(initial=0))
+    allowed = _SLACK * np.outer(scale, scale)
+    asymmetry = np.abs(matrix - matrix.T)
+    if (asymmetry > allowed).any():
+        raise ValueError(
+            f"{name} must be symmetric, but differs from its transpose by up to {asymmetry.max():.3g}; "
+            "if that is round-off, pass (C + C.T) / 2"
+        )
+    matrix = (matrix + matrix.T) / 2
+    root = cholesky_root(matrix) if len(matrix) else matrix
+    if (np.abs(root @ root.T - matrix) <= allowed).all():
+        return root
+    # Pivoting can magnify a harmless negative part, so the eigenvalues have the last word.
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    if values[0] < -_SLACK * max(values[-1], 1):
+        raise ValueError(
+            f"{name} must be positive semi-definite, but has the eigenvalue "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}"
+        )
+    kept = values > -2 * min(values[0], 0)
+    return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A covariance by its root: standard deviations (n,) if it is diagonal, or else a matrix (n, r)."""
+
+    root: Array
+
+    @classmethod
+    def parse(cls, value: ArrayLike, size: int, name: str) -> "Covariance":
+        """From a number, a diagonal (size,) or a matrix (size, size)."""
+        array = real_array(value, name)
+        if array.shape not in ((), (size,), (size, size)):
+            raise ValueError(
+                f"{name} must be a number, a diagonal of shape ({size},) or a matrix of shape "
+                f"({size}, {size}), got shape {array.shape}"
+            )
+        if array.ndim == 2:
+            return cls(_checked_root(array, name))
+        if (array < 0).any():
+            raise ValueError(f"{name} must be positive or zero, got the variance {array.min():.3g}")
+        return cls(np.sqrt(np.broadcast_to(array, (size,))))
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.root.ndim == 1
+
+    def std(self) -> Array:
+        return self.root if self.is_diagonal else row_norms(self.root)
+
+    def columns(self) -> Array:
+        """The root as a matrix (n, r)."""
+        if not self.is_diagonal:
+            return self.root
+        (rows,) = np.nonzero(self.root)
+        matrix = np.zeros((len(self.root), len(rows)))
+        matrix[rows, np.arange(len(rows))] = self.root[rows]
+        return matrix
+
+    def matrix(self) -> Array:
+        return np.diag(self.root**2) if self.is_diagonal else self.root @ self.root.T
+
+    def times(self, vectors: Array) -> Array:
+        """C v for vectors (..., n)."""
+        return vectors * self.root**2 if self.is_diagonal else vectors @ self.root @ self.root.T
+
+    def select(self, rows: NDArray[np.bool_] | slice) -> "Covariance":
+        return Covariance(self.root[rows])
+
+    def beside(self, other: "Covariance") -> "Covariance":
+        """The joint covariance of two independent vectors."""
+        if self.is_diagonal and other.is_diagonal:
+            return Covariance(np.concatenate([self.root, other.root]))
+        require_room(len(self.root) + len(other.root), "correlated data")
+        return Covariance(scipy.linalg.block_diag(self.columns(), other.columns()))
+
+
+class Support:
+    """The directions in which a covariance S Sᵀ varies, from S = diag(scale) U diag(spread) Vᵀ.
+
+    `scale` (n,) is the size of each row against which round-off is judged. Vectors are rows.
+    """
+
+    def __init__(self, root: Array, scale: Array) -> None:
+        self.scale = np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
+        left, spread, right = thin_svd(root / self.scale[:, None])
+        self.rank = int(np.count_nonzero(spread > CERTAIN))
+        self.left = left[:, : self.rank]
+        self.spread = spread[: self.rank]
+        self.right = right[: self.rank].T
+
+    def whiten(self, vectors: Array) -> Array:
+        """Coordinates (..., rank) of vectors (..., n), in which the covariance is the identity."""
+        return (vectors / self.scale) @ self.left / self.spread
+
+    def whitener(self) -> Array:
+        """The matrix (rank, n) behind `whiten`."""
+        return (self.left / self.spread).T / self.scale
+
+    def basis(self) -> Array:
+        """The root (n, rank) that undoes `whiten`."""
+        return self.scale[:, None] * self.left * self.spread
+
+    def outside(self, vectors: Array) -> Array:
+        """The part of vectors (..., n) that the covariance rules out, in units of `scale`."""
+        scaled = vectors / self.scale
+        return scaled - scaled @ self.left @ self.left.T
+
+    def contains(self, vectors: Array, magnitude: Array | float = 0.0) -> NDArray[np.bool_]:
+        """Whether each of vectors (..., n) lies inside, up to round-off from terms of `magnitude`."""
+        size = np.linalg.norm((np.abs(vectors) + magnitude) / self.scale, axis=-1)
+        return np.linalg.norm(self.outside(vectors), axis=-1) <= OUTSIDE * (1 + size)

@@ -1,0 +1,237 @@
+"""The state of a simulation, and the step that runs the whole recipe once."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._checks import real
+from ._checks import (
+    Array,
+    common_batch,
+    data_vectors,
+    frozen,
+    observed_rows,
+    require_choice,
+    require_type,
+    response_matrix,
+)
+from ._dynamics import Dynamics, NonlinearDynamics
+from ._gaussian import Gaussian
+from ._projection import PROJECTIONS, Projection
+from ._roots import CERTAIN, Covariance, row_norms
+
+# The comoving response may magnify round-off in the field by at most this much.
+_MAX_CANCELLATION = 1e8
+
+
+class State:
+    """A prior, and data d = R φ + n that constrain the field. Immutable.
+
+    prior: a Gaussian over n unknowns.
+    response: R, (p, n).
+    data: d, (..., p). Leading axes are the batch, and NaN means missing.
+    noise_variance: Cov(n), a number, a diagonal (p,) or a matrix (p, p).
+    time: where the clock of time-dependent dynamics stands.
+    """
+
+    def __init__(
+        self,
+        prior: Gaussian,
+        response: ArrayLike,
+        data: ArrayLike,
+        noise_variance: ArrayLike = 0.0,
+        *,
+        time: float = 0.0,
+    ) -> None:
+        require_type(prior, "prior", Gaussian)
+        matrix = response_matrix(response, prior.size)
+        values = data_vectors(data, len(matrix), prior.mean.shape[:-1])
+        noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
+        self._fill(prior, matrix, values, noise, real(time, "time"))
+
+    def _fill(self, prior: Gaussian, response: Array, data: Array, noise: Covariance, time: float) -> "State":
+        self._prior, self._response, self._data = prior, frozen(response), frozen(data)
+        self._noise, self._time = noise, time
+        self._posterior = prior._condition(response, data, noise)
+        # The simulation's own data come first, then measurements, of which some outlast the next step.
+        self._own_rows = len(response)
+        self._lasting: NDArray[np.bool_] = np.ones(len(response), dtype=bool)
+        # The two Gaussians whose divergence the last step minimised.
+        self._compared: tuple[Gaussian, Gaussian] | None = None
+        return self
+
+    @property
+    def prior(self) -> Gaussian:
+        return self._prior
+
+    @property
+    def response(self) -> Array:
+        """(p, n)"""
+        return self._response
+
+    @property
+    def data(self) -> Array:
+        """(..., p)"""
+        return self._data
+
+    @property
+    def noise_variance(self) -> Array:
+        """The diagonal (p,) if the noise was given as a number or a diagonal, or else the matrix (p, p)."""
+        return self._noise.root**2 if self._noise.is_diagonal else self._noise.matrix()
+
+    @property
+    def time(self) -> float:
+        return self._time
+
+    @property
+    def posterior(self) -> Gaussian:
+        """The prior conditioned on the data."""
+        return self._posterior
+
+    @property
+    def information_lost(self) -> float | Array:
+        """The divergence that the last step minimised, in nats, for each member of the batch.
+
+        Zero before the first step. Infinite if the two posteriors are certain of different things,
+        as with noise-free data on a fixed mesh. Worked out when asked for, at about the cost of a step.
+        """
+        if self._compared is None:
+            batch = self._posterior.mean.shape[:-1]
+            return np.zeros(batch) if batch else 0.0
+        return self._compared[0].relative_entropy(self._compared[1])
+
+    def __repr__(self) -> str:
+        return (
+            f"State(unknowns={self._prior.size}, data={len(self._response)}, "
+            f"batch={self._posterior.mean.shape[:-1]}, time={self._time:g})"
+        )
+
+    def assimilate(
+        self, response: ArrayLike, data: ArrayLike, noise_variance: ArrayLike, *, fold: bool = False
+    ) -> "State":
+        """The state with outside measurements (..., q) of response (q, n) appended to its data.
+
+        They stay as extra data. With `fold`, the next step merges what they tell into the other
+        data and drops their rows, so that the state does not grow.
+        """
+        matrix = response_matrix(response, self._prior.size)
+        values = data_vectors(data, len(matrix), self._posterior.mean.shape[:-1])
+        noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
+        batch = common_batch(self._data.shape[:-1], values.shape[:-1])
+        parts = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in (self._data, values)]
+        state = State.__new__(State)._fill(
+            self._prior,
+            np.vstack([self._response, matrix]),
+            np.concatenate(parts, axis=-1),
+            self._noise.beside(noise),
+            self._time,
+        )
+        state._own_rows, state._compared = self._own_rows, self._compared
+        state._lasting = np.concatenate([self._lasting, np.full(len(matrix), not fold)])
+        return state
+
+    def step(
+        self,
+        dynamics: Dynamics | NonlinearDynamics,
+        dt: float,
+        response: ArrayLike | str | None = None,
+        noise_variance: ArrayLike | str | None = None,
+        projection: str = "moment",
+        *,
+        prior: Gaussian | str = "evolve",
+    ) -> "State":
+        """The state at `time + dt` whose posterior is closest to this one's, evolved.
+
+        response: None keeps it, a matrix (p', n) is a new mesh that replaces all rows, and
+            "comoving" is R T(−dt).
+        noise_variance: None keeps it, "match" takes the matrix that loses least, or give a new one.
+        projection: "moment" minimises KL(evolved‖new), "information" minimises KL(new‖evolved).
+        prior: "evolve" carries it along with the dynamics, "keep" holds it fixed, or give a new one.
+        """
+        require_choice(projection, "projection", PROJECTIONS)
+        for name, value, word in (
+            ("response", response, "comoving"),
+            ("noise_variance", noise_variance, "match"),
+        ):
+            if isinstance(value, str) and value != word:
+                raise ValueError(f"{name} must be None, {word!r} or an array, got {value!r}")
+        comoving, same_rows = isinstance(response, str), response is None or isinstance(response, str)
+        matrix = self._response[self._lasting]
+        if response is not None and not comoving:
+            matrix = response_matrix(response, self._prior.size)
+        noise = self._next_noise(noise_variance, len(matrix), same_rows)
+
+        # Steps 4 and 5: field evolution and prior update.
+        evolved, new_prior, propagator = self._evolve(dynamics, dt, prior)
+
+        # Step 6: data update.
+        observed = np.ones(len(matrix), dtype=bool)
+        if comoving:
+            matrix = _comoving_response(matrix, propagator, self._prior, new_prior)
+            # Nothing flows between comoving data, so a gap stays a gap.
+            observed = observed_rows(self._data)[self._lasting]
+        projected = Projection(evolved, new_prior, matrix * observed[:, None], projection)
+        if noise is None:
+            noise = projected.noise()
+        data = np.where(observed, projected.data(noise), np.nan)
+
+        # Step 3, at the new time: data constraints.
+        state = State.__new__(State)._fill(new_prior, matrix, data, noise, self._time + float(dt))
+        projected.require_defined(state.posterior)
+        state._own_rows = self._own_rows if same_rows else len(matrix)
+        state._compared = (evolved, state.posterior) if projection == "moment" else (state.posterior, evolved)
+        return state
+
+    def _evolve(
+        self, dynamics: Dynamics | NonlinearDynamics, dt: float, prior: Gaussian | str
+    ) -> tuple[Gaussian, Gaussian, Array]:
+        """The evolved posterior, the new prior and the propagator."""
+        require_type(dynamics, "dynamics", Dynamics, NonlinearDynamics)
+        require_type(prior, "prior", Gaussian, str)
+        if isinstance(prior, str):
+            require_choice(prior, "prior", ("evolve", "keep"))
+        elif prior.size != self._prior.size:
+            raise ValueError(f"the new prior must have {self._prior.size} unknowns, got {prior.size}")
+        else:
+            common_batch(prior.mean.shape[:-1], self._posterior.mean.shape[:-1])
+        transition = dynamics._transition(self._posterior, self._time, real(dt, "dt"))
+        if isinstance(prior, str):
+            prior = transition.apply(self._prior) if prior == "evolve" else self._prior
+        return transition.apply(self._posterior), prior, transition.propagator
+
+    def _next_noise(self, given: ArrayLike | str | None, rows: int, same_rows: bool) -> Covariance | None:
+        """The noise of `rows` new data, or None if it is to be matched."""
+        if isinstance(given, str):
+            return None
+        if given is not None:
+            return Covariance.parse(given, rows, "noise_variance")
+        if same_rows:
+            return self._noise.select(self._lasting)
+        own = self._noise.select(slice(self._own_rows))
+        if rows == self._own_rows:
+            return own
+        levels = np.unique(own.std())
+        if len(levels) == 1 and (own.is_diagonal or levels[0] == 0):
+            return Covariance(np.full(rows, levels[0]))
+        raise ValueError(
+            f"the noise of {self._own_rows} data is not one number, so it cannot be kept for {rows} new "
+            'data; pass a noise_variance for the new response, or "match"'
+        )
+
+
+def _comoving_response(response: Array, propagator: Array, before: Gaussian, after: Gaussian) -> Array:
+    """R T⁻¹, which reads off the evolved field what R read off the old one."""
+    message = (
+        "the comoving response R T(−dt) is lost in round-off, as the dynamics has damped some part of the "
+        "field too far to run it backward; step onto a fixed or new mesh instead"
+    )
+    try:
+        moved = np.linalg.solve(propagator.T, response.T).T
+    except np.linalg.LinAlgError:
+        raise ValueError(message) from None
+    signal = row_norms(response @ before._root)
+    varies = signal > CERTAIN * (np.abs(response) @ before.std)
+    with np.errstate(over="ignore", invalid="ignore"):
+        resolved = np.abs(moved) @ after.std <= _MAX_CANCELLATION * signal
+    if not (np.isfinite(moved).all() and resolved[varies].all()):
+        raise ValueError(message)
+    return moved

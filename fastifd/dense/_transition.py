@@ -1,0 +1,173 @@
+"""Step 4, field evolution: ∂t φ = c + L φ + ξ integrated over one step, to φ' = T φ + s + η."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ._checks import Array
+from ._gaussian import Gaussian
+from ._roots import cholesky_root
+
+_MAX_SUBSTEPS = 4096
+_MAX_SOURCE_CALLS = 500_000
+# Substeps are split off centre, so that a periodic generator cannot look constant at every node.
+_SPLIT = 1 / math.sqrt(5)
+
+
+class GrowthError(ValueError):
+    """The solution leaves the range of float64 within the step."""
+
+
+class Transition(NamedTuple):
+    propagator: Array  # T, (n, n)
+    offset: Array  # s, (n,)
+    added: Array | None  # Cov(η), (n, n)
+
+    def apply(self, gaussian: Gaussian) -> Gaussian:
+        """m* = T m + s, D* = T D Tᵀ + Cov(η)."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = gaussian.mean @ self.propagator.T + self.offset
+            evolved = Gaussian._from_root(mean, self.propagator @ gaussian._root)
+        if self.added is None:
+            return evolved
+        return Gaussian._from_root(mean, cholesky_root(evolved._root @ evolved._root.T + self.added))
+
+    def then(self, later: "Transition") -> "Transition":
+        matrix, added = later.propagator, later.added
+        if self.added is not None and added is not None:
+            added = matrix @ self.added @ matrix.T + added
+        return Transition(matrix @ self.propagator, matrix @ self.offset + later.offset, added)
+
+
+def constant_transition(
+    generator: Array, source: Array | None, forcing: Array | None, dt: float
+) -> Transition:
+    """T = exp(L dt), s = ∫ exp(L u) c du, Cov(η) = ∫ exp(L u) Ξ exp(Lᵀ u) du."""
+    size = len(generator)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if source is None or not source.any():
+            propagator, offset = scipy.linalg.expm(generator * dt), np.zeros(size)
+        else:
+            # One more unknown that stays constant carries the source, even where L is singular.
+            strength = np.abs(source).sum()
+            augmented = np.zeros((size + 1, size + 1))
+            augmented[:size, :size], augmented[:size, size] = generator * dt, source / strength
+            exponential = scipy.linalg.expm(augmented)
+            propagator, offset = exponential[:size, :size].copy(), exponential[:size, size] * strength * dt
+        added = None if forcing is None else _accumulated_forcing(generator, forcing, dt)
+    transition = Transition(propagator, offset, added)
+    if not all(part is None or np.isfinite(part).all() for part in transition):
+        raise GrowthError(f"the dynamics grows beyond float64 over dt = {dt:g}; check the generator's sign")
+    return transition
+
+
+def _accumulated_forcing(generator: Array, forcing: Array, dt: float) -> Array:
+    # Van Loan's block exponential holds exp(−L h), which overflows if L is stiff.
+    # So it covers only a short step h, which is then doubled up to dt.
+    size = len(generator)
+    doublings = math.ceil(math.log2(max(np.linalg.norm(generator, 1) * dt, 1.0)))
+    short = math.ldexp(dt, -doublings)
+    strength = np.linalg.norm(forcing, 1)
+    step, zero, identity = generator * short, np.zeros_like(generator), np.eye(size)
+    # exp(L h) − 1 is carried apart from the 1, which would swallow the digits of the slow modes.
+    change = scipy.linalg.expm(np.block([[step, step], [zero, zero]]))[:size, size:]
+    integral = scipy.linalg.expm(np.block([[step, forcing / strength], [zero, -step.T]]))[:size, size:]
+    added = integral @ (identity + change).T * (strength * short)
+    for _ in range(doublings):
+        propagator = identity + change
+        added = added + propagator @ added @ propagator.T
+        change = 2 * change + change @ change
+    return (added + added.T) / 2
+
+
+def varying_transition(
+    generator: Callable[[float], Array], forcing: Array | None, time: float, dt: float, tolerance: float
+) -> Transition:
+    """T and Cov(η) for L(t), by adaptive fourth-order commutator-free Magnus steps. s is zero."""
+
+    def magnus(start: float, end: float) -> Transition:
+        # Simpson's nodes include both ends, so a jump in L cannot hide beside one.
+        first, middle, last = generator(start), generator((start + end) / 2), generator(end)
+        half = (end - start) / 2
+        early = constant_transition((3 * first + 4 * middle - last) / 6, None, forcing, half)
+        return early.then(constant_transition((3 * last + 4 * middle - first) / 6, None, forcing, half))
+
+    def attempt(start: float, end: float) -> tuple[Transition | None, float]:
+        split = start + _SPLIT * (end - start)
+        with np.errstate(over="ignore", invalid="ignore"):
+            try:
+                rough, fine = magnus(start, end), magnus(start, split).then(magnus(split, end))
+            except GrowthError:
+                return None, math.inf
+        error = np.abs(rough.propagator - fine.propagator).max() / max(np.abs(fine.propagator).max(), 1)
+        if rough.added is not None and fine.added is not None:
+            before = 0 if total is None or total.added is None else np.abs(total.added).max()
+            scale = max(np.abs(fine.added).max(), before, np.finfo(float).tiny)
+            error = max(error, np.abs(rough.added - fine.added).max() / scale)
+        return fine, float(error)
+
+    total: Transition | None = None
+    now, end, length = time, time + dt, dt
+    for _ in range(_MAX_SUBSTEPS):
+        target = end if abs(length) >= abs(end - now) else now + length
+        piece, error = attempt(now, target)
+        length = (target - now) * min(max(0.8 * (tolerance / max(error, 1e-300)) ** 0.2, 0.2), 4.0)
+        if piece is not None and error <= tolerance:
+            with np.errstate(over="ignore", invalid="ignore"):
+                total, now = piece if total is None else total.then(piece), target
+            if now == end:
+                return total
+    raise ValueError(
+        f"the generator is too stiff or changes too fast to reach tolerance={tolerance:g} in "
+        f"{_MAX_SUBSTEPS} substeps (stopped at t = {now:g}); take a shorter dt or a larger tolerance, "
+        "or hold the generator constant over each step, which is exact however stiff it is"
+    )
+
+
+def varying_offset(
+    generator: Callable[[float], Array],
+    source: Callable[[float], Array],
+    time: float,
+    dt: float,
+    tolerance: float,
+) -> Array:
+    """s, from ∂t s = L(t) s + c(t) and s = 0 at the start."""
+    from scipy.integrate import solve_ivp  # Slow to import, and rarely needed.
+
+    first = generator(time)
+    if dt == 0:
+        return np.zeros(len(first))
+    probes = 32
+    strength = max(np.abs(source(t)).max() for t in time + dt * np.linspace(0, 1, probes + 1) ** 1.1)
+    # A stiff unknown settles at c / L, long before it has grown to c dt.
+    expected = (strength or 1.0) * abs(dt) / max(np.linalg.norm(first, 1) * abs(dt), 1)
+    calls = 0
+
+    def rate(elapsed: float, offset: Array) -> Array:
+        nonlocal calls
+        calls += 1
+        if calls > _MAX_SOURCE_CALLS:
+            raise ValueError(
+                f"the source cannot be integrated to tolerance={tolerance:g} beyond t = {time + elapsed:g}; "
+                "take a shorter dt or a larger tolerance"
+            )
+        return generator(time + elapsed) @ offset + source(time + elapsed)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        solution = solve_ivp(
+            rate,
+            (0.0, dt),
+            np.zeros(len(first)),
+            method="LSODA",
+            jac=lambda elapsed, _: generator(time + elapsed).copy(),
+            t_eval=[dt],
+            rtol=max(tolerance / 100, 1e-13),
+            atol=max(tolerance / 100, 1e-13) * expected,
+            max_step=abs(dt) / probes,
+        )
+    if not solution.success:
+        raise ValueError(f"the source could not be integrated over dt = {dt:g}: {solution.message}")
+    return solution.y[:, -1]

@@ -1,0 +1,94 @@
+"""Step 3, data constraints: the Wiener filter for d = R φ + n, on roots of the covariances.
+
+With the prior Φ = S Sᵀ and the noise N, the posterior has the mean ψ + W (d − R ψ) and the covariance D:
+
+    data space      W = Φ Rᵀ (R Φ Rᵀ + N)⁺           D = (1 − W R) Φ (1 − W R)ᵀ + W N Wᵀ
+    signal space    D = (Φ⁻¹ + Rᵀ N⁻¹ R)⁻¹           W = D Rᵀ N⁻¹
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ._checks import Array, require_choice, require_room
+from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms
+
+
+class Filter(NamedTuple):
+    gain: Array  # W, (unknowns, data)
+    root: Array  # of D
+    # The residuals d − R ψ that can occur at all: those that `exact` maps into `possible`.
+    possible: Support
+    exact: Array | None = None
+
+    def require_possible(self, data: Array, expected: Array) -> None:
+        if self.possible.rank == len(self.possible.scale):
+            return
+        residual, magnitude = data - expected, np.abs(data) + np.abs(expected)
+        if self.exact is not None:
+            residual, magnitude = residual @ self.exact.T, magnitude @ np.abs(self.exact.T)
+        if not self.possible.contains(residual, magnitude).all():
+            raise ValueError(
+                "the noise-free data contradict each other, or what the prior holds for certain; "
+                "give them a positive noise_variance"
+            )
+
+
+def solve_filter(root: Array, response: Array, noise: Covariance, form: str) -> Filter:
+    require_choice(form, "form", ("auto", "data", "signal"))
+    if form == "signal" or (form == "auto" and noise.is_diagonal and len(response) > 2 * len(root)):
+        return _signal_space(root, response, noise)
+    return _data_space(root, response, noise)
+
+
+def _data_space(root: Array, response: Array, noise: Covariance) -> Filter:
+    require_room(int(np.sqrt(len(response) * (np.count_nonzero(noise.std()) + len(root)))), "data")
+    std = row_norms(root)
+    # The data are [R S, N^½] times white noise, and fix the part of it that lies along `right`.
+    data = Support(
+        np.hstack([response @ root, noise.columns()]), np.hypot(np.abs(response) @ std, noise.std())
+    )
+    from_field, from_noise = np.split(data.right, [root.shape[1]])
+    explained = root @ from_field
+    unexplained = root - explained @ from_field.T
+    leaked_noise = explained @ from_noise.T
+    # Left in place, round-off would pass for uncertainty, and a repeated datum would seem to remove it.
+    unexplained[row_norms(unexplained) < CERTAIN * std] = 0
+    leaked_noise[row_norms(leaked_noise) < 1e-14 * std] = 0
+    posterior: Array = np.hstack([unexplained, leaked_noise])
+    if posterior.shape[1] > 2 * len(posterior):
+        posterior = narrowed(posterior)
+    return Filter(explained @ data.whitener(), posterior, data)
+
+
+def _signal_space(root: Array, response: Array, noise: Covariance) -> Filter:
+    # N⁻¹ exists only for the noisy combinations of the data. The exact ones first restrict the prior.
+    exact: Array
+    weights: Array
+    if noise.is_diagonal:
+        (rows,) = np.nonzero(noise.root == 0)
+        require_room(int(np.sqrt(len(rows) * len(response))), "noise-free data")
+        exact = np.zeros((len(rows), len(response)))
+        exact[np.arange(len(rows)), rows] = 1
+        weights = 1 / np.where(noise.root > 0, noise.root, np.inf)
+        whitened = weights[:, None] * response
+    else:
+        noisy = Support(noise.root, noise.std())
+        exact = np.linalg.qr(noisy.left, mode="complete").Q[:, noisy.rank :].T / noisy.scale
+        weights = noisy.whitener()
+        whitened = weights @ response
+    constraints = exact @ response
+    constraints[row_norms(constraints) < CERTAIN * row_norms(np.abs(exact) @ np.abs(response))] = 0
+    restricted = _data_space(root, constraints, Covariance(np.zeros(len(exact))))
+
+    # For φ = S ξ the precision is 1 + AᵀA, with A = N^−½ R S. QR factors it without squaring A.
+    rank = restricted.root.shape[1]
+    orthogonal, upper = np.linalg.qr(np.vstack([whitened @ restricted.root, np.eye(rank)]))
+    posterior = restricted.root
+    if rank:
+        posterior = scipy.linalg.solve_triangular(upper, posterior.T, trans="T").T
+    gain = posterior @ orthogonal[: len(whitened)].T
+    gain = gain * weights if noise.is_diagonal else gain @ weights
+    gain += (restricted.gain - gain @ response @ restricted.gain) @ exact
+    return Filter(gain, posterior, restricted.possible, exact)
