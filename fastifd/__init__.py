@@ -3,27 +3,35 @@
 import importlib
 from types import ModuleType
 
+from . import priors
 from ._version import __version__
 from .ensemble import EnsembleResult, run_ensemble
 from .grid import Grid
-from .models import KleinGordon, Model
+from .models import AdvectionDiffusion, KleinGordon, LinearModel, Model, Schrodinger, ShallowWater
+from .posterior import Posterior
 from .schemes import IFD, FiniteDifference, Scheme, Spectral
 
 __all__ = [
     "IFD",
+    "AdvectionDiffusion",
     "EnsembleResult",
     "FiniteDifference",
     "Grid",
     "KleinGordon",
+    "LinearModel",
     "Model",
+    "Posterior",
     "Scheme",
+    "Schrodinger",
+    "ShallowWater",
     "Spectral",
     "__version__",
+    "priors",
     "run_ensemble",
 ]
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("dense", "plot", "reference"):  # they load SciPy or Matplotlib, so only on first use
+    if name in ("dense", "reference"):  # few programs need them, and dense loads SciPy
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

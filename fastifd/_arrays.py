@@ -68,7 +68,7 @@ class Batch:
         self._clean = None
         if array.dtype == self.dtype and array.flags.c_contiguous and array.flags.aligned:
             self._clean = array.reshape((self.members, *self.state))
-            self._clean.setflags(False)  # one compiled version then serves read-only input too
+            self._clean.setflags(write=False)  # one compiled version then serves read-only input too
 
     @property
     def is_clean(self) -> bool:
@@ -84,7 +84,7 @@ class Batch:
             part = (self.array if self.leading else self.array[None])[start:stop]
         with np.errstate(over="ignore"):
             part = np.array(part, self.dtype, order="C")
-        part.setflags(False)
+        part.setflags(write=False)
         return part
 
     def require_finite(self) -> None:

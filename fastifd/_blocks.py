@@ -33,7 +33,7 @@ def product(*pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     dtype = np.result_type(*(factor for pair in pairs for factor in pair))
     result = np.zeros(pairs[0][0].shape[:-1] + pairs[0][1].shape[-1:], dtype)
     for left, right in pairs:
-        add_products(np.require(left, dtype, "CW"), np.require(right, dtype, "CW"), result)
+        add_products(np.ascontiguousarray(left, dtype), np.ascontiguousarray(right, dtype), result)
     return result
 
 

@@ -33,14 +33,14 @@ def fused_plan(cells: int, half: int, ratio: int, dtype: np.dtype) -> Plan:
 
 def is_finite(buffer: np.ndarray) -> bool:
     values = buffer.reshape(-1)
-    values.setflags(False)
+    values.setflags(write=False)
     return all_finite(values)
 
 
 def _fused_engine(table: np.ndarray, cells: int, dtype: np.dtype) -> Engine:
     times, offsets, _, outputs, inputs = table.shape
     half, width = transform_half(cells), 8 if table.imag.any() else 4
-    modes = np.require(table, complex, "CW")
+    modes = np.ascontiguousarray(table, complex)
     weights = np.empty((times, outputs, offsets, half // 2 + 1, inputs, width), dtype)
     pair_weights(modes if 2 * half == cells else pad_table(modes, cells, half), half, weights)
     plan = fused_plan(cells, half, offsets, dtype)

@@ -54,7 +54,7 @@ class Sampler:
             half = cells // 2
             self._plan = fused_plan(cells, half, 1, dtype)
             self._weights = np.empty((1, self._outputs, 1, half // 2 + 1, self._inputs, 8), dtype)
-            sample_weights(np.require(amplitudes, complex, "CW"), self._weights)
+            sample_weights(np.ascontiguousarray(amplitudes, complex), self._weights)
             self._modes = np.tile(np.append(np.argsort(self._plan.position[:half]), 0), self._inputs)
             self._tags = np.repeat(self._stream + np.arange(self._inputs), half + 1)
         else:

@@ -104,7 +104,7 @@ class Grid(Immutable):
         def task(start: int, stop: int) -> None:
             block_means(batch.block(start, stop).reshape(-1, *unit, *fine), means[start:stop])
             written = means[start:stop].reshape(-1)
-            written.setflags(False)
+            written.setflags(write=False)
             if not all_finite(written):
                 batch.explain_failure()
 

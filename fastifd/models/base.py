@@ -15,6 +15,7 @@ from .._modes import Axes
 from .._sampling import MOST_MEMBERS, Sampler, Stream
 from .._threads import thread_count
 from ..grid import Grid
+from ._flows import Flow, check_phases
 
 
 class AliasSums(Protocol):
@@ -39,6 +40,7 @@ class Model(Immutable, abc.ABC):
     """
 
     components: tuple[str, ...]
+    _is_stationary = False  # whether the prior is known to be the same at all times
 
     @abc.abstractmethod
     def generator_at(self, *k: ArrayLike) -> np.ndarray:
@@ -85,6 +87,10 @@ class Model(Immutable, abc.ABC):
         sampler.fill(result.reshape(count, *state), word, first, threads)
         return result
 
+    def _settings(self) -> dict[str, Any]:
+        """The arguments that built this model."""
+        return self.__getstate__()
+
     def _amplitudes(self, grid: Grid) -> np.ndarray:
         self._check_grid(grid)
         index = _modes.indices(grid)
@@ -100,16 +106,28 @@ class Model(Immutable, abc.ABC):
         """Raise if the model makes no sense on this grid."""
 
     @abc.abstractmethod
+    def _flow(self, grid: Grid, index: Axes, stencil: bool = False) -> Flow:
+        """The dynamics of these modes; with `stencil`, under finite differences on `grid`."""
+
     def _propagators(self, grid: Grid, index: Axes, times: np.ndarray, stencil: bool = False) -> np.ndarray:
-        """exp(generator t) as [time, mode, C, C]; with `stencil`, that of the finite differences."""
+        """exp(generator t) as [time, mode, C, C], for times that make sense."""
+        flow = self._flow(grid, index, stencil)
+        check_phases(flow.frequency, times)
+        return flow.checked(times)
 
     def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
         """The table that moves each of the grid's modes as if it had no aliases."""
         return _modes.even_at_nyquist(grid, lambda index: self._propagators(grid, index, times, stencil))
 
-    def _forced_covariance(self, grid: Grid, index: Axes, times: np.ndarray) -> np.ndarray | None:
-        """What the forcing has added to each mode's covariance, as [time, mode, C, C], or None."""
-        return None
+    def _tempered_root(
+        self, grid: Grid, span: float, noise: np.ndarray, observed: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """`_root` of the grid's modes for conditioning, and the log of the factor that it was cut by.
+
+        A model whose prior can be flat bounds it here, far above what snapshots over `span`, with these
+        noise variances and observed components, can tell from flat.
+        """
+        return self._root(grid, _modes.indices(grid)), 0.0
 
     @property
     def _has_stencil(self) -> bool:

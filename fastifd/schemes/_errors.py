@@ -61,7 +61,7 @@ class BandLimitedTruth:
         blocks = (len(times), count, ratio, size, size)
         root = model._root(grid, flat).reshape(blocks[1:]) * window[..., None, None]
         moved = model._propagators(grid, flat, times).reshape(blocks)
-        forced = model._forced_covariance(grid, flat, times)
+        forced = model._flow(grid, flat).forced(times)
         dtype = np.result_type(root, moved, float if forced is None else forced)
 
         self.rows, self.is_forced = len(times) * size, forced is not None
@@ -72,7 +72,7 @@ class BandLimitedTruth:
         self.surprise = np.zeros((count, self.rows + -self.rows % TILE, columns), dtype)
         surprise_weights(moved.astype(dtype, copy=False), root.astype(dtype), self.surprise)
         if forced is not None:
-            folded = square_root(np.einsum("tkrab,kr->ktab", forced.reshape(blocks), window**2))
+            folded = square_root(np.einsum("tkrab,kr->ktab", forced.reshape(blocks), window**2 / grid.volume))
             self.surprise[:, : self.rows, -size:] = folded.reshape(count, self.rows, size)
 
         surprise = self.surprise[:, : self.rows]

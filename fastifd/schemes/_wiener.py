@@ -65,13 +65,13 @@ class Wiener:
 
         window = _modes.window(self._grid, index, self._response)[:, None, None]
         past_nyquist = np.array([2 * abs(i) - n for i, n in zip(index, self._grid.shape, strict=True)])
-        is_own = (past_nyquist < 0).all(axis=0)[:, None, None]
+        is_own = past_nyquist.max(axis=0)[:, None, None] < 0
         spectrum = np.where(is_own, 0.0, self._spectrum(index))
         gain = product(((spectrum * window.conj())[None], of_data_mode(self._precision)))[0]
         np.divide(of_data_mode(self._share), window, out=gain, where=is_own)
         if self._impossible is not None:
             images = 2.0 ** (past_nyquist == 0).sum(axis=0)[:, None, None]
-            lowest = (past_nyquist <= 0).all(axis=0)[:, None, None]
+            lowest = past_nyquist.max(axis=0)[:, None, None] <= 0
             gain += np.divide(of_data_mode(self._impossible), window * images, out=0 * gain, where=lowest)
         return gain
 

@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arrays import real_array
 from .._filter import Filter
+from .._threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import AliasSums
+from ..posterior import Posterior
+from ..posterior._history import History
 from ._noise import checked_noise, noise_blocks
 from ._wiener import Wiener
 from .base import Scheme
@@ -109,3 +112,20 @@ class IFD(Scheme):
         index = list(wanted.astype(np.int64).reshape(-1, ndim).T)
         blocks = self._wiener(None).blocks(index, times)
         return blocks.reshape(axis + (wanted.shape if ndim == 1 else wanted.shape[:-1]) + blocks.shape[-2:])
+
+    def posterior(
+        self,
+        data: ArrayLike,
+        times: ArrayLike | None = None,
+        *,
+        copy: bool = True,
+        threads: int | None = None,
+    ) -> Posterior:
+        """The field's distribution given `data` at time 0, or snapshots (..., len(times), C, *cells).
+
+        NaN and masked entries are missing. With `copy=False`, the posterior may keep reading `data`,
+        which then must not change.
+        """
+        threads, noise = thread_count(threads), self._noise
+        history = History(data, times, self.grid, len(self.model.components), noise is None, copy, threads)
+        return Posterior(self.model, self.grid, self.response, self._sums, noise, history, threads)

@@ -88,7 +88,7 @@ def add_square_errors(
 
 @kernel
 def surprise_weights(moved: np.ndarray, root: np.ndarray, out: np.ndarray) -> None:
-    """out[k, t C + a, r C + c] = ((moved[t, k, r] − moved[t, k, 0]) @ root[k, r])[a, c]; out starts at zero."""
+    """out[k, t C + a, r C + c] += ((moved[t, k, r] − moved[t, k, 0]) @ root[k, r])[a, c]."""
     times, count, ratio, size, _ = moved.shape
     for k in range(count):
         for t in range(times):

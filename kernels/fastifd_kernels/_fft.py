@@ -48,6 +48,12 @@ class Complex:
             return Complex(self.real * re, self.imag * re)
         return Complex(self.real * re - self.imag * im, self.real * im + self.imag * re)
 
+    def scaled(self, factor: Value) -> Complex:
+        return Complex(self.real * factor, self.imag * factor)
+
+    def conjugate(self) -> Complex:
+        return Complex(self.real, -self.imag)
+
     def times_minus_i(self) -> Complex:
         return Complex(self.imag, -self.real)
 

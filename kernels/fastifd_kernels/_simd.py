@@ -117,10 +117,12 @@ class Value:
         return [self.shuffle(range(i * size, (i + 1) * size)) for i in range(parts)]
 
     def sum(self) -> Value:
+        return self.reduce(Value.__add__)
+
+    def reduce(self, combine: Callable[[Value, Value], Value]) -> Value:
         if self.lanes == 1:
             return Value(_emit().extract_element(self.ir, _INT32(0)))
-        low, high = self.split(2)
-        return (low + high).sum()
+        return combine(*self.split(2)).reduce(combine)
 
 
 def constant(number: float, element: ir.Type = INT64, lanes: int = 0) -> Value:
@@ -149,6 +151,10 @@ def where(condition: Value, chosen: Value, otherwise: Value | float) -> Value:
 
 def minimum(left: Value, right: Value | float) -> Value:
     return where(left < right, left, right)
+
+
+def maximum(left: Value, right: Value | float) -> Value:
+    return where(left > right, left, right)
 
 
 def join(parts: Sequence[Value]) -> Value:

@@ -1,0 +1,89 @@
+"""Draw trajectories from the prior with all their aliases, and the data that they would have given."""
+
+import math
+
+import numpy as np
+
+from fastifd_kernels._random import DRAW_LANES, draw_normals
+
+from .. import _modes
+from .._arrays import Batch
+from .._blocks import adjoint, square_root
+from .._filter import Filter
+from .._sampling import Stream
+from ..grid import Grid, refinement
+from ._conditioning import check_work
+from ._joint import Joint, stacked
+
+
+class _ColouredNoise:
+    """Fields with the covariance amplitudes amplitudes† per mode, filtered from white noise."""
+
+    def __init__(self, grid: Grid, amplitudes: np.ndarray, stream: Stream) -> None:
+        self._filter = Filter(amplitudes[None, None] * math.sqrt(2 * grid.size), grid.shape)
+        self._cells, self._stream = grid.size, int(stream)
+        _, self._outputs, self._inputs = amplitudes.shape
+
+    def draw(self, seed: int, members: range, cases: range, threads: int) -> np.ndarray:
+        """[member × case, output, cell]. Each pair of member and case has its own numbers."""
+        numbers = self._inputs * self._cells
+        pairs = -(-numbers // 2)
+        counters = (
+            1 + cases.start * pairs + np.arange(len(cases) * pairs + -(len(cases) * pairs) % DRAW_LANES)
+        )
+        normals = np.empty((len(members), 1, len(counters)), complex)
+        draw_normals(counters, self._stream, seed, members.start, normals)
+        white = normals[:, 0, : len(cases) * pairs].reshape(-1, pairs).view(float)[:, :numbers]
+        fields = np.empty((len(white), self._outputs, self._cells))
+        self._filter.apply(
+            Batch(white.reshape(-1, self._inputs, self._cells), 2, "the prior"), fields, threads
+        )
+        return fields
+
+
+def _coarsen(fields: np.ndarray, grid: Grid, fine: Grid, response: str) -> np.ndarray:
+    if response == "average":
+        return grid.average(fields, threads=1)
+    if response == "cut":
+        axes = range(-grid.ndim, 0)
+        kept = _modes.window(grid, _modes.indices(fine), response).reshape(_modes.table_shape(fine.shape))
+        fields = np.fft.irfftn(np.fft.rfftn(fields, axes=axes) * kept, fine.shape, axes=axes)
+    return fields[(slice(None),) * 3 + tuple(slice(None, None, ratio) for ratio in refinement(grid, fine))]
+
+
+class Trajectories:
+    def __init__(
+        self, joint: Joint, snapshots: np.ndarray, targets: np.ndarray, noise: np.ndarray | None
+    ) -> None:
+        grid = joint.data_grid
+        self._joint, self._grid, self._size = joint, grid, len(joint.model.components)
+        times, which = np.unique(np.r_[snapshots, targets], return_inverse=True)
+        self._snapshots, self._targets = which[: len(snapshots)], which[len(snapshots) :]
+        index = _modes.indices(joint.grid)
+        check_work(
+            len(index[0]),
+            len(times) * self._size,
+            f"a trajectory over {len(times)} times",
+            "ask for fewer times",
+        )
+        own, rest = stacked(joint.factors(index, times)), joint.rest_matrix(index, times)
+        # Only together with its mirror image, which is among the rest, is a Nyquist mode real.
+        edge = ~_modes.below_nyquist(joint.grid, index)
+        rest = rest.astype(np.result_type(rest, own))
+        rest[edge] += own[edge] @ adjoint(own[edge])
+        own[edge] = 0
+        amplitudes = np.concatenate([own, square_root(rest)], axis=2)
+        self._prior = _ColouredNoise(joint.grid, amplitudes, Stream.POSTERIOR)
+        self._noise = None if noise is None else _ColouredNoise(grid, square_root(noise), Stream.NOISE)
+        self.numbers, self.nbytes = amplitudes.shape[-1] * joint.grid.size, 4 * amplitudes.nbytes
+
+    def draw(self, seed: int, members: range, cases: range, threads: int) -> tuple[np.ndarray, np.ndarray]:
+        """The fields [time, member × case, C, *cells] and their data [member × case, channel, cell]."""
+        fine, count = self._joint.grid, len(members) * len(cases)
+        fields = self._prior.draw(seed, members, cases, threads).reshape(count, -1, self._size, *fine.shape)
+        data = _coarsen(fields[:, self._snapshots], self._grid, fine, self._joint.response)
+        data = data.reshape(count, len(self._snapshots) * self._size, self._grid.size)
+        if self._noise is not None and (snapshots := len(self._snapshots)):
+            each = range(cases.start * snapshots, cases.stop * snapshots)
+            data = data + self._noise.draw(seed, members, each, threads).reshape(data.shape)
+        return fields[:, self._targets].swapaxes(0, 1), data
