@@ -36,7 +36,9 @@ def choose_schemes(schemes: Any, model: Model, grid: Grid) -> dict[str, Scheme]:
     if not isinstance(schemes, Iterable):
         raise TypeError(f"schemes must be names, schemes, or a dict of schemes, got {schemes!r}")
     names = {kind: name for name, kind in SCHEMES.items()}
-    pairs = schemes.items() if isinstance(schemes, Mapping) else [(names.get(type(s), s), s) for s in schemes]
+    pairs: Iterable[Any] = (
+        schemes.items() if isinstance(schemes, Mapping) else [(names.get(type(s), s), s) for s in schemes]
+    )
     chosen: dict[str, Scheme] = {}
     for name, scheme in pairs:
         if isinstance(scheme, str):
@@ -79,7 +81,7 @@ class _Weights:
         weights = (
             array.astype(dtype, copy=False).view(float) for array in (start, truth.surprise, differences)
         )
-        self.arrays = (np.repeat(numbers, size, axis=1), tags, *weights)
+        self.arrays: tuple[Any, ...] = (np.repeat(numbers, size, axis=1), tags, *weights)
         self.rows = rows
 
 
@@ -112,6 +114,12 @@ class Experiment(Immutable):
     @property
     def block_members(self) -> int:
         return self.piece_members * min(max(1, _BLOCK_WORK // (self.piece_members * self._member_work)), 128)
+
+    def members_in(self, block: int, members: int) -> int:
+        return min(self.block_members, members - block * self.block_members)
+
+    def blocks(self, members: int) -> range:
+        return range(-(-members // self.block_members))
 
     def weights(self, threads: int) -> _Weights:
         _, times, size = self.shape

@@ -1,7 +1,7 @@
 """Run an experiment's blocks and gather them, in member order."""
 
 import contextlib
-import math
+import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -15,9 +15,12 @@ from .._sampling import MOST_MEMBERS
 from .._threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model
+from ._dispatch import dispatcher
 from ._experiment import Experiment, choose_schemes
-from ._result import EnsembleResult
-from ._tally import Block, Tally
+from ._parameters import describe
+from ._result import EnsembleResult, assemble
+from ._store import Store, Unsaved
+from ._tally import Tally
 
 
 def run_ensemble(
@@ -32,12 +35,18 @@ def run_ensemble(
     keep_members: bool = False,
     threads: int | None = None,
     progress: bool | Callable[[int], object] = False,
+    executor: Any = None,
+    store: str | os.PathLike[str] | None = None,
 ) -> EnsembleResult:
     """Draw fields on `fine`, evolve them exactly, and measure each scheme's error on `coarse`.
 
     Member m is member m of `model.sample(fine, members, seed=seed)`. `schemes` holds names ("ifd",
     "spectral", "finite_difference") or schemes, or maps names to schemes. `progress` is True for a
     bar, or a function that is told how many more members are done.
+
+    `executor` is a Dask client or a `concurrent.futures` executor; each of its tasks then uses one
+    thread, or `threads`. `store` is a Zarr folder that keeps finished work, so that a rerun resumes.
+    Neither changes a bit of the result.
     """
     check_model(model)
     _checks.instance(coarse, Grid, "coarse", "Grid(64)")
@@ -45,38 +54,32 @@ def run_ensemble(
     flat_times, axis = _checks.times(times, "times")
     if not len(flat_times):
         raise ValueError("times is empty; pass at least one time")
-    members, threads = _checks.integer(members, "members", 1, MOST_MEMBERS), thread_count(threads)
+    members = _checks.integer(members, "members", 1, MOST_MEMBERS)
     _checks.seed_word(seed)
+    run_blocks = dispatcher(executor, threads)
     chosen = choose_schemes(schemes, model, coarse)
     experiment = Experiment(model, coarse, fine, flat_times, chosen, int(seed), bool(keep_members))
     count, _, size = experiment.shape
     kept = output(None, (count, len(flat_times), members, size), FLOAT64) if keep_members else None
-    expected = experiment.weights(threads).expected
+    expected, parameters = experiment.weights(thread_count(threads)).expected, describe(experiment)
 
-    total: Tally | None = None
-    with _reporter(progress, members) as report:
-        for block in _in_process(experiment, members, threads):
+    with contextlib.ExitStack() as stack:
+        saved = (
+            Unsaved() if store is None else stack.enter_context(Store(store, experiment, parameters, members))
+        )
+        report = stack.enter_context(_reporter(progress, members))
+        blocks = stack.enter_context(contextlib.closing(run_blocks(experiment, members, saved)))
+        total = Tally(0, np.zeros(experiment.shape), np.zeros(experiment.shape))
+        for block in blocks:
             if kept is not None and block.member_rms is not None:
-                first = block.number * experiment.block_members
-                kept[:, :, first : first + block.tally.members] = np.moveaxis(block.member_rms, 0, 2)
-            total = block.tally if total is None else total.merged(block.tally)
+                kept[:, :, total.members :][:, :, : block.tally.members] = np.moveaxis(block.member_rms, 0, 2)
+            total = total.merged(block.tally)
             report(block.tally.members)
-    assert total is not None
-
-    def by_scheme(values: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: part.reshape(axis + part.shape[1:]) for name, part in zip(chosen, values, strict=True)}
-
-    return EnsembleResult(
-        flat_times.reshape(axis), model.components, members, by_scheme(total.rms), by_scheme(total.stderr),
-        by_scheme(expected), None if kept is None else by_scheme(kept), {},
-    )  # fmt: skip
-
-
-def _in_process(experiment: Experiment, members: int, threads: int) -> Iterator[Block]:
-    blocks = range(math.ceil(members / experiment.block_members))
-    step = math.ceil(4 * threads * experiment.piece_members / experiment.block_members)
-    for start in range(0, len(blocks), step):
-        yield from experiment.simulate(blocks[start : start + step], members, threads)
+        arrays = {"rms": total.rms, "stderr": total.stderr, "expected": expected}
+        saved.finish(arrays, not axis)
+    return assemble(
+        flat_times.reshape(axis), model.components, list(chosen), members, arrays, kept, parameters
+    )
 
 
 @contextlib.contextmanager

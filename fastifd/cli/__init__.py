@@ -1,0 +1,42 @@
+"""The `fastifd` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+
+from .._version import __version__
+from . import _compare, _figures
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0, 2 for bad input, or 130 after Ctrl-C."""
+    parser = argparse.ArgumentParser(
+        prog="fastifd", description="Optimal forecasts, sub-grid fields and error bars from cell averages."
+    )
+    parser.add_argument("--version", action="version", version=f"fastifd {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (_compare, _figures):
+        module.register(commands)
+    arguments = parser.parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"fastifd: warning: {message}", file=sys.stderr
+            )
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, MemoryError, OSError, ImportError, BrokenExecutor) as error:
+        print(f"fastifd: error: {error or type(error).__name__}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("fastifd: interrupted", file=sys.stderr)
+        return 130
+    return 0

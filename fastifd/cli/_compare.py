@@ -1,0 +1,144 @@
+"""fastifd compare: the paper's experiment."""
+
+import argparse
+import json
+import math
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _plot
+from .._memory import require_memory
+from ..ensemble import EnsembleResult, run_ensemble
+from ..ensemble._result import STATISTICS
+from ..grid import Grid
+from ..models import Model
+from ..schemes import IFD, FiniteDifference, Scheme, Spectral
+from . import _cluster, _options, _pictures
+
+
+def register(commands: Any) -> None:
+    parser = _options.new_command(commands, "compare", "measure the schemes' errors on simulated fields", run)
+    add = parser.add_argument
+    add(
+        "--cells",
+        type=_options.cells,
+        metavar="N",
+        help="of the data, as 64 or 16x24 (default 64; shallow-water 16x16)",
+    )
+    add(
+        "--fine",
+        type=_options.cells,
+        metavar="N",
+        help="cells of the truth (default 32 per cell in 1-D, else 4 per axis)",
+    )
+    add(
+        "--length", type=_options.numbers, default=(2 * math.pi,), metavar="L", help="of the box (default 2π)"
+    )
+    add("--time", type=float, default=10.0, metavar="T", help="the last time (default 10)")
+    add("--steps", type=int, metavar="N", help="evenly spaced times up to it (default 100 in 1-D, else 10)")
+    add("--times", type=_options.numbers, nargs="+", metavar="T", help="these times instead")
+    add("--members", type=int, default=10_000, metavar="N", help="default: %(default)s")
+    add("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+    add("--plot", type=Path, metavar="FILE", help="draw error against time, and 2-D fields as images")
+    add("--json", action="store_true", help="print all results as JSON")
+    add(
+        "--store", type=Path, metavar="DIR", help="keep finished work in this Zarr folder, and resume from it"
+    )
+    _options.add_threads(parser)
+    _cluster.add_options(parser)
+    _options.add_model(parser)
+
+
+def _grids(arguments: argparse.Namespace) -> tuple[Grid, Grid]:
+    coarse = Grid(
+        arguments.cells or ((16, 16) if arguments.model == "shallow-water" else 64), arguments.length
+    )
+    fine = arguments.fine or tuple(n * (32 if coarse.ndim == 1 else 4) for n in coarse.shape)
+    return coarse, Grid(fine * coarse.ndim if len(fine) == 1 else fine, arguments.length)
+
+
+def _times(arguments: argparse.Namespace, ndim: int) -> np.ndarray:
+    if arguments.times:
+        return np.concatenate(arguments.times)
+    steps = (
+        (100 if ndim == 1 else 10)
+        if arguments.steps is None
+        else _checks.integer(arguments.steps, "--steps", 1)
+    )
+    require_memory(1000.0 * steps, f"--steps {steps}", "use fewer")
+    return np.linspace(0, _checks.real(arguments.time, "--time"), steps + 1)[1:]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    model, (coarse, fine) = _options.build_model(arguments), _grids(arguments)
+    times = _times(arguments, coarse.ndim)
+    if arguments.plot:
+        _pictures.prepare(arguments.plot)
+    optimal = IFD(model, coarse, tolerance=arguments.tolerance)
+    schemes = {
+        "ifd": optimal,
+        "spectral": Spectral(model, coarse),
+        "finite_difference": FiniteDifference(model, coarse),
+    }
+    # Compile now, so that the throughput leaves it out.
+    run_ensemble(model, Grid((2,) * coarse.ndim), Grid((4,) * coarse.ndim), 1.0, 1, threads=arguments.threads)
+    with _cluster.connect(arguments) as client:
+        start = time.perf_counter()
+        result = run_ensemble(
+            model, coarse, fine, times, arguments.members, seed=arguments.seed, schemes=schemes,
+            threads=arguments.threads, progress=sys.stderr.isatty(), executor=client, store=arguments.store,
+        )  # fmt: skip
+        seconds = time.perf_counter() - start
+    if arguments.json:
+        print(json.dumps(_as_json(result, seconds, optimal.truncation_error), allow_nan=False))
+    else:
+        print(f"{model!r}\ntruth on {fine}, data on {coarse}, seed {arguments.seed}")
+        if optimal.truncation_error:
+            print(f"IFD's alias sums are cut, with a relative error below {optimal.truncation_error:.1g}")
+        rate, resumed = result.members / seconds, ", counting any from the store" * bool(arguments.store)
+        print(f"\n{result!r}\n")
+        print(f"{seconds:.2f} s: {rate:,.0f} members/s, {rate * len(times):,.0f} member-times/s{resumed}")
+    if arguments.plot:
+        _pictures.save(_figure(result, model, fine, schemes, arguments.seed), arguments.plot)
+
+
+def _as_json(result: EnsembleResult, seconds: float, truncation_error: float) -> dict[str, Any]:
+    def listed(by_scheme: dict[str, np.ndarray]) -> dict[str, Any]:
+        return {name: np.where(np.isinf(values), None, values).tolist() for name, values in by_scheme.items()}  # type: ignore[call-overload]
+
+    return {
+        "format_version": 1,
+        "parameters": result.parameters,
+        "members": result.members,
+        "times": result.times.tolist(),
+        "components": result.components,
+        **{name: listed(getattr(result, name)) for name in STATISTICS},
+        "truncation_error": truncation_error,
+        "seconds": seconds,
+        "members_per_second": result.members / seconds,
+    }
+
+
+def _figure(result: EnsembleResult, model: Model, fine: Grid, schemes: dict[str, Scheme], seed: int) -> Any:
+    if fine.ndim == 1:
+        return result.plot()
+    figure = _plot.new_figure(15, 7)
+    curves, images = figure.subfigures(2, height_ratios=(1.3, 1))
+    _plot.plot_errors(result, curves)
+    coarse, t = schemes["ifd"].grid, float(result.times[-1])
+    field = model.sample(fine, seed=seed)
+    later = Spectral(model, fine).forecast(field, t)
+    truth, panels = coarse.average(later)[0], images.subplots(1, 2 + len(schemes))
+    _plot.draw_image(panels[0], fine, later[0], "field", float(abs(later[0]).max()))
+    _plot.draw_image(panels[1], coarse, truth, "its cell averages", float(abs(later[0]).max()))
+    for axes, (name, scheme) in zip(panels[2:], schemes.items(), strict=True):
+        miss = scheme.forecast(coarse.average(field), t)[0] - truth
+        _plot.draw_image(axes, coarse, miss, f"error: {_plot.STYLES[name][0]}", float(abs(miss).max()))
+    images.suptitle(
+        f"{_plot.literal(model.components[0])} of the first member at t = {t:g}", fontsize="medium"
+    )
+    return figure

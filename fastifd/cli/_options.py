@@ -1,0 +1,74 @@
+"""The options that several commands share."""
+
+import argparse
+import re
+from typing import Any
+
+from ..models import AdvectionDiffusion, KleinGordon, Model, Schrodinger, ShallowWater
+from ..priors import Matern
+
+_PRIOR = {"smoothness": "smoothness", "correlation_length": "length", "variance": "variance"}
+_MODELS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "klein-gordon": (KleinGordon, ("mass", "beta", "speed")),
+    "advection-diffusion": (AdvectionDiffusion, ("velocity", "diffusivity", *_PRIOR)),
+    "schrodinger": (Schrodinger, ("mass", *_PRIOR)),
+    "shallow-water": (ShallowWater, ("gravity", "depth", "coriolis", *_PRIOR)),
+}
+_HELP = {
+    "mass": "klein-gordon, schrodinger (default 1)",
+    "beta": "klein-gordon: inverse temperature (default 1)",
+    "speed": "klein-gordon (default 1)",
+    "velocity": "advection-diffusion: one number, or one per axis as in 1,0.5 (default 1)",
+    "diffusivity": "advection-diffusion (default 0.01)",
+    "gravity": "shallow-water (default 1)",
+    "depth": "shallow-water (default 1)",
+    "coriolis": "shallow-water (default 1)",
+    "smoothness": "of the Matérn prior, for all but klein-gordon (default 2.5)",
+    "correlation_length": "of the Matérn prior (default 1)",
+    "variance": "of the Matérn prior (default 1)",
+}
+
+
+def cells(text: str) -> tuple[int, ...]:
+    """64, or 32x48."""
+    return tuple(int(part) for part in re.split("[xX,]", text))
+
+
+def numbers(text: str) -> tuple[float, ...]:
+    """1.5, or 1.5,2."""
+    return tuple(float(part) for part in re.split("[xX,]", text))
+
+
+def new_command(commands: Any, name: str, summary: str, run: Any) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+    parser._negative_number_matcher = re.compile(r"^-\.?\d")  # argparse takes -1e3 for an option
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--threads", type=int, metavar="N", help="default: all cores, or FASTIFD_NUM_THREADS")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model")
+    group.add_argument("--model", choices=_MODELS, default="klein-gordon", help="default: %(default)s")
+    for name, text in _HELP.items():
+        kind = numbers if name == "velocity" else float
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=text)
+    group.add_argument(
+        "--tolerance", type=float, metavar="X", help="for IFD's alias sums, where they are cut"
+    )
+
+
+def build_model(arguments: argparse.Namespace) -> Model:
+    kind, known = _MODELS[arguments.model]
+    given = {name: value for name in _HELP if (value := getattr(arguments, name)) is not None}
+    for name in given.keys() - known:
+        options = ", ".join(f"--{option}" for option in known).replace("_", "-")
+        raise ValueError(
+            f"--{name.replace('_', '-')} does not apply to {arguments.model}, which takes {options}"
+        )
+    if prior := {field: given.pop(name) for name, field in _PRIOR.items() if name in given}:
+        given["spectrum"] = Matern(**prior)
+    return kind(**given)

@@ -1,0 +1,80 @@
+"""Describe an experiment as plain data, to store with its results and to recognise it again."""
+
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+
+from .. import _modes
+from ..grid import Grid
+from ..models import LinearModel, Model
+from ._experiment import Experiment
+
+_SIGNATURE = "values"
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"kind": type(value).__name__, **fields}
+    if isinstance(value, np.ndarray):
+        return np.stack([value.real, value.imag]).tolist() if np.iscomplexobj(value) else value.tolist()
+    return "a function" if callable(value) else value
+
+
+def _signature(values: np.ndarray) -> list[float]:
+    """A few numbers that change with any of `values`, but hardly with their last bits."""
+    size = np.abs(values).ravel() + 1e-300
+    weights, unit = np.cos(np.arange(1.0, len(size) + 1) ** 2), values.ravel() / size
+    return [float((weights * part).sum()) for part in (np.log(size), unit.real, unit.imag)]
+
+
+def _model(model: Model, fine: Grid) -> dict[str, Any]:
+    settings = {name: _plain(value) for name, value in model._settings().items()}
+    if isinstance(model, LinearModel):  # a function is known only by its values
+        k = _modes.wavenumbers(fine, _modes.indices(fine))
+        for name in model._functions:
+            values = model._evaluate(name, k, *([fine.spacings] if name == "stencil" else []))
+            settings[f"{name} {_SIGNATURE}"] = _signature(values)
+    return {"model": type(model).__name__, **settings}
+
+
+def describe(experiment: Experiment) -> dict[str, Any]:
+    parameters = _model(experiment.model, experiment.fine) | {
+        "coarse": experiment.coarse.shape,
+        "fine": experiment.fine.shape,
+        "length": experiment.coarse.lengths,
+        "times": experiment.times.tolist(),
+        "seed": experiment.seed,
+        "keep_members": experiment.keep_members,
+        "schemes": list(experiment.schemes),
+    }
+    for name, scheme in experiment.schemes.items():
+        options = {
+            key: _plain(value) for key, value in scheme.__getstate__().items() if key not in ("model", "grid")
+        }
+        if scheme.model != experiment.model:
+            options |= _model(scheme.model, experiment.fine)
+        parameters[f"scheme {name}"] = {"kind": type(scheme).__name__, **options}
+    return json.loads(json.dumps(parameters))
+
+
+def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    """The first parameter that differs, in words."""
+    for name in {**wanted, **stored}:
+        old, new = stored.get(name), wanted.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            if inner := difference(old, new):
+                return f"{name}: {inner}"
+        elif name.endswith(_SIGNATURE) and old and new:
+            if not np.allclose(old, new, rtol=0, atol=1e-8):
+                return f"{name.removesuffix(_SIGNATURE)}is another function"
+        elif old != new:
+            if isinstance(old, list) and isinstance(new, list) and max(len(old), len(new)) > 6:
+                if len(old) != len(new):
+                    return f"{name} has {len(old)} entries there and {len(new)} here"
+                i = next(i for i in range(len(old)) if old[i] != new[i])
+                name, old, new = f"{name}[{i}]", old[i], new[i]
+            return f"{name} is {old!r} there and {new!r} here"
+    return None
