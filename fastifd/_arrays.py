@@ -38,6 +38,12 @@ def real_array(value: Any, name: str) -> np.ndarray:
     return array
 
 
+def is_finite(buffer: np.ndarray) -> bool:
+    values = buffer.reshape(-1)
+    values.setflags(write=False)
+    return all_finite(values)
+
+
 def precision(array: Any) -> np.dtype:
     return FLOAT32 if array.dtype.char == "f" else FLOAT64
 
@@ -92,7 +98,7 @@ class Batch:
         step = max(1, _SCAN // size)
         for start in range(0, self.members, step):
             values = self.block(start, start + step).reshape(-1)
-            if not all_finite(values):
+            if not is_finite(values):
                 flat = start * size + int(np.argmin(np.isfinite(values)))
                 index = tuple(map(int, np.unravel_index(flat, self.array.shape)))
                 kind = "NaN" if np.isnan(self.array[index]) else "infinity"

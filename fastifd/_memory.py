@@ -1,8 +1,12 @@
 """Refuse an allocation that the machine cannot hold, before the system kills the process."""
 
 import functools
+import math
 import os
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -33,3 +37,12 @@ def require_memory(size: float, what: str, advice: str) -> None:
             f"{what} needs {size / 2**30:,.1f} GiB, which does not fit in this machine's "
             f"{memory_limit() / 2**30:,.1f} GiB of memory; {advice}"
         )
+
+
+def zeros_in_huge_pages(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """np.zeros without a page fault for every 4 KiB. NumPy asks for 2 MiB pages only from 4 MiB on."""
+    size, page = math.prod(shape) * np.dtype(dtype).itemsize, 2**21
+    if size < page // 2:
+        return np.zeros(shape, dtype)
+    raw = np.zeros(size + 2 * page, np.uint8)
+    return raw[-raw.ctypes.data % page :][:size].view(dtype).reshape(shape)

@@ -30,6 +30,8 @@ def indices(grid: Grid) -> list[np.ndarray]:
     """The grid's own modes, in table order."""
     require_memory(400 * grid.size, f"a table for {grid}", "use fewer cells")
     axes = [_signed(np.arange(n), n) for n in grid.shape[:-1]] + [np.arange(grid.shape[-1] // 2 + 1)]
+    if grid.ndim == 1:
+        return axes
     return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
 
 
@@ -123,8 +125,8 @@ class Nesting:
         return summed.swapaxes(1, 2)
 
 
-def table_entries(grid: Grid, index: Axes) -> tuple[np.ndarray, np.ndarray]:
+def table_entries(shape: tuple[int, ...], index: Axes) -> tuple[np.ndarray, np.ndarray]:
     """Where the data modes of these field modes lie in a table, and which lie there as mirror images."""
-    mirrored = index[-1] % grid.shape[-1] > grid.shape[-1] // 2
-    folded = [np.where(mirrored, -i, i) % n for i, n in zip(index, grid.shape, strict=True)]
-    return np.ravel_multi_index(folded, table_shape(grid.shape)), mirrored
+    mirrored = index[-1] % shape[-1] > shape[-1] // 2
+    folded = [np.where(mirrored, -i, i) % n for i, n in zip(index, shape, strict=True)]
+    return np.ravel_multi_index(folded, table_shape(shape)), mirrored

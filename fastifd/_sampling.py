@@ -11,8 +11,9 @@ from fastifd_kernels._random import DRAW_LANES, draw_normals
 from fastifd_kernels._sample import sample_batch, sample_weights
 
 from . import _modes
+from ._arrays import is_finite
+from ._engines import BLOCK_NUMBERS, MOST_ROW_CELLS, row_plan
 from ._fftw import borrow
-from ._filter import BLOCK_NUMBERS, MOST_FUSED_CELLS, fused_plan, is_finite
 from ._threads import run_ranges
 from .grid import Grid
 
@@ -46,13 +47,13 @@ class Sampler:
         cells = grid.size
         self._fused = (
             grid.ndim == 1
-            and cells <= MOST_FUSED_CELLS
+            and cells <= MOST_ROW_CELLS
             and cells == 2 * transform_half(cells)
             and not amplitudes[-1].any()
         )
         if self._fused:
             half = cells // 2
-            self._plan = fused_plan(cells, half, 1, dtype)
+            self._plan = row_plan(cells, half, 1, dtype)
             self._weights = np.empty((1, self._outputs, 1, half // 2 + 1, self._inputs, 8), dtype)
             sample_weights(np.ascontiguousarray(amplitudes, complex), self._weights)
             self._modes = np.tile(np.append(np.argsort(self._plan.position[:half]), 0), self._inputs)

@@ -1,6 +1,9 @@
 """One small pool of threads for the kernels, which release the GIL."""
 
+import contextlib
+import ctypes
 import os
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -11,13 +14,40 @@ from . import _checks
 _MOST_THREADS = 1024
 
 
+_current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
+
+
+class _Pool(ThreadPoolExecutor):
+    def __init__(self) -> None:
+        self._cores: dict[int, set[int]] = {}  # by thread
+        # Threads start only as they are needed.
+        super().__init__(
+            _MOST_THREADS, "fastifd", lambda: self._cores.setdefault(threading.get_native_id(), set())
+        )
+
+    def avoid_caller(self) -> None:
+        """Keep the helpers off the caller's core.
+
+        In a virtual machine, Linux wakes a thread beside its waker and takes milliseconds to move it,
+        which is as long as many a whole call.
+        """
+        if _current_core is None:
+            return
+        allowed = os.sched_getaffinity(0)
+        others = allowed - {_current_core()} or allowed
+        for thread, cores in list(self._cores.items()):
+            if cores != others:
+                self._cores[thread] = others
+                with contextlib.suppress(OSError):
+                    os.sched_setaffinity(thread, others)
+
+
 def _new_pool() -> None:
     global _pool
-    _pool = ThreadPoolExecutor(_MOST_THREADS, "fastifd")  # starts its threads only as they are needed
+    _pool = _Pool()
 
 
-_pool: ThreadPoolExecutor
-_new_pool()
+_pool = _Pool()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
@@ -57,9 +87,11 @@ def run_tasks(task: Callable[[int], object], count: int, threads: int | None) ->
             failed.set()
             raise
 
-    helpers = []
+    helpers, wanted = [], min(thread_count(threads), count) - 1
+    if wanted > 0:
+        _pool.avoid_caller()
     try:
-        for _ in range(min(thread_count(threads), count) - 1):
+        for _ in range(wanted):
             try:
                 helpers.append(_pool.submit(work))
             except RuntimeError:  # the interpreter is shutting down, or is out of threads

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastifd_kernels._average import block_means
-from fastifd_kernels._finite import all_finite
 
 from . import _checks
-from ._arrays import Batch, output, real_array
+from ._arrays import Batch, is_finite, output, real_array
 from ._immutable import Immutable
 from ._memory import require_memory
 from ._threads import run_ranges, thread_count
@@ -103,9 +102,7 @@ class Grid(Immutable):
 
         def task(start: int, stop: int) -> None:
             block_means(batch.block(start, stop).reshape(-1, *unit, *fine), means[start:stop])
-            written = means[start:stop].reshape(-1)
-            written.setflags(write=False)
-            if not all_finite(written):
+            if not is_finite(means[start:stop]):
                 batch.explain_failure()
 
         run_ranges(task, batch.members, 2**19 // math.prod(fine), threads)

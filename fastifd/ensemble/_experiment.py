@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._ensemble import GROUP, TILE, add_square_errors
+from fastifd_kernels._ensemble import TILE, square_errors
 
 from .. import _checks, _modes
 from .._immutable import Immutable
@@ -62,7 +62,7 @@ class _Weights:
 
     def __init__(self, experiment: "Experiment", threads: int) -> None:
         model, coarse, times = experiment.model, experiment.coarse, experiment.times
-        truth = BandLimitedTruth(model, coarse, experiment.fine, "average", times)
+        truth = BandLimitedTruth(model, coarse, experiment.fine, "average", times, threads)
         tables = [scheme._table(times, threads) for scheme in experiment.schemes.values()]
         self.expected = np.sqrt([truth.variance(table) for table in tables])
 
@@ -81,8 +81,9 @@ class _Weights:
         weights = (
             array.astype(dtype, copy=False).view(float) for array in (start, truth.surprise, differences)
         )
-        self.arrays: tuple[Any, ...] = (np.repeat(numbers, size, axis=1), tags, *weights)
-        self.rows = rows
+        live = np.where(truth.start[:, :, size:].any(axis=(1, 2)) | truth.is_forced, len(tags), size)
+        seed = _checks.seed_word(experiment.seed)
+        self.arrays: tuple[Any, ...] = (np.repeat(numbers, size, axis=1), tags, live, *weights, seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,12 +128,17 @@ class Experiment(Immutable):
         require_memory(need, f"the weights for {times} times on {self.fine}", "ask for fewer times per run")
         return self._keep("_kept_weights", lambda: _Weights(self, threads))
 
-    def _mean_squares(self, weights: _Weights, first: int, count: int) -> np.ndarray:
+    def _simulate_piece(self, weights: _Weights, first: int, count: int) -> tuple[Tally, np.ndarray | None]:
         schemes, times, size = self.shape
-        squares = np.zeros((-(-count // GROUP), schemes, weights.rows, GROUP))
-        add_square_errors(*weights.arrays, _checks.seed_word(self.seed), first, squares)  # type: ignore[call-arg]
-        by_member = np.moveaxis(squares[:, :, : times * size], -1, 1)
-        return np.ascontiguousarray(by_member).reshape(len(squares) * GROUP, *self.shape)[:count]
+        moments = np.empty((2, schemes, times * size))
+        squares, finite = square_errors(*weights.arrays, first, count, moments)  # type: ignore[call-arg]
+        if not finite:
+            raise ValueError("the errors overflow float64; shorten the times or scale the prior down")
+        tally = Tally(count, *moments.reshape(2, *self.shape))
+        if not self.keep_members:
+            return tally, None
+        by_member = np.sqrt(np.moveaxis(squares[:, :, : times * size], -1, 1))
+        return tally, by_member.reshape(-1, *self.shape)[:count]
 
     def simulate(self, blocks: Sequence[int], members: int, threads: int) -> list[Block]:
         """Those blocks of a run of `members`."""
@@ -140,17 +146,11 @@ class Experiment(Immutable):
         firsts = [range(block * size, min(members, (block + 1) * size), piece) for block in blocks]
         jobs = [first for some in firsts for first in some]
         tallies: dict[int, Tally] = {}
-        kept: dict[int, np.ndarray] = {}
+        kept: dict[int, Any] = {}
 
         def task(job: int) -> None:
             first = jobs[job]
-            with np.errstate(over="ignore", invalid="ignore"):
-                squares = self._mean_squares(weights, first, min(piece, members - first))
-                tallies[first] = Tally.of(squares)
-            if not np.isfinite(tallies[first].scatter).all():
-                raise ValueError("the errors overflow float64; shorten the times or scale the prior down")
-            if self.keep_members:
-                kept[first] = np.sqrt(squares)
+            tallies[first], kept[first] = self._simulate_piece(weights, first, min(piece, members - first))
 
         run_tasks(task, len(jobs), threads)
         return [

@@ -12,13 +12,6 @@ class Tally(NamedTuple):
     mean: np.ndarray
     scatter: np.ndarray  # Σ (value − mean)²
 
-    @staticmethod
-    def of(values: np.ndarray) -> "Tally":
-        """From values[member, scheme, time, component]."""
-        mean = values.mean(axis=0)
-        deviations = values - mean
-        return Tally(len(values), mean, np.einsum("m...,m...->...", deviations, deviations))
-
     def merged(self, later: "Tally") -> "Tally":
         members, gap = self.members + later.members, later.mean - self.mean
         share = later.members / members

@@ -31,9 +31,11 @@ class ExactSums:
         check_phases(math.hypot(self._mass, self._unit / 2), lags)
         # The prior is stationary, and reversing time transposes it.
         distinct, which = np.unique(np.abs(lags), return_inverse=True)
-        sums = self._sum(fractions, distinct, threads)
-        sums /= self._beta * self._grid.volume
-        sums = sums.take(which, axis=0)
+        if len(distinct) < len(lags):
+            sums = self._sum(fractions, distinct, threads).take(which, axis=0)
+        else:
+            sums = self._sum(fractions, np.abs(lags), threads)
+        sums *= 1 / (self._beta * self._grid.volume)
         sums[lags < 0] = sums[lags < 0].swapaxes(-1, -2)
         return sums
 
@@ -42,18 +44,18 @@ class ExactSums:
         if not len(lags) or not fractions.any():
             return sums
         turns = lags * (self._unit / (2 * math.pi))
-        terms = direct_terms(self._b, turns[-1])
+        terms = direct_terms(self._b, turns.max())
         if terms > 1e4:
             total = 2 * max(len(fractions), 8) * sum(direct_terms(self._b, u) for u in turns)
             if total > MAX_TERMS:
                 raise ValueError(
-                    f"the alias sum would take minutes: mass {self._mass:g} up to time {lags[-1]:g} on "
+                    f"the alias sum would take minutes: mass {self._mass:g} up to time {lags.max():g} on "
                     f"{self._grid} needs {total:.1e} terms, and the limit is {MAX_TERMS:.0e}; the count "
                     "grows with mass² × time, so shorten the time, ask for fewer times, or use Spectral"
                 )
         depth = int(min(terms, _SLAB))
         width = min(len(fractions), max(1, 2**17 // depth // 8) * 8)
-        span, blocks = max(1, 2**16 // (depth * width)), -(-len(fractions) // width)
+        span, blocks = max(1, 2**17 // (depth * width)), -(-len(fractions) // width)
         for low in range(1, int(terms), _SLAB)[::-1]:
 
             def task(number: int, low: int = low) -> None:

@@ -62,6 +62,9 @@ class KleinGordon(Model):
     def _flow(self, grid: Grid, index: Axes, stencil: bool = False) -> Flow:
         return Oscillation(np.sqrt(self._squared_frequencies(grid, index, stencil)))
 
+    def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
+        return self._propagators(grid, _modes.indices(grid), times, stencil)  # even in k as it is
+
     def _alias_sums(self, grid: Grid, response: str, tolerance: float | None) -> AliasSums:
         if grid.ndim == 1 and response == "average":
             return ExactSums(self.mass, self.beta, self.speed, grid)

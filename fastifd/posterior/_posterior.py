@@ -81,7 +81,7 @@ class Posterior(Immutable):
         return times - self._origin, axis, self.grid if onto is None else Grid(onto.shape, self.grid.lengths)
 
     def _estimate(
-        self, values: np.ndarray, times: np.ndarray, onto: Grid, out: np.ndarray, threads: int | None
+        self, values: np.ndarray, times: np.ndarray, onto: Grid, out: np.ndarray, threads: int
     ) -> None:
         """Write the mean for the gap-free values[member, channel, cell] into `out`."""
         if not values.shape[1]:
@@ -103,7 +103,7 @@ class Posterior(Immutable):
         result = output(out, (*axis, *history.leading, self._size, *onto.shape), history.dtype)
         if np.may_share_memory(result, history.values):
             raise ValueError("out overlaps the snapshots, which this posterior still needs")
-        self._estimate(history.values, times, onto, result, threads)
+        self._estimate(history.values, times, onto, result, thread_count(threads))
         return result
 
     def std(self, t: ArrayLike = 0.0, onto: Grid | None = None) -> np.ndarray:

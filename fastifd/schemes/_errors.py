@@ -6,17 +6,20 @@ from fastifd_kernels._ensemble import TILE, surprise_weights
 
 from .. import _modes
 from .._blocks import adjoint, diagonal, product, square_root
+from .._memory import zeros_in_huge_pages
+from .._threads import run_ranges
 from ..grid import Grid
+from ..models._flows import check_phases
 from ..models.base import AliasSums, Model
 
 
 def _row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The diagonal of left @ right†."""
-    return np.einsum("...ab,...ab->...a", left, right.conj()).real
+    return sum(left[..., b] * right[..., b].conj() for b in range(left.shape[-1])).real  # type: ignore[return-value]
 
 
 def _over_modes(grid: Grid, variances: np.ndarray) -> np.ndarray:
-    return np.einsum("tka,k->ta", np.maximum(variances, 0.0), _modes.multiplicity(grid))
+    return _modes.multiplicity(grid) @ np.maximum(variances, 0.0)
 
 
 def noise_variance(grid: Grid, table: np.ndarray, noise: np.ndarray | None) -> np.ndarray | float:
@@ -51,33 +54,42 @@ class BandLimitedTruth:
     error is a sum of small terms and never the difference of two large ones.
     """
 
-    def __init__(self, model: Model, grid: Grid, fine: Grid, response: str, times: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, grid: Grid, fine: Grid, response: str, times: np.ndarray, threads: int
+    ) -> None:
         self.grid, self.nesting = grid, _modes.Nesting(grid, fine)
         index, flat = self.nesting.index, self.nesting.flat
         (count, ratio), size = self.nesting.shape, len(model.components)
         window = _modes.window(grid, index, response)
         # All aliases share one phase, which no error depends on.
         window = (window * np.exp(-1j * np.angle(window[:, :1]))).real * _modes.below_nyquist(fine, index)
-        blocks = (len(times), count, ratio, size, size)
-        root = model._root(grid, flat).reshape(blocks[1:]) * window[..., None, None]
-        moved = model._propagators(grid, flat, times).reshape(blocks)
-        forced = model._flow(grid, flat).forced(times)
-        dtype = np.result_type(root, moved, float if forced is None else forced)
-
-        self.rows, self.is_forced = len(times) * size, forced is not None
-        columns = (ratio + self.is_forced) * size
-        self.baseline = moved[:, :, 0].copy()
+        blocks = (count, ratio, size, size)
+        root = model._root(grid, flat).reshape(blocks) * window[..., None, None]
+        flow = model._flow(grid, flat)
+        check_phases(flow.frequency, times)
+        self.rows, self.is_forced = len(times) * size, flow.forced(times[:0]) is not None
+        dtype = complex if self.is_forced else np.result_type(root, flow.checked(times[:0]))
+        root, columns = root.astype(dtype), (ratio + self.is_forced) * size
+        self.baseline = np.empty((len(times), count, size, size), dtype)
         self.start = np.zeros((count, size, columns), dtype)
         self.start[..., : ratio * size] = root.swapaxes(1, 2).reshape(count, size, -1)
-        self.surprise = np.zeros((count, self.rows + -self.rows % TILE, columns), dtype)
-        surprise_weights(moved.astype(dtype, copy=False), root.astype(dtype), self.surprise)
-        if forced is not None:
-            folded = square_root(np.einsum("tkrab,kr->ktab", forced.reshape(blocks), window**2 / grid.volume))
-            self.surprise[:, : self.rows, -size:] = folded.reshape(count, self.rows, size)
+        self.surprise = zeros_in_huge_pages((count, self.rows + -self.rows % TILE, columns), dtype)
 
+        def task(first: int, last: int) -> None:
+            moved = flow.checked(times[first:last]).astype(dtype, copy=False).reshape(-1, *blocks)
+            self.baseline[first:last] = moved[:, :, 0]
+            surprise_weights(moved, root, first, self.surprise)
+            if (forced := flow.forced(times[first:last])) is not None:
+                folded = np.einsum("tkrab,kr->ktab", forced.reshape(moved.shape), window**2 / grid.volume)
+                self.surprise[:, first * size : last * size, -size:] = square_root(folded).reshape(
+                    count, -1, size
+                )
+
+        run_ranges(task, len(times), 2**16 // root.size, threads if len(times) * root.size > 2**20 else 1)
         surprise = self.surprise[:, : self.rows]
         self._start_covariance = self.start @ adjoint(self.start)
-        self._cross = (surprise @ adjoint(self.start)).reshape(count, len(times), size, size).swapaxes(0, 1)
+        cross = surprise @ np.ascontiguousarray(adjoint(self.start))
+        self._cross = cross.reshape(count, len(times), size, size).swapaxes(0, 1).copy()
         self._own = np.vecdot(surprise, surprise).real.reshape(count, len(times), size).swapaxes(0, 1)
 
     def variance(self, table: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class Wiener:
 
     def _gain(self, index: Axes) -> np.ndarray:
         """W_q at t = 0 for any field modes."""
-        entry, mirrored = _modes.table_entries(self._grid, index)
+        entry, mirrored = _modes.table_entries(self._grid.shape, index)
 
         def of_data_mode(table: np.ndarray) -> np.ndarray:
             return np.where(mirrored[:, None, None], table[entry].conj(), table[entry])

@@ -89,19 +89,20 @@ class Scheme(Immutable, abc.ABC):
         return Filter(self._table(times, threads)[:, None], self.grid.shape)
 
     def _transfer(self, data: Any, t: Any, onto: Grid, out: np.ndarray | None, threads: int | None) -> Any:
+        last = self.__dict__.get("_last_call")
+        is_repeat = last and type(t) is last[0] and t == last[1] and onto is last[2] and threads is last[3]
+        if last and is_repeat and (result := last[4](data, out)) is not None:
+            return result
         components, array = len(self.model.components), real_array(data, "data")
         check_shape(array.shape, (components, *self.grid.shape), "data")
-        batch = Batch(array, len(onto.shape) + 1, "data")
-        if type(t) is float:  # spares a repeated call the checks
-            key: Any = t
-            axis: tuple[int, ...] = ()
-        else:
-            times, axis = _checks.times(t)
-            key = times.tobytes()
+        batch = Batch(array, onto.ndim + 1, "data")
+        times, axis = self._checked_times(t, onto.size)
         result = output(out, (*axis, *batch.leading, components, *onto.shape), batch.dtype, batch)
-        self._recall(
-            (key, onto.shape), lambda: self._filter(self._checked_times(t, onto.size)[0], onto, threads)
-        ).apply(batch, result, threads)
+        workers = thread_count(threads)
+        table = self._recall((times.tobytes(), onto.shape), lambda: self._filter(times, onto, workers))
+        table.apply(batch, result, workers)
+        if isinstance(t, float | int) and (repeat := table.shortcut(batch, result.shape)):
+            self._set(_last_call=(type(t), t, onto, threads, repeat))
         return result
 
     def expected_error(
@@ -123,6 +124,8 @@ class Scheme(Immutable, abc.ABC):
                     self.model, self.grid, self.response, self._sums, some, table, threads
                 )
             else:
-                part = BandLimitedTruth(self.model, self.grid, truth, self.response, some).variance(table)
+                part = BandLimitedTruth(self.model, self.grid, truth, self.response, some, threads).variance(
+                    table
+                )
             variance[start : start + step] = part + noise_variance(self.grid, table, self._noise)
         return np.sqrt(variance).reshape(axis + variance.shape[1:])

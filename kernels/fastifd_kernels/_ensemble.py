@@ -19,9 +19,9 @@ TILE = 6 if LANES == 8 else 2  # rows whose sums fit in the registers
 _WIDTH = 2 * GROUP  # real parts, then imaginary parts
 
 
-def _tile(weights: Memory, noise: Memory, columns: Value) -> list[Value]:
+def _tile(weights: Memory, noise: Memory, columns: Value, used: Value) -> list[Value]:
     sums = [Variable(constant(0, FLOAT64, _WIDTH)) for _ in range(TILE)]
-    for column in loop(columns):
+    for column in loop(used):
         xi = noise.load(column * _WIDTH, _WIDTH)
         for row, total in enumerate(sums):
             total.value += xi * weights[columns * row + column]
@@ -37,8 +37,8 @@ def _interleave_times_i(values: Memory, count: Value) -> None:
 
 @traced
 def _simulate(
-    modes: Memory, tags: Memory, start: Memory, surprise: Memory, tables: Memory, seed: Value, first: Value,
-    scratch: Memory, out: Memory,
+    modes: Memory, tags: Memory, live: Memory, start: Memory, surprise: Memory, tables: Memory,
+    seed: Value, first: Value, scratch: Memory, out: Memory,
 ) -> None:  # fmt: skip
     (count, draws), (_, rows, columns), (_, schemes, _, inputs) = modes.shape, surprise.shape, tables.shape
     is_complex, pitch, noise = columns > draws, columns // draws * _WIDTH, scratch.aligned()
@@ -46,19 +46,21 @@ def _simulate(
     for group in loop(out.shape[0]):
         squares = out + group * schemes * rows * GROUP
         for k in loop(count):
-            fill_lanes(noise, GROUP, modes + k * draws, tags, draws, seed, first + group * GROUP, pitch)
+            used = live[k] * (columns // draws)
+            fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, pitch)
             with when(is_complex):
-                _interleave_times_i(noise, columns)
+                _interleave_times_i(noise, used)
             for top in loop(start.shape[1], TILE):
                 for row, value in enumerate(
-                    _tile(start + (k * start.shape[1] + top) * columns, noise, columns)
+                    _tile(start + (k * start.shape[1] + top) * columns, noise, columns, used)
                 ):
                     data[(top + row) * pitch] = value
             with when(is_complex):
                 _interleave_times_i(data, inputs)
             for top in loop(rows, TILE):
+                weights = surprise + (k * rows + top) * columns + inputs  # a mode never surprises itself
                 misses = [
-                    Variable(row) for row in _tile(surprise + (k * rows + top) * columns, noise, columns)
+                    Variable(row) for row in _tile(weights, noise + inputs * _WIDTH, columns, used - inputs)
                 ]
                 for scheme in loop(schemes):
                     weights = tables + ((k * schemes + scheme) * rows + top) * inputs
@@ -72,30 +74,52 @@ def _simulate(
 
 
 @kernel
-def add_square_errors(
-    modes: np.ndarray, tags: np.ndarray, start: np.ndarray, surprise: np.ndarray, tables: np.ndarray,
-    seed: int, first: int, out: np.ndarray,
-) -> None:  # fmt: skip
-    """Add Σ_k |miss|² to out[group, scheme, row, member], for the members from `first` on.
+def square_errors(
+    modes: np.ndarray, tags: np.ndarray, live: np.ndarray, start: np.ndarray, surprise: np.ndarray,
+    tables: np.ndarray, seed: int, first: int, members: int, moments: np.ndarray,
+) -> tuple[np.ndarray, bool]:  # fmt: skip
+    """Σ_k |miss|² as [group, scheme, row, member] for `members` from `first` on, and if all is finite.
 
-    modes[k, draw] and tags[draw] name the normals. The weights are start[k, row, column],
-    surprise[k, row, column] and tables[k, scheme, row, input], each scheme's less the one before.
-    Rows are padded to whole tiles, and complex weights come viewed as pairs of floats.
+    moments[:, scheme, row] gets their mean and scatter. modes[k, draw] and tags[draw] name the normals,
+    of which the first live[k] matter. The weights are start[k, row, column], surprise[k, row, column]
+    and tables[k, scheme, row, input], each scheme's less the one before. Rows are padded to whole
+    tiles, and complex weights come as pairs of floats.
     """
     scratch = np.empty((surprise.shape[2] + 2 * start.shape[1]) * _WIDTH + 16, np.float64)
-    _simulate(modes, tags, start, surprise, tables, seed, first, scratch, out)
+    squares = np.zeros(((members + GROUP - 1) // GROUP, tables.shape[1], tables.shape[2], GROUP), np.float64)
+    _simulate(modes, tags, live, start, surprise, tables, seed, first, scratch, squares)
+    finite = True
+    for scheme in range(moments.shape[1]):
+        for row in range(moments.shape[2]):
+            mean = scatter = 0.0
+            for m in range(members):
+                mean += squares[m // GROUP, scheme, row, m % GROUP]
+            mean /= members
+            for m in range(members):
+                scatter += (squares[m // GROUP, scheme, row, m % GROUP] - mean) ** 2
+            moments[0, scheme, row], moments[1, scheme, row] = mean, scatter
+            finite &= scatter < np.inf
+    return squares, finite
 
 
 @kernel
-def surprise_weights(moved: np.ndarray, root: np.ndarray, out: np.ndarray) -> None:
-    """out[k, t C + a, r C + c] += ((moved[t, k, r] − moved[t, k, 0]) @ root[k, r])[a, c]."""
+def surprise_weights(moved: np.ndarray, root: np.ndarray, first: int, out: np.ndarray) -> None:
+    """out[k, (first + t) C + a, r C + c] = ((moved[t, k, r] − moved[t, k, 0]) @ root[k, r])[a, c]."""
     times, count, ratio, size, _ = moved.shape
     for k in range(count):
         for t in range(times):
+            own, blocks, factors = moved[t, k, 0], moved[t, k], root[k]
             for a in range(size):
-                row = out[k, t * size + a]
-                for b in range(size):
-                    own = moved[t, k, 0, a, b]
+                row = out[k, (first + t) * size + a]
+                if size == 2:  # several times as fast unrolled
+                    for r in range(ratio):
+                        x, y = blocks[r, a, 0] - own[a, 0], blocks[r, a, 1] - own[a, 1]
+                        row[2 * r] = x * factors[r, 0, 0] + y * factors[r, 1, 0]
+                        row[2 * r + 1] = x * factors[r, 0, 1] + y * factors[r, 1, 1]
+                    continue
+                for r in range(ratio):
                     for c in range(size):
-                        for r in range(1, ratio):
-                            row[r * size + c] += (moved[t, k, r, a, b] - own) * root[k, r, b, c]
+                        total = (blocks[r, a, 0] - own[a, 0]) * factors[r, 0, c]
+                        for b in range(1, size):
+                            total += (blocks[r, a, b] - own[a, b]) * factors[r, b, c]
+                        row[r * size + c] = total

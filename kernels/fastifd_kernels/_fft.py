@@ -16,7 +16,7 @@ import numpy as np
 from ._compile import kernel
 from ._simd import Memory, Value, branches, cases, loop
 
-RADICES = (8, 4, 2, 3, 5, 7)
+RADICES = (16, 8, 4, 2, 3, 5, 7)
 _STEP_FIELDS = 5
 _LEAF = 128  # points that stay in the first-level cache through all remaining passes
 
@@ -91,23 +91,26 @@ def _dft(x: Sequence[Complex]) -> list[Complex]:
 
 
 def transform(
-    signal: Memory, steps: Memory, twiddles: Memory, inverse: bool, tick: Callable[[], None] = lambda: None
-) -> None:
-    """Transform in place, unnormalised. `tick` runs once per butterfly."""
+    signal: Memory, steps: Memory, twiddles: Memory, inverse: bool, tick: Callable[[], None] = lambda: None,
+    pitch: Value | int = 1,
+) -> None:  # fmt: skip
+    """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs once per butterfly."""
     count = steps.shape[0]
     for i in loop(count):
         step = steps + (count - 1 - i if inverse else i) * _STEP_FIELDS
         start, stride, blocks, factors = step[1], step[2], step[3], twiddles + step[4]
         for radix in cases(step[0], RADICES):
-            for last in branches(stride.equals(1)):
+            for last in [True] if radix == 16 else branches(stride.equals(1)):
                 for block in loop(blocks):
                     if last:
-                        _butterfly(signal, start + block * radix, 1, radix, None, inverse)
+                        _butterfly(signal, (start + block * radix) * pitch, pitch, radix, None, inverse)
                         tick()
                         continue
                     for j in loop(stride):
-                        first = start + block * radix * stride + j
-                        _butterfly(signal, first, stride, radix, factors + j * (2 * radix - 2), inverse)
+                        first = (start + block * radix * stride + j) * pitch
+                        _butterfly(
+                            signal, first, stride * pitch, radix, factors + j * (2 * radix - 2), inverse
+                        )
                         tick()
 
 
@@ -159,7 +162,7 @@ def schedule(points: int) -> Schedule:
     passes, filled, butterflies, span, leaf = 0, 0, 0, points, points
     position[0] = 0
     while span > 1:
-        radix = 4 if span % 16 == 0 and span % 32 else 8  # 4 x 4 beats 8 x 2
+        radix = 16 if span == 16 else 4 if span % 16 == 0 and span % 32 else 8  # 4 × 4 beats 8 × 2
         for smaller in (8, 4, 2, 3, 5, 7):
             if span % radix:
                 radix = smaller

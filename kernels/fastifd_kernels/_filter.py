@@ -10,7 +10,6 @@ Neither members nor components share a signal, so a large one never rounds a sma
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,19 +69,19 @@ def pair_weights(table: np.ndarray, half: int, out: np.ndarray) -> None:
                             slot[4], slot[5], slot[6], slot[7] = p.imag, q.real, -p_mirror.imag, -q.real
 
 
-def _mix(
-    spectra: Memory, inputs: Value, weights: Memory, width: Value, plan: Any, signal: Memory, tick: Callable
-) -> None:
+def _mix(spectra: Memory, inputs: Value, weights: Memory, width: Value, plan: Any, signal: Memory) -> None:
     """signal = Σ_b P_b Z_b + Q_b conj(Z_b mirrored), over the input components b."""
     position = plan[2]
     half, zero = position.shape[0] - 1, constant(0, signal.element, signal.lanes)
-    for real in branches(width.equals(4)):
+    # Real tables need half the work, and two components are common enough to unroll.
+    variants = ((real, two) for real in branches(width.equals(4)) for two in branches(inputs.equals(2)))
+    for real, two in variants:
         for k in loop(half // 2 + 1):
             points = position[k], position[half - k]
             totals = [(Variable(zero), Variable(zero)) for _ in points]
-            for b in loop(inputs):
-                w = weights + (k * inputs + b) * (4 if real else 8)
-                z = [Complex.load(spectra, b * (half + 1) + point) for point in points]
+            for b in range(2) if two else loop(inputs):
+                w = weights + (k * (2 if two else inputs) + b) * (4 if real else 8)
+                z = [Complex.load(spectra, (half + 1) * b + point) for point in points]
                 for side, (re, im) in enumerate(totals):
                     own, mirror, p, q = z[side], z[1 - side], w[2 * side], w[2 * side + 1]
                     re.value = re.value + own.real * p + mirror.imag * q
@@ -93,7 +92,6 @@ def _mix(
                         im.value = im.value + own.real * p - mirror.imag * q
             for point, (re, im) in zip(points, totals, strict=True):
                 Complex(re.value, im.value).store(signal, point)
-            tick()
 
 
 def synthesise(
@@ -107,11 +105,11 @@ def synthesise(
     for t in loop(times):
         for a in loop(outputs):
             start, stride = out + ((t * members + member) * outputs + a) * length, outputs * length
-            tick = prefetcher(start, stride, length, (butterflies + pairs) * offsets)
+            tick = prefetcher(start, stride, length, butterflies * offsets)
             for offset in loop(offsets):
                 signal = signals + offset * signal_size
                 table = weights + ((t * outputs + a) * offsets + offset) * pairs * inputs * width
-                _mix(spectra, inputs, table, width, plan, signal, tick)
+                _mix(spectra, inputs, table, width, plan, signal)
                 transform(signal, steps, twiddles, True, tick)
             Rows(start, stride, count, length).write(signals, order.__getitem__, poison)
 

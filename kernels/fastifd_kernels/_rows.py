@@ -2,7 +2,19 @@
 
 from collections.abc import Callable
 
-from ._simd import INT64, Memory, Value, Variable, branches, constant, loop, minimum, transpose
+from ._simd import (
+    INT64,
+    Memory,
+    Value,
+    Variable,
+    branches,
+    constant,
+    loop,
+    maximum,
+    minimum,
+    transpose,
+    where,
+)
 
 
 class Rows:
@@ -17,13 +29,18 @@ class Rows:
         self._offsets = [minimum(count - 1, lane) * stride for lane in range(start.lanes)]
 
     def _visit(self, tile: Callable[[Value], None], single: Callable[[Value, int], None]) -> None:
-        for narrow in branches(self._length < self._lanes):
-            for j in loop(self._length, 1 if narrow else self._lanes):
-                if narrow:
-                    for lane in reversed(range(self._lanes)):
+        length, lanes = self._length, self._lanes
+        for narrow in branches(length < lanes):
+            if narrow:
+                for j in loop(length):
+                    for lane in reversed(range(lanes)):
                         single(j, lane)
-                else:
-                    tile(minimum(j, self._length - self._lanes))  # the last tile overlaps its neighbour
+                continue
+            # Long rows are worth one more tile, to keep the others from straddling cache lines.
+            # The first and last tiles overlap their neighbours.
+            shift = where(length > 16 * lanes, self._start.misalignment(), 0)
+            for j in loop(length + shift, lanes):
+                tile(minimum(maximum(j - shift, 0), length - lanes))
 
     def read(self, signal: Memory) -> None:
         """Fill vector j of `signal` with column j."""

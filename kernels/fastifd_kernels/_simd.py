@@ -203,6 +203,10 @@ class Memory:
         kind = ir.VectorType(self.element, lanes or self.lanes)
         return Value(_emit().load(self._at(index, kind), align=self.itemsize))
 
+    def misalignment(self) -> Value:
+        """How many elements past a whole vector this starts."""
+        return (Value(_emit().ptrtoint(self._pointer, INT64)) & (VECTOR_BYTES - 1)) // self.itemsize
+
     def aligned(self) -> Memory:
         """Skip to the next cache line, at most 16 elements on."""
         return self + (-Value(_emit().ptrtoint(self._pointer, INT64)) & 63) // self.itemsize
