@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from filterpy.common import van_loan_discretization
-from filterpy.kalman import KalmanFilter
-from numpy.testing import assert_allclose
 
 import fastifd as ifd
 from fastifd import dense
+from harness import Entry, relative_error
+from peers import require
 
+TITLE = "Dense matrices"
 STEPS, SENSORS, DT, NOISE, FORCING = 20, 8, 0.05, 0.01, 0.1
 
 
@@ -26,8 +26,9 @@ def dense_filter(prior, generator, sensors):
 
 
 def filterpy_filter(prior, generator, sensors):
-    kalman = KalmanFilter(prior.size, SENSORS)
-    kalman.F, kalman.Q = van_loan_discretization(generator, np.sqrt(FORCING) * np.eye(prior.size), DT)
+    kalman = require("filterpy.kalman").KalmanFilter(prior.size, SENSORS)
+    discretize = require("filterpy.common").van_loan_discretization
+    kalman.F, kalman.Q = discretize(generator, np.sqrt(FORCING) * np.eye(prior.size), DT)
     kalman.H, kalman.R = sensors, NOISE * np.eye(SENSORS)
 
     def run(readings):
@@ -43,11 +44,11 @@ def filterpy_filter(prior, generator, sensors):
 FILTERS = {"fastifd": dense_filter, "filterpy": filterpy_filter}
 
 
-@pytest.mark.parametrize("library", FILTERS)
+@pytest.mark.parametrize("contender", FILTERS)
 @pytest.mark.parametrize("unknowns", [32, 128, 512])
-def test_dense_filter_run(benchmark, unknowns, library):
-    """Both sides work out their matrix exponentials before the clock starts."""
-    rng = np.random.default_rng(0)
+def test_dense_filter_run(measure, unknowns, contender):
+    """Both sides work out their matrix exponentials before the clock starts, and check each other."""
+    rng, unknowns = np.random.default_rng(0), measure.size(unknowns, unknowns // 4)
     model, grid = ifd.KleinGordon(mass=1.0), ifd.Grid(unknowns // 2)
     generator = dense.model_dynamics(model, grid).generator - 0.1 * np.eye(unknowns)
     sensors = dense.point_response(grid, rng.uniform(0, 2 * np.pi, SENSORS), components=2, observe=0)
@@ -56,11 +57,7 @@ def test_dense_filter_run(benchmark, unknowns, library):
     }
     readings = rng.normal(size=(STEPS, SENSORS))
 
-    benchmark.group = f"dense filter, {unknowns} unknowns"
-    result = np.vstack(benchmark(runs.pop(library), readings))
-    (other,) = runs.values()
+    run, (other,) = runs.pop(contender), runs.values()
     expected = np.vstack(other(readings))
-    assert_allclose(result, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
-    benchmark.extra_info["difference"] = float(np.abs(result - expected).max() / np.abs(expected).max())
-    if benchmark.stats:
-        benchmark.extra_info["steps_per_second"] = STEPS / benchmark.stats.stats.median
+    entry = Entry(lambda: run(readings), lambda result: relative_error(np.vstack(result), expected), 1e-9)
+    measure(f"Kalman filter, {unknowns} unknowns, {STEPS} steps", entry, STEPS, "steps")

@@ -1,0 +1,46 @@
+"""The `measure` fixture, and the choice of which benchmarks run."""
+
+from collections.abc import Generator
+from typing import Any
+
+import pytest
+
+from harness import Measure, is_own
+
+
+def _parameters(item: pytest.Item) -> dict[str, Any]:
+    return dict(item.callspec.params) if hasattr(item, "callspec") else {}
+
+
+def _contender(item: pytest.Item) -> str:
+    return _parameters(item).get("contender", "fastifd")
+
+
+def _job(item: pytest.Item) -> str:
+    return f"{item.nodeid.partition('[')[0]} {_parameters(item) | {'contender': None}}"
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--whole-jobs", action="store_true", help="run all contenders of each job that -k picks")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "own: times fastifd itself, not a peer or a limit of the machine")
+    config.addinivalue_line("markers", "long: takes so long that the report runs it in its first pass only")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> Generator[None]:
+    for item in items:
+        if "measure" in getattr(item, "fixturenames", ()) and is_own(_contender(item)):
+            item.add_marker("own")
+    everything = list(items)
+    yield
+    if config.getoption("whole_jobs", False):
+        picked = {_job(item) for item in items}
+        items[:] = [item for item in everything if _job(item) in picked]
+
+
+@pytest.fixture
+def measure(benchmark: Any, request: pytest.FixtureRequest) -> Measure:
+    return Measure(benchmark, request.module.TITLE, _contender(request.node))

@@ -1,0 +1,89 @@
+"""Run the benchmarks, and write the tables and chart of docs/performance.md. Use an idle machine."""
+
+import argparse
+import dataclasses
+import json
+import subprocess
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import chart
+import tables
+from figures import Jobs, Row, summarise
+from limits import CORES
+
+ROOT = Path(__file__).resolve().parents[1]
+START, END = "<!-- benchmarks -->", "<!-- /benchmarks -->"
+CHARTED = "bench/test_basics.py"
+PACKAGES = "fastifd", "numpy", "numba", "pyfftw", "scipy", "ducc0", "jax", "exponax", "nifty", "py-pde"
+
+
+def run_pass(keyword: str, is_first: bool, seconds: float) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "pass.json")
+        command = [sys.executable, "-m", "pytest", "bench", "-q", "-x", "--whole-jobs", "-k", keyword]
+        command += [f"--benchmark-json={output}", f"--benchmark-max-time={seconds}", "--benchmark-quiet"]
+        command += ["--benchmark-min-rounds=3", "-m", "" if is_first else "not long"]
+        status = subprocess.run(command, cwd=ROOT, check=False).returncode
+        nothing_selected = 5
+        if status and (is_first or status != nothing_selected):
+            sys.exit("the benchmarks failed, or -k picked none; nothing was written")
+        return json.loads(output.read_text() or '{"benchmarks": []}')
+
+
+def describe(machine: dict[str, Any], passes: int) -> str:
+    installed = {package.name.lower(): package.version for package in metadata.distributions()}
+    versions = ", ".join(f"{name} {installed.get(name, 'not installed')}" for name in PACKAGES)
+    return (
+        f"Measured by `python bench/report.py` (medians of {passes} passes) on {CORES} cores of "
+        f"{machine['cpu'].get('brand_raw', machine['machine'])}, {machine['system']}, "
+        f"Python {machine['python_version']}, {versions}."
+    )
+
+
+def load(path: Path) -> Jobs:
+    stored = json.loads(path.read_text()) if path.exists() else {}
+    return {key: (job, [Row(**row) for row in rows]) for key, (job, rows) in stored.items()}
+
+
+def around_markers(page: Path) -> tuple[str, str]:
+    before, _, rest = page.read_text(encoding="utf-8").partition(START)
+    _, found, after = rest.partition(END)
+    if not found:
+        sys.exit(f"{page} must hold {START} and then {END}")
+    return before + START, END + after
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "-k", default="", metavar="EXPRESSION", help="refresh only the jobs that pytest picks"
+    )
+    parser.add_argument("--passes", type=int, default=3, help="runs of the suite (default: 3)")
+    parser.add_argument("--seconds", type=float, default=0.3, help="per benchmark and pass (default: 0.3)")
+    parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="the folder of performance.md")
+    options = parser.parse_args()
+    page, stored = options.docs / "performance.md", options.docs / "performance.json"
+    if options.passes < 1 or not page.exists():
+        parser.error(f"--passes must be at least 1, and {page} must exist")
+    around_markers(page)  # fail now rather than after the run
+
+    passes = [run_pass(options.k, index == 0, options.seconds) for index in range(options.passes)]
+    jobs = (load(stored) if options.k else {}) | summarise([one["benchmarks"] for one in passes])
+    if not jobs:
+        sys.exit("every benchmark was skipped; nothing was written")
+    stored.write_text(json.dumps(jobs, default=dataclasses.asdict, indent=1) + "\n")
+
+    before, after = around_markers(page)
+    parts = before, describe(passes[0]["machine_info"], options.passes), tables.markdown(jobs), after
+    page.write_text("\n\n".join(parts), encoding="utf-8")
+    if charted := [job for key, job in jobs.items() if key.startswith(CHARTED)]:
+        (options.docs / "images").mkdir(exist_ok=True)
+        chart.draw(charted, options.docs / "images" / "performance.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""The figures as Markdown."""
+
+import math
+from collections import defaultdict
+
+from figures import Jobs, Row
+from harness import is_peer
+
+_PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+
+
+def rounded(value: float) -> str:
+    """Three significant digits, with no exponent."""
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
+def _with_prefix(value: float, least: int, most: int) -> str:
+    power = min(max(math.floor(math.log(value, 1000)), least), most)
+    return f"{rounded(value / 1000**power)} {_PREFIXES[power]}"
+
+
+def _cells(row: Row, notes: list[str]) -> list[str]:
+    mark = f" <sup>{notes.index(row.note) + 1}</sup>" if row.note else ""
+    ratio = f"{rounded(row.ratio)}×" if row.ratio >= 1 else f"1/{rounded(1 / row.ratio)}"
+    return [
+        row.contender + mark,
+        f"{_with_prefix(row.seconds, -3, 0)}s",
+        f"{_with_prefix(row.throughput, 0, 3)} {row.unit}".replace("  ", " "),
+        f"**{ratio}, wins**" if is_peer(row.contender) and row.ratio < 1 else ratio,
+        "" if row.error is None else f"{row.error:.0e}",
+        "" if row.peak_extra_bytes is None else f"{row.peak_extra_bytes / 1e6:.1f} MB",
+    ]
+
+
+def _section(title: str, jobs: list[tuple[str, list[Row]]]) -> str:
+    rows = [row for _, some in jobs for row in some]
+    notes = list(dict.fromkeys(row.note for row in rows if row.note))
+    lines = [
+        ["job", "contender", "time", "throughput", "ratio", "error", "extra memory"],
+        ["---", "---", *["--:"] * 5],
+        *(["" if i else job, *_cells(row, notes)] for job, some in jobs for i, row in enumerate(some)),
+    ]
+    width = None if any(row.peak_extra_bytes is not None for row in rows) else -1
+    table = "\n".join(f"| {' | '.join(line[:width])} |" for line in lines)
+    footnotes = "\n".join(f"{number}. {note}" for number, note in enumerate(notes, 1))
+    return f"### {title}\n\n{table}\n\n{footnotes}".strip()
+
+
+def markdown(jobs: Jobs) -> str:
+    sections = defaultdict(list)
+    for job, rows in jobs.values():
+        sections[rows[0].section].append((job, rows))
+    legend = (
+        "The ratio is the time per unit of work over that of the job's first row, so a larger one is slower."
+    )
+    return "\n\n".join([legend, *(_section(title, some) for title, some in sections.items())])
