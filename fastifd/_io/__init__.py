@@ -1,0 +1,1 @@
+"""Users' files and labels: one format or concept a module."""
