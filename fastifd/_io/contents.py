@@ -7,6 +7,7 @@ import numpy as np
 
 FORMAT_VERSION = 1
 VERSION_KEY = "fastifd_field_format"
+GRID_KEY = "fastifd_grid_dimensions"  # their names, which need not be x, y and z
 
 
 @dataclass

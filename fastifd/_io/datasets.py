@@ -10,6 +10,7 @@ import numpy as np
 
 from .._extras import require
 from .contents import Contents, Request, Variable, as_text
+from .numpy_files import name_axes
 
 _NETCDF_UNWRITTEN = 9.969209968386869e36
 
@@ -57,12 +58,29 @@ def _check_complete(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def read_dataset(path: Path, request: Request) -> Iterator[Contents]:
+def read_netcdf(path: Path, request: Request) -> Iterator[Contents]:
+    require("netCDF4", "io")
+    _check_complete(path)
+    with _read_dataset(path, engine="netcdf4") as contents:
+        yield contents
+
+
+@contextlib.contextmanager
+def read_zarr(path: Path, request: Request) -> Iterator[Contents]:
+    zarr = require("zarr", "io")
+    node = zarr.open(path.absolute(), mode="r")
+    if isinstance(node, zarr.Array):
+        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+        dims = names if names and all(names) else name_axes(node.shape, len(request.components), request.ndim)
+        yield Contents({"data": Variable(tuple(dims), node)})
+        return
+    with _read_dataset(path, engine="zarr", consolidated=False) as contents:
+        yield contents
+
+
+@contextlib.contextmanager
+def _read_dataset(path: Path, **options: Any) -> Iterator[Contents]:
     xarray = require("xarray", "io")
-    require("zarr" if path.is_dir() else "netCDF4", "io")
-    if path.is_file():
-        _check_complete(path)
-    options = {"engine": "zarr", "consolidated": False} if path.is_dir() else {"engine": "netcdf4"}
     with xarray.open_dataset(
         path.absolute(), cache=False, decode_times=False, decode_timedelta=False, **options
     ) as dataset:

@@ -9,7 +9,7 @@ from .._arrays import FLOAT32, FLOAT64, real_array
 from .._memory import require_memory
 from . import axes
 from .blocks import require_finite
-from .contents import VERSION_KEY, Contents, Request, Variable, check_version
+from .contents import GRID_KEY, VERSION_KEY, Contents, Request, Variable, check_version
 
 
 def choose_variables(names: Collection[str], request: Request) -> tuple[list[str], bool]:
@@ -77,7 +77,9 @@ class Field:
             self.component, self._order = axes.component_axis(
                 self.sizes, self.coords, self.components, request.ndim
             )
-        self.space = _space(list(self.sizes), self.component, self.coords, request.ndim)
+        self.space = [str(dim) for dim in np.ravel(contents.attrs.get(GRID_KEY, []))]
+        if not self.space or set(self.space) - set(self.sizes) or request.ndim not in (None, len(self.space)):
+            self.space = _space(list(self.sizes), self.component, self.coords, request.ndim)
         self.batch = [dim for dim in self.sizes if dim != self.component and dim not in self.space]
         self.batch_shape = tuple(self.sizes[dim] for dim in self.batch)
         self.shape = tuple(self.sizes[dim] for dim in self.space)

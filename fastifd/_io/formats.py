@@ -10,7 +10,7 @@ from typing import Any
 from .._extras import require
 from .._files import check_folder_of, draft_of
 from .contents import Contents, Request
-from .datasets import is_zarr_store, read_dataset, write_netcdf, write_zarr
+from .datasets import is_zarr_store, read_netcdf, read_zarr, write_netcdf, write_zarr
 from .numpy_files import read_npy, read_npz, write_npy, write_npz
 from .tables import read_table, write_table
 
@@ -24,7 +24,7 @@ _WRITERS = {
 _SIGNATURES = {
     b"\x93NUMPY": read_npy,
     b"PK\x03\x04": read_npz,
-    **dict.fromkeys((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"), read_dataset),
+    **dict.fromkeys((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"), read_netcdf),
 }
 
 
@@ -32,7 +32,7 @@ def _reader(path: Path) -> Any:
     if path.is_dir():
         if not is_zarr_store(path):
             raise ValueError("it is a folder, but not a Zarr store")
-        return read_dataset
+        return read_zarr
     if not path.is_file():  # a pipe can be read only once
         return read_table
     with path.open("rb") as file:

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from .._memory import require_memory
 from . import axes
-from .contents import VERSION_KEY, Contents, Request, Variable, as_text, check_version
+from .contents import GRID_KEY, VERSION_KEY, Contents, Request, Variable, as_text, check_version
 from .field import choose_variables
 
 _DIMS_KEY = "fastifd_dimensions"
@@ -42,7 +42,7 @@ class _Mapped:
         npy.open_memmap(self.path, "r+")[key] = values
 
 
-def _name_axes(shape: tuple[int, ...], count: int | None, ndim: int | None) -> tuple[str, ...]:
+def name_axes(shape: tuple[int, ...], count: int | None, ndim: int | None) -> tuple[str, ...]:
     """Names for (..., components, *cells), or without a `count` of components, for (..., *cells)."""
     fits = [n for n in ([ndim] if ndim else (1, 2, 3)) if len(shape) > n and shape[-n - 1] == count]
     if fits:
@@ -68,7 +68,7 @@ def member_names(count: int) -> list[str]:
 @contextlib.contextmanager
 def read_npy(path: Path, request: Request) -> Iterator[Contents]:
     values = _Mapped(path)
-    dims = _name_axes(values.shape, len(request.components), request.ndim)
+    dims = name_axes(values.shape, len(request.components), request.ndim)
     yield Contents({"data": Variable(dims, values)})
 
 
@@ -93,7 +93,7 @@ def read_npz(path: Path, request: Request) -> Iterator[Contents]:
     if VERSION_KEY in arrays:
         check_version(arrays.pop(VERSION_KEY))
     dims = tuple(map(str, arrays.pop(_DIMS_KEY, np.empty(0)).ravel()))
-    attrs = {"length": arrays.pop("length")} if "length" in arrays else {}
+    attrs = {key: arrays.pop(key) for key in ("length", GRID_KEY) if key in arrays}
     labels = {
         name: arrays.pop(key)
         for name in dict.fromkeys((*dims, *axes.SPACE, "component", "time"))
@@ -103,7 +103,7 @@ def read_npz(path: Path, request: Request) -> Iterator[Contents]:
     space = [name for name in axes.SPACE if name in labels]
     shape = arrays[names[0]].shape
     if len(dims) != len(shape):
-        dims = _name_axes(
+        dims = name_axes(
             shape, None if is_split else len(request.components), request.ndim or len(space) or None
         )
     sizes = dict(zip(dims, shape, strict=True))
@@ -147,7 +147,7 @@ def write_npz(path: Path, layout: Contents) -> Iterator[dict[str, Any]]:
     yield arrays
     dims = next(iter(layout.variables.values())).dims
     labels = {name: np.asarray(c.values) for name, c in layout.coords.items() if name in (*dims, "time")}
-    header = {VERSION_KEY: np.array(layout.attrs[VERSION_KEY]), _DIMS_KEY: np.array(dims)}
+    header = {key: layout.attrs[key] for key in (VERSION_KEY, GRID_KEY)} | {_DIMS_KEY: dims}
     with zipfile.ZipFile(path, "w") as archive:  # np.savez would take some names for its own arguments
         for name, values in (arrays | labels | header).items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:

@@ -13,7 +13,7 @@ from ..grid import Grid
 from ..schemes import IFD
 from . import axes, formats
 from .blocks import block_shape, blocks
-from .contents import FORMAT_VERSION, VERSION_KEY, Blank, Contents, Variable
+from .contents import FORMAT_VERSION, GRID_KEY, VERSION_KEY, Blank, Contents, Variable
 from .field import Field
 from .positions import Box
 
@@ -90,7 +90,7 @@ class Result:
             VERSION_KEY: FORMAT_VERSION,
             "fastifd_version": __version__,
             "fastifd_scheme": repr(scheme),
-            "fastifd_dimensions": self._onto.ndim,
+            GRID_KEY: self._positions,
         }
         coords = self._coords(is_stacked)
         files = {apart: errors, path: means} if std and apart else {path: means | errors}

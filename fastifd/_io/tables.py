@@ -13,7 +13,7 @@ import numpy as np
 
 from .._memory import require_memory
 from .axes import SPACE, folded
-from .contents import VERSION_KEY, Contents, Request, Variable, check_version
+from .contents import GRID_KEY, VERSION_KEY, Contents, Request, Variable, check_version
 from .numerals import parse_numbers
 from .numpy_files import in_memory, member_names
 from .positions import find_box
@@ -101,7 +101,7 @@ def read_table(path: Path, request: Request) -> Iterator[Contents]:
 def _keys(layout: Contents) -> dict[str, np.ndarray]:
     """The columns that place a row, under names that `read_table` knows, with their labels."""
     variable, keys = next(iter(layout.variables.values())), {}
-    ndim = layout.attrs["fastifd_dimensions"]
+    ndim = len(layout.attrs[GRID_KEY])
     batch = variable.dims[:-ndim]
     members = iter(member_names(sum(not dim.endswith("time") or not _BATCH.fullmatch(dim) for dim in batch)))
     names = [dim if dim.endswith("time") and _BATCH.fullmatch(dim) else next(members) for dim in batch]

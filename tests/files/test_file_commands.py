@@ -9,6 +9,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastifd as ifd
@@ -128,6 +129,20 @@ def test_labels_and_float32_survive(source, target):
         assert_array_equal(result.initial_time, dates)
         assert list(result.phi.site.values) == list("abcdé")
         assert_allclose(result.pi, SCHEME.forecast(DATA, 0.1)[:, 1], atol=1e-5)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "nc", "zarr", "csv"])
+def test_output_remembers_which_dimensions_are_the_grid(suffix):
+    save(dataset().rename(member="case", x="distance"), "in.nc")
+    run(f"forecast in.nc --dimensions 1 --time 0 -o out.{suffix}")
+    run(f"forecast out.{suffix} --time 1 -o again.npy")
+    assert_allclose(np.load("again.npy"), SCHEME.forecast(DATA, 1), atol=1e-12)
+
+
+def test_a_bare_zarr_array_is_read_like_npy():
+    zarr.create_array("in.zarr", data=DATA, chunks=(2, 1, 3))
+    run("forecast in.zarr --length 4 --time 1 -o out.npy")
+    assert_allclose(np.load("out.npy"), SCHEME.forecast(DATA, 1), atol=1e-13)
 
 
 def test_defaults_are_printed(capsys):
