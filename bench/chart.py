@@ -19,7 +19,7 @@ def _colour(contender: str) -> str:
 def draw(jobs: list[tuple[str, list[Row]]], path: Path) -> None:
     jobs = sorted(jobs, key=lambda job: -len(job[1]))  # panels of like height share a line
     heights = [len(rows) for _, rows in jobs[::_COLUMNS]]
-    figure = Figure(figsize=(12, 0.6 + 0.24 * sum(heights) + 0.45 * len(heights)), layout="constrained")
+    figure = Figure(figsize=(12, 0.6 + 0.24 * sum(heights) + 0.6 * len(heights)), layout="constrained")
     layout = figure.add_gridspec(len(heights), _COLUMNS, height_ratios=heights)
     ratios = [row.ratio for _, rows in jobs for row in rows]
     left = 10 ** math.floor(math.log10(min(ratios)) - 0.1)
@@ -31,7 +31,7 @@ def draw(jobs: list[tuple[str, list[Row]]], path: Path) -> None:
         )
         axes.bar_label(bars, [f"{rounded(row.ratio)}×" for row in rows], padding=3, fontsize=9)
         axes.set(xlim=(left, 20 * max(ratios)), ylim=(heights[index // _COLUMNS] - 0.4, -0.6))
-        axes.set_title(job, loc="left", fontsize=10, fontweight="bold")
+        axes.set_title(job.replace(", ", "\n", 1), loc="left", fontsize=10)
         axes.xaxis.set_visible(False)
         axes.spines[["top", "right", "bottom"]].set_visible(False)
     figure.suptitle(

@@ -27,6 +27,7 @@ def _serve(parent: Connection, workload: Workload, arguments: tuple[Any, ...]) -
     with workload(*arguments) as entry, contextlib.suppress(EOFError):
         processes = [multiprocessing.current_process(), *multiprocessing.active_children()]
         folders = [Path(f"/proc/{process.pid}") for process in processes]
+        assert entry.error is not None
         for folder in folders:
             (folder / "clear_refs").write_text("5")  # forgets the peak so far
         before, result = _resident_bytes(folders, "VmRSS"), None

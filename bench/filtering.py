@@ -9,7 +9,7 @@ import numpy as np
 
 import fastifd as ifd
 from fastifd import reference
-from harness import Entry, relative_error
+from harness import Entry, Run, relative_error
 
 
 @dataclass(frozen=True)
@@ -69,19 +69,23 @@ class Filtering:
             np.asarray(result)[some], self.with_numpy(self.data[some].astype(np.longdouble))
         )
 
+    def entry(self, run: Run) -> Entry:
+        # The round-off in φ's high modes is multiplied by their frequency, so it grows with the cells.
+        ulps = 500 + 4 * max(self.cells) ** 0.5
+        return Entry(run, self.error, ulps * float(np.finfo(self.data.dtype).eps))
+
     def own(self, method: Callable[..., np.ndarray], *arguments: Any, **options: Any) -> Entry:
         """fastifd's `method(data, *arguments)`, into an array that exists."""
         out = np.empty(self.shape, self.data.dtype)
-        tolerance = 500 * float(np.finfo(out.dtype).eps)
-        return Entry(lambda: method(self.data, *arguments, out=out, **options), self.error, tolerance)
+        return self.entry(lambda: method(self.data, *arguments, out=out, **options))
 
     def numpy(self) -> Entry:
         """`fastifd.reference` where it applies, which is in one dimension."""
-        if self.fine:
-            return Entry(lambda: reference.reconstruct(self.table, self.data, self.fine), self.error)
+        if fine := self.fine:
+            return self.entry(lambda: reference.reconstruct(self.table, self.data, fine))
         if len(self.axes) == 1:
-            return Entry(lambda: reference.forecast(self.table, self.data), self.error)
-        return Entry(lambda: self.with_numpy(self.data), self.error)
+            return self.entry(lambda: reference.forecast(self.table, self.data))
+        return self.entry(lambda: self.with_numpy(self.data))
 
 
 def forecasting(scheme: ifd.Scheme, t: float, members: int, dtype: Any = float) -> Filtering:

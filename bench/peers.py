@@ -52,7 +52,7 @@ def _with_transforms(work: Filtering, apply: Callable[[np.ndarray, np.ndarray, i
 
     workers = CORES if out.size > 2**12 else 1
     whole = [lambda: apply(work.data, out, workers)]
-    return Entry(_fastest(whole + [blocked(size) for size in _block_sizes(work)]), work.error)
+    return work.entry(_fastest(whole + [blocked(size) for size in _block_sizes(work)]))
 
 
 def scipy(work: Filtering) -> Entry:
@@ -107,7 +107,7 @@ def jax(work: Filtering) -> Entry:
     return _jitted(work, apply)
 
 
-def exponax(model: ifd.Model, grid: ifd.Grid, t: float, data: np.ndarray) -> Entry:
+def exponax(model: Any, grid: ifd.Grid, t: float, data: np.ndarray) -> Entry:
     """One exact spectral step of the whole time."""
     steppers, vmap = require("exponax").stepper, require_jax().vmap
     box, note = (grid.ndim, grid.lengths[0], grid.shape[0], t), ""
@@ -147,7 +147,7 @@ def nifty(at_start: Filtering) -> Entry:
     """The Wiener filter of each component, from the same prior on the fine grid."""
     jft, jax = require("nifty.re"), require_jax()
     work, cells = replace(at_start, data=at_start.data[:16]), at_start.cells[0]
-    amplitudes = np.sqrt(prior_variances(work.fine).T)
+    amplitudes = np.sqrt(prior_variances(ifd.Grid(cells)).T)
     amplitudes = np.c_[amplitudes, amplitudes[:, -2:0:-1]]
 
     def traceable_cg(*arguments: Any, **options: Any) -> tuple[Any, None]:

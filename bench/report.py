@@ -6,6 +6,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -34,11 +35,26 @@ def run_pass(keyword: str, is_first: bool, seconds: float) -> dict[str, Any]:
         return json.loads(output.read_text() or '{"benchmarks": []}')
 
 
+def run_passes(options: argparse.Namespace) -> list[dict[str, Any]]:
+    """Stops before a pass that would end too late, if it took as long as the last."""
+    passes: list[dict[str, Any]] = []
+    deadline = time.monotonic() + 60 * options.minutes
+    while len(passes) < options.passes:
+        start = time.monotonic()
+        passes.append(run_pass(options.k, not passes, options.seconds))
+        not_again = sum(
+            one["stats"]["total"] for one in passes[-1]["benchmarks"] if one["extra_info"]["long"]
+        )
+        if 2 * time.monotonic() - start - not_again > deadline:
+            break
+    return passes
+
+
 def describe(machine: dict[str, Any], passes: int) -> str:
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
     versions = ", ".join(f"{name} {installed.get(name, 'not installed')}" for name in PACKAGES)
     return (
-        f"Measured by `python bench/report.py` (medians of {passes} passes) on {CORES} cores of "
+        f"Measured by `python bench/report.py` ({passes}-pass medians) on {CORES} cores of "
         f"{machine['cpu'].get('brand_raw', machine['machine'])}, {machine['system']}, "
         f"Python {machine['python_version']}, {versions}."
     )
@@ -62,7 +78,8 @@ def main() -> None:
     parser.add_argument(
         "-k", default="", metavar="EXPRESSION", help="refresh only the jobs that pytest picks"
     )
-    parser.add_argument("--passes", type=int, default=3, help="runs of the suite (default: 3)")
+    parser.add_argument("--passes", type=int, default=5, help="most runs of the suite (default: 5)")
+    parser.add_argument("--minutes", type=float, default=12, help="time for all passes (default: 12)")
     parser.add_argument("--seconds", type=float, default=0.3, help="per benchmark and pass (default: 0.3)")
     parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="the folder of performance.md")
     options = parser.parse_args()
@@ -71,14 +88,14 @@ def main() -> None:
         parser.error(f"--passes must be at least 1, and {page} must exist")
     around_markers(page)  # fail now rather than after the run
 
-    passes = [run_pass(options.k, index == 0, options.seconds) for index in range(options.passes)]
+    passes = run_passes(options)
     jobs = (load(stored) if options.k else {}) | summarise([one["benchmarks"] for one in passes])
     if not jobs:
         sys.exit("every benchmark was skipped; nothing was written")
     stored.write_text(json.dumps(jobs, default=dataclasses.asdict, indent=1) + "\n")
 
     before, after = around_markers(page)
-    parts = before, describe(passes[0]["machine_info"], options.passes), tables.markdown(jobs), after
+    parts = before, describe(passes[0]["machine_info"], len(passes)), tables.markdown(jobs), after
     page.write_text("\n\n".join(parts), encoding="utf-8")
     if charted := [job for key, job in jobs.items() if key.startswith(CHARTED)]:
         (options.docs / "images").mkdir(exist_ok=True)

@@ -51,6 +51,7 @@ def markdown(jobs: Jobs) -> str:
     for job, rows in jobs.values():
         sections[rows[0].section].append((job, rows))
     legend = (
-        "The ratio is the time per unit of work over that of the job's first row, so a larger one is slower."
+        "The ratio is the time per unit of work over that of the job's first row, so a larger one is slower. "
+        "The error is relative to an accurate answer; for random results it is the sampling error."
     )
     return "\n\n".join([legend, *(_section(title, some) for title, some in sections.items())])
