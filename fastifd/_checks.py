@@ -28,9 +28,9 @@ def real(value: Any, name: str) -> float:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
-    if not math.isfinite(value):
+    if not isinstance(value, int) and not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}")
-    if abs(float(value)) > _LARGEST:
+    if abs(value if isinstance(value, int) else float(value)) > _LARGEST:
         raise ValueError(f"{name} must be at most {_LARGEST:g} in size, got {value}; choose other units")
     return float(value)
 

@@ -20,6 +20,7 @@ from fastifd_kernels._simd import VECTOR_BYTES
 from ._arrays import is_finite
 from ._fftw import borrow
 from ._modes import table_entries
+from ._threads import fetch
 
 # Past this many cells, a block of members side by side no longer fits in cache.
 MOST_ROW_CELLS = 2**15
@@ -31,7 +32,7 @@ Engine = Callable[[np.ndarray, np.ndarray, int, slice], bool]
 
 @functools.lru_cache(32)
 def row_plan(cells: int, half: int, ratio: int, dtype: np.dtype) -> Plan:
-    return make_plan(cells, half, ratio, np.empty(0, dtype))
+    return fetch(make_plan, cells, half, ratio, np.empty(0, dtype))
 
 
 def row_engine(table: np.ndarray, cells: int, dtype: np.dtype) -> Engine:
@@ -39,7 +40,7 @@ def row_engine(table: np.ndarray, cells: int, dtype: np.dtype) -> Engine:
     half, width = transform_half(cells), 8 if table.imag.any() else 4
     modes = np.ascontiguousarray(table, complex)
     weights = np.empty((times, outputs, offsets, half // 2 + 1, inputs, width), dtype)
-    pair_weights(modes if 2 * half == cells else pad_table(modes, cells, half), half, weights)
+    pair_weights(modes if 2 * half == cells else fetch(pad_table, modes, cells, half), half, weights)
     steps, twiddles, position, order, butterflies = row_plan(cells, half, offsets, dtype)
 
     def run(data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
@@ -58,7 +59,7 @@ def suits_strips(shape: tuple[int, ...], dtype: np.dtype) -> bool:
 def strip_engine(table: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> Engine:
     solid = (shape[0], math.prod(shape[1:-1]), shape[-1])
     half, lanes = solid[0] // 2, VECTOR_BYTES // dtype.itemsize
-    axes = [schedule(points) for points in (half, *solid[1:])]
+    axes = [fetch(schedule, points) for points in (half, *solid[1:])]
     position = np.append(axes[0].position, half)
     factors = (-1j * np.exp(-1j * np.pi * np.arange(half // 2 + 1) / half)).view(float).astype(dtype)
     plan = (*((axis.steps, axis.twiddles.astype(dtype)) for axis in axes), position, factors)
@@ -85,18 +86,21 @@ def strip_engine(table: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> 
     )
 
 
+def by_offset(fields: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...]) -> np.ndarray:
+    """View [member, a, fine cell] as [member, a, *offset, *cell]. Fine cell j r + l is offset l of cell j."""
+    split = [n for pair in zip(shape, ratios, strict=True) for n in pair]
+    order = (0, 1, *range(3, 2 + len(split), 2), *range(2, 2 + len(split), 2))
+    return fields.reshape(*fields.shape[:2], *split).transpose(order)
+
+
 def fftw_engine(
     table: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...], dtype: np.dtype
 ) -> Engine:
     _, offsets, count, outputs, inputs = table.shape
     cells = math.prod(shape)
+    table, kind = (table, np.result_type(dtype, 1j)) if table.imag.any() else (table.real, dtype)
     with np.errstate(over="ignore"):
-        weights = np.ascontiguousarray(
-            np.moveaxis(table / cells, 2, -1), np.result_type(dtype, 1j) if table.imag.any() else dtype
-        )
-    # Output cell j r + l along each axis comes from offset l's cell j.
-    split = [n for pair in zip(shape, ratios, strict=True) for n in pair]
-    by_offset = (0, 1, *range(3, 2 + len(split), 2), *range(2, 2 + len(split), 2))
+        weights = np.ascontiguousarray(np.moveaxis(table / cells, 2, -1), kind)
 
     def run(data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
         most = max(1, BLOCK_NUMBERS // (cells * max(inputs, outputs * offsets)))
@@ -120,8 +124,9 @@ def fftw_engine(
                     backward.execute()
                     if not is_finite(result):
                         return False
-                    block = target[first + start : first + start + used]
-                    block.reshape(used, outputs, *split).transpose(by_offset)[...] = result[:used]
+                    by_offset(target[first + start : first + start + used], shape, ratios)[...] = result[
+                        :used
+                    ]
         return True
 
     return run

@@ -8,8 +8,9 @@ import numpy as np
 
 from fastifd_kernels._simd import VECTOR_BYTES
 
-from ._arrays import Batch
+from ._arrays import Batch, output
 from ._engines import MOST_ROW_CELLS, Engine, fftw_engine, row_engine, strip_engine, suits_strips
+from ._modes import mirror_pairs
 from ._threads import run_tasks
 
 _LEAST_TASK, _LARGEST_TASK = 2**17, 2**22  # numbers moved
@@ -27,6 +28,9 @@ class Filter:
     def __init__(
         self, table: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...] | None = None
     ) -> None:
+        if np.iscomplexobj(table):  # the engines rely on the symmetry that keeps a real field real
+            entries, mirrors = mirror_pairs(shape)
+            table[:, :, entries] = (table[:, :, entries] + table[:, :, mirrors].conj()) / 2
         self.table, self.shape, self.ratios = table, shape, ratios or (1,) * len(shape)
         self.nbytes = 4 * table.nbytes  # with the engines' copies
         self._times, offsets, _, self._outputs, self._inputs = table.shape
@@ -50,6 +54,13 @@ class Filter:
                 engine = fftw_engine(self.table, self.shape, self.ratios, dtype)
             self._engines[dtype, by_rows] = engine
         return engine
+
+    def __call__(self, values: np.ndarray, threads: int) -> np.ndarray:
+        """[member, b, cell], or any shape in that order, to [member, a, cell]. For a table of one time."""
+        batch = Batch(values.reshape(-1, self._inputs, self._cells), 2, "the input")
+        result = output(None, (batch.members, self._outputs, self._fine_cells), batch.dtype)
+        self.apply(batch, result, threads)
+        return result
 
     def shortcut(self, batch: Batch, shape: tuple[int, ...]) -> Shortcut | None:
         """A way to repeat a small call on other data of the same shape and type, with few checks.

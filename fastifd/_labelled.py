@@ -1,8 +1,7 @@
 """Forecasts and reconstructions of xarray and Dask arrays."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,16 +14,16 @@ from ._lazy import transfer_lazily
 from ._threads import thread_count
 from .grid import Grid
 
+if TYPE_CHECKING:
+    from .schemes import Scheme
+
 
 def _package(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def transfer(
-    plain: Callable[..., np.ndarray], components: tuple[str, ...], grid: Grid, data: Any, t: Any, onto: Grid,
-    out: Any, threads: int | None,
-) -> Any:  # fmt: skip
-    """`plain(array, t, onto, out, threads)`, a method of the scheme, does the work on NumPy arrays."""
+def transfer(scheme: "Scheme", data: Any, t: Any, onto: Grid, out: Any, threads: int | None) -> Any:
+    plain, components, grid = scheme._transfer, scheme.model.components, scheme.grid
     flat, axis = _checks.times(t)
     times = flat.reshape(axis)
     thread_count(threads)
@@ -53,8 +52,7 @@ def transfer(
 
     component, order = axes.component_axis(data.sizes, data.coords, components, grid.ndim)
     space = axes.space_axes(data.sizes, data.coords, component, grid.shape)
-    are_averages = plain.__self__.response == "average"  # type: ignore[attr-defined]
-    positions = _positions(data, space, grid, onto, are_averages)
+    positions = _positions(data, space, grid, onto, scheme.response == "average")
     dims = [dim for dim in data.dims if dim != component and dim not in space] + [component, *space]
     is_sorted = order == sorted(order)
     present = [dim for dim in dims if dim is not None]

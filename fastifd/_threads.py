@@ -64,6 +64,15 @@ def thread_count(threads: Any) -> int:
     return min(int(setting), _MOST_THREADS)
 
 
+def fetch(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a kernel that returns arrays. On the main thread, Ctrl-C would break Numba's hand-over."""
+    try:
+        call = _pool.submit(kernel, *arguments)
+    except RuntimeError:  # the interpreter is shutting down
+        return kernel(*arguments)
+    return call.result()
+
+
 def run_tasks(task: Callable[[int], object], count: int, threads: int | None) -> None:
     """Run task(0) to task(count − 1) in any order. An error or Ctrl-C drops those not yet begun.
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 
 from .._version import __version__
-from . import _compare, _figures, _transfer
+from . import _compare, _config, _figures, _transfer
 
 __all__ = ["main"]
 
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"fastifd {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (_transfer, _compare, _figures):
+    for module in (_transfer, _compare, _figures, _config):
         module.register(commands)
     arguments = parser.parse_args(argv)
     try:

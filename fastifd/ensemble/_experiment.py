@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._ensemble import TILE, square_errors
+from fastifd_kernels._ensemble import GROUP, TILE, square_errors
 
 from .. import _checks, _modes
 from .._immutable import Immutable
@@ -82,6 +82,7 @@ class _Weights:
             array.astype(dtype, copy=False).view(float) for array in (start, truth.surprise, differences)
         )
         live = np.where(truth.start[:, :, size:].any(axis=(1, 2)) | truth.is_forced, len(tags), size)
+        self.rows = rows
         seed = _checks.seed_word(experiment.seed)
         self.arrays: tuple[Any, ...] = (np.repeat(numbers, size, axis=1), tags, live, *weights, seed)
 
@@ -131,8 +132,8 @@ class Experiment(Immutable):
     def _simulate_piece(self, weights: _Weights, first: int, count: int) -> tuple[Tally, np.ndarray | None]:
         schemes, times, size = self.shape
         moments = np.empty((2, schemes, times * size))
-        squares, finite = square_errors(*weights.arrays, first, count, moments)  # type: ignore[call-arg]
-        if not finite:
+        squares = np.zeros((-(-count // GROUP), schemes, weights.rows, GROUP))
+        if not square_errors(*weights.arrays, first, count, squares, moments):  # type: ignore[call-arg]
             raise ValueError("the errors overflow float64; shorten the times or scale the prior down")
         tally = Tally(count, *moments.reshape(2, *self.shape))
         if not self.keep_members:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from fastifd_kernels._kg_sums import MAX_TERMS, add_alias_sums, direct_terms
+from fastifd_kernels._kg_sums import add_alias_sums, direct_terms
+from fastifd_kernels._limits import MAX_TERMS
 
 from .._modes import Axes
 from .._threads import run_tasks

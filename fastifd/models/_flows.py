@@ -5,7 +5,8 @@ import abc
 import numpy as np
 
 from fastifd_kernels._exponential import exponentials
-from fastifd_kernels._kg_sums import MAX_PHASE, rotations
+from fastifd_kernels._limits import MAX_PHASE
+from fastifd_kernels._rotation import rotations
 
 from .._threads import run_ranges
 

@@ -1,5 +1,7 @@
 """Alias sums of any model, cut where the tail falls below a tolerance or the work budget ends."""
 
+import math
+
 import numpy as np
 
 from .._modes import Axes, table_shape
@@ -9,8 +11,7 @@ from ._tail import Tail, probe_times
 from ._terms import Terms
 from .base import AliasSums, Model
 
-# Terms (data modes × aliases) per time: by default, and to meet a tolerance.
-DEFAULT_BUDGET, LARGEST_BUDGET = 2**20, 2**28
+LARGEST_BUDGET = 2**28  # terms (data modes × aliases) per time, to meet a tolerance
 _ROUND_OFF = 1e-15
 _SAFETY = 1.5  # for sampling the tail coarsely
 _PAIRS_AT_ONCE = 64
@@ -26,8 +27,9 @@ class TruncatedSums:
         self, model: Model, grid: Grid, response: str, tolerance: float | None, least: int = 1
     ) -> None:
         self._model, self._grid, self._response, self._tolerance = model, grid, response, tolerance
-        budget = DEFAULT_BUDGET if tolerance is None else LARGEST_BUDGET
-        affordable = max(least, ((budget / np.prod(table_shape(grid.shape))) ** (1 / grid.ndim) - 1) / 2)
+        modes = math.prod(table_shape(grid.shape))
+        budget = min(max(2**20, 128 * modes), 2**25) if tolerance is None else LARGEST_BUDGET
+        affordable = max(least, ((budget / modes) ** (1 / grid.ndim) - 1) / 2)
         goal, times, extent = tolerance or _ROUND_OFF, probe_times(model, grid), 16
         while True:
             tail = self._tail = Tail(model, grid, response, extent, times)

@@ -7,7 +7,7 @@ import numpy as np
 from fastifd_kernels._finite import row_moments
 
 from .. import _checks
-from .._arrays import Batch, check_shape, output, precision, real_array
+from .._arrays import Batch, check_shape, is_finite, output, precision, real_array
 from .._threads import run_ranges
 from ..grid import Grid
 
@@ -62,7 +62,7 @@ class History:
         run_ranges(task, batch.members, 2**18 // max(1, shape[1] * cells), threads)
 
     def _find_gaps(self, array: np.ndarray) -> np.ndarray:
-        if np.isfinite(self.moments.sum()):
+        if is_finite(self.moments):
             return np.zeros(self.values.shape[1:], bool)
         missing = np.isnan(self.values[0])
         for member, values in enumerate(self.values):

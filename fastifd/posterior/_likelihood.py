@@ -106,8 +106,10 @@ class Likelihood:
     def contradiction(self, values: np.ndarray, moments: np.ndarray) -> float:
         """How far the worst member lies from any data that the model can produce, relative to its size."""
         lacking, worst = np.flatnonzero(~self._informative.all(axis=1)), 0.0
+        if not len(lacking):
+            return worst
         constraints = self._constraints[lacking].reshape(-1, self._state[0])
-        for members in self._blocks(len(values) if len(lacking) else 0):
+        for members in self._blocks(len(values)):
             if self.gaps or lacking.any():
                 block = values[members]
                 residual, squares = self._apply(self._constraints, block, lacking), np.vecdot(block, block)

@@ -7,11 +7,11 @@ import numpy as np
 from fastifd_kernels._random import DRAW_LANES, draw_normals
 
 from .. import _modes
-from .._arrays import Batch
 from .._blocks import adjoint, square_root
+from .._coarsening import Transposed, spreading
 from .._filter import Filter
 from .._sampling import Stream
-from ..grid import Grid, refinement
+from ..grid import Grid
 from ._conditioning import check_work
 from ._joint import Joint, stacked
 
@@ -22,7 +22,7 @@ class _ColouredNoise:
     def __init__(self, grid: Grid, amplitudes: np.ndarray, stream: Stream) -> None:
         self._filter = Filter(amplitudes[None, None] * math.sqrt(2 * grid.size), grid.shape)
         self._cells, self._stream = grid.size, int(stream)
-        _, self._outputs, self._inputs = amplitudes.shape
+        self._inputs = amplitudes.shape[-1]
 
     def draw(self, seed: int, members: range, cases: range, threads: int) -> np.ndarray:
         """[member × case, output, cell]. Each pair of member and case has its own numbers."""
@@ -34,21 +34,7 @@ class _ColouredNoise:
         normals = np.empty((len(members), 1, len(counters)), complex)
         draw_normals(counters, self._stream, seed, members.start, normals)
         white = normals[:, 0, : len(cases) * pairs].reshape(-1, pairs).view(float)[:, :numbers]
-        fields = np.empty((len(white), self._outputs, self._cells))
-        self._filter.apply(
-            Batch(white.reshape(-1, self._inputs, self._cells), 2, "the prior"), fields, threads
-        )
-        return fields
-
-
-def _coarsen(fields: np.ndarray, grid: Grid, fine: Grid, response: str) -> np.ndarray:
-    if response == "average":
-        return grid.average(fields, threads=1)
-    if response == "cut":
-        axes = range(-grid.ndim, 0)
-        kept = _modes.window(grid, _modes.indices(fine), response).reshape(_modes.table_shape(fine.shape))
-        fields = np.fft.irfftn(np.fft.rfftn(fields, axes=axes) * kept, fine.shape, axes=axes)
-    return fields[(slice(None),) * 3 + tuple(slice(None, None, ratio) for ratio in refinement(grid, fine))]
+        return self._filter(white, threads)
 
 
 class Trajectories:
@@ -73,6 +59,7 @@ class Trajectories:
         rest[edge] += own[edge] @ adjoint(own[edge])
         own[edge] = 0
         amplitudes = np.concatenate([own, square_root(rest)], axis=2)
+        self._response = Transposed(spreading(grid, joint.grid, joint.response))
         self._prior = _ColouredNoise(joint.grid, amplitudes, Stream.POSTERIOR)
         self._noise = None if noise is None else _ColouredNoise(grid, square_root(noise), Stream.NOISE)
         self.numbers, self.nbytes = amplitudes.shape[-1] * joint.grid.size, 4 * amplitudes.nbytes
@@ -81,7 +68,7 @@ class Trajectories:
         """The fields [time, member × case, C, *cells] and their data [member × case, channel, cell]."""
         fine, count = self._joint.grid, len(members) * len(cases)
         fields = self._prior.draw(seed, members, cases, threads).reshape(count, -1, self._size, *fine.shape)
-        data = _coarsen(fields[:, self._snapshots], self._grid, fine, self._joint.response)
+        data = self._response(fields[:, self._snapshots], threads)
         data = data.reshape(count, len(self._snapshots) * self._size, self._grid.size)
         if self._noise is not None and (snapshots := len(self._snapshots)):
             each = range(cases.start * snapshots, cases.stop * snapshots)

@@ -28,11 +28,8 @@ def checked_noise(noise: Any, grid: Grid, size: int) -> float | np.ndarray:
         return float(array)
     blocks = noise_blocks(array, grid, size)
     check_covariance(blocks, lambda mode: f"noise_variance at mode {mode}")
-    table = blocks.reshape(*modes, size, size)
-    planes = table.take([0, -1] if grid.shape[-1] % 2 == 0 else [0], axis=grid.ndim - 1)
-    leading = tuple(range(grid.ndim - 1))
-    mirrored = np.roll(np.flip(planes, leading), 1, leading) if leading else planes
-    if np.abs(planes - mirrored.conj()).max() > 1e-10 * np.abs(planes).max():
+    entries, mirrors = _modes.mirror_pairs(grid.shape)
+    if np.abs(blocks[entries] - blocks[mirrors].conj()).max() > 1e-10 * np.abs(blocks[entries]).max():
         raise ValueError(
             "noise_variance would make the noise complex: it must be conjugate at k and −k, so real at "
             "mode 0 and at the Nyquist mode"

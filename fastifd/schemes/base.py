@@ -93,6 +93,10 @@ class Scheme(Immutable, abc.ABC):
         is_repeat = last and type(t) is last[0] and t == last[1] and onto is last[2] and threads is last[3]
         if last and is_repeat and (result := last[4](data, out)) is not None:
             return result
+        if type(data).__module__.partition(".")[0] in ("xarray", "dask"):
+            from .._labelled import transfer
+
+            return transfer(self, data, t, onto, out, threads)
         components, array = len(self.model.components), real_array(data, "data")
         check_shape(array.shape, (components, *self.grid.shape), "data")
         batch = Batch(array, onto.ndim + 1, "data")

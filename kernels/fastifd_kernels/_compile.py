@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, compiler_lock, serialize
+from numba.core import caching, ccallback, compiler_lock, serialize, sigutils
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -84,8 +84,8 @@ def kernel(function: Function) -> Function:
 
 def c_function(function: Callable[..., Any], signature: object) -> Any:
     """Compile `function` now, as a Numba `cfunc` with the kernels' options and cache."""
-    callback = numba.core.ccallback.CFunc(
-        function, numba.core.sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}
+    callback: Any = ccallback.CFunc(
+        function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}
     )
     with contextlib.suppress(RuntimeError):
         callback._cache = _Cache(function)

@@ -76,9 +76,9 @@ def _simulate(
 @kernel
 def square_errors(
     modes: np.ndarray, tags: np.ndarray, live: np.ndarray, start: np.ndarray, surprise: np.ndarray,
-    tables: np.ndarray, seed: int, first: int, members: int, moments: np.ndarray,
-) -> tuple[np.ndarray, bool]:  # fmt: skip
-    """Σ_k |miss|² as [group, scheme, row, member] for `members` from `first` on, and if all is finite.
+    tables: np.ndarray, seed: int, first: int, members: int, squares: np.ndarray, moments: np.ndarray,
+) -> bool:  # fmt: skip
+    """Add Σ_k |miss|² to squares[group, scheme, row, member], from member `first` on. False on overflow.
 
     moments[:, scheme, row] gets their mean and scatter. modes[k, draw] and tags[draw] name the normals,
     of which the first live[k] matter. The weights are start[k, row, column], surprise[k, row, column]
@@ -86,7 +86,6 @@ def square_errors(
     tiles, and complex weights come as pairs of floats.
     """
     scratch = np.empty((surprise.shape[2] + 2 * start.shape[1]) * _WIDTH + 16, np.float64)
-    squares = np.zeros(((members + GROUP - 1) // GROUP, tables.shape[1], tables.shape[2], GROUP), np.float64)
     _simulate(modes, tags, live, start, surprise, tables, seed, first, scratch, squares)
     finite = True
     for scheme in range(moments.shape[1]):
@@ -99,7 +98,7 @@ def square_errors(
                 scatter += (squares[m // GROUP, scheme, row, m % GROUP] - mean) ** 2
             moments[0, scheme, row], moments[1, scheme, row] = mean, scatter
             finite &= scatter < np.inf
-    return squares, finite
+    return finite
 
 
 @kernel

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ._compile import kernel
-from ._fft import Complex
-from ._kg_sums import MAX_PHASE
+from ._complex import Complex
+from ._limits import MAX_PHASE
 from ._simd import (
     FLOAT64,
     INT64,

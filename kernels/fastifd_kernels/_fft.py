@@ -1,7 +1,7 @@
 """A complex FFT of many signals at once, one in each SIMD lane.
 
-A signal is stored as pairs of vectors: real parts, then imaginary parts. The forward transform
-leaves the modes in digit-reversed order and the inverse takes them so, which saves both a sort.
+The forward transform leaves the modes in digit-reversed order and the inverse takes them so, which
+saves both a sort.
 """
 
 from __future__ import annotations
@@ -14,51 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ._compile import kernel
+from ._complex import Complex
 from ._simd import Memory, Value, branches, cases, loop
 
 RADICES = (16, 8, 4, 2, 3, 5, 7)
 _STEP_FIELDS = 5
 _LEAF = 128  # points that stay in the first-level cache through all remaining passes
-
-
-class Complex:
-    """A complex number in traced code."""
-
-    def __init__(self, real: Value, imag: Value) -> None:
-        self.real, self.imag = real, imag
-
-    @staticmethod
-    def load(signal: Memory, point: Value | int) -> Complex:
-        start = signal + point * (2 * signal.lanes)
-        return Complex(start.load(0), start.load(signal.lanes))
-
-    def store(self, signal: Memory, point: Value | int) -> None:
-        start = signal + point * (2 * signal.lanes)
-        start[0], start[signal.lanes] = self.real, self.imag
-
-    def __add__(self, other: Complex) -> Complex:
-        return Complex(self.real + other.real, self.imag + other.imag)
-
-    def __sub__(self, other: Complex) -> Complex:
-        return Complex(self.real - other.real, self.imag - other.imag)
-
-    def __mul__(self, other: Complex | complex) -> Complex:
-        re, im = other.real, other.imag
-        if isinstance(other, float):
-            return Complex(self.real * re, self.imag * re)
-        return Complex(self.real * re - self.imag * im, self.real * im + self.imag * re)
-
-    def scaled(self, factor: Value) -> Complex:
-        return Complex(self.real * factor, self.imag * factor)
-
-    def conjugate(self) -> Complex:
-        return Complex(self.real, -self.imag)
-
-    def times_minus_i(self) -> Complex:
-        return Complex(self.imag, -self.real)
-
-    def swapped(self) -> Complex:
-        return Complex(self.imag, self.real)
 
 
 def _rotate(z: Complex, k: int, n: int) -> Complex:

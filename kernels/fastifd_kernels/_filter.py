@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._compile import kernel
-from ._fft import Complex, schedule, transform
+from ._complex import Complex
+from ._fft import schedule, transform
 from ._rows import Rows, prefetcher
 from ._simd import VECTOR_BYTES, Memory, Value, Variable, branches, constant, loop, traced, where
 

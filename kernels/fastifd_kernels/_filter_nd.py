@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ._compile import kernel
-from ._fft import Complex, transform
+from ._complex import Complex
+from ._fft import transform
 from ._simd import (
     VECTOR_BYTES,
     Memory,

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ._compile import kernel
+from ._complex import Complex
 from ._elementary import log, sincos, unit_interval
-from ._fft import Complex
 from ._simd import FLOAT64, LANES, Memory, Value, constant, join, lane_numbers, loop, minimum, traced, where
 
 _LOW = 0xFFFFFFFF

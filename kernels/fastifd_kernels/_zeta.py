@@ -7,8 +7,8 @@ import numpy as np
 
 from ._compile import kernel
 
-_CORRECTIONS = 24  # enough for M ≥ 16 at |θ| = π
-_SERIES = 48
+_CORRECTIONS = 32  # enough for M ≥ 16 at |θ| = π
+_SERIES = 56
 
 
 def _cotangent_table() -> np.ndarray:

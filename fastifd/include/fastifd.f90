@@ -1,0 +1,97 @@
+! The functions of fastifd.h, for Fortran.
+!
+!     gfortran $(fastifd config --fortran) main.f90 $(fastifd config --libs)
+!
+! A state is data(cells, 2, members). In an operator(2, 2, modes), the first index is the input.
+module fastifd
+   use, intrinsic :: iso_c_binding, only: c_char, c_double, c_f_pointer, c_int, c_int64_t, c_ptr, c_size_t
+   implicit none
+   private :: c_char, c_f_pointer, c_size_t
+
+   integer(c_int), parameter :: fastifd_ok = 0
+   integer(c_int), parameter :: fastifd_null_pointer = 1
+   integer(c_int), parameter :: fastifd_bad_size = 2
+   integer(c_int), parameter :: fastifd_bad_parameter = 3
+   integer(c_int), parameter :: fastifd_not_finite = 4
+   integer(c_int), parameter :: fastifd_time_too_long = 5
+   integer(c_int), parameter :: fastifd_no_memory = 6
+   integer(c_int), parameter :: fastifd_overlap = 7
+   integer(c_int), parameter :: fastifd_init_failed = 8
+
+   interface
+      integer(c_int) function fastifd_init() bind(c)
+         import
+      end function
+
+      integer(c_int) function fastifd_kg_operator(cells, length, mass, t, out) &
+            bind(c)
+         import
+         integer(c_int64_t), value :: cells
+         real(c_double), value :: length, mass, t
+         real(c_double), intent(inout) :: out(*)
+      end function
+
+      integer(c_int) function fastifd_kg_forecast(cells, length, mass, t, members, data, out) &
+            bind(c)
+         import
+         integer(c_int64_t), value :: cells, members
+         real(c_double), value :: length, mass, t
+         real(c_double), intent(in) :: data(*)
+         real(c_double), intent(inout) :: out(*)
+      end function
+
+      integer(c_int) function fastifd_kg_reconstruct(cells, fine_cells, length, mass, t, members, data, out) &
+            bind(c)
+         import
+         integer(c_int64_t), value :: cells, fine_cells, members
+         real(c_double), value :: length, mass, t
+         real(c_double), intent(in) :: data(*)
+         real(c_double), intent(inout) :: out(*)
+      end function
+
+      integer(c_int) function fastifd_kg_plan(cells, fine_cells, length, mass, t, plan) &
+            bind(c)
+         import
+         integer(c_int64_t), value :: cells, fine_cells
+         real(c_double), value :: length, mass, t
+         type(c_ptr), intent(out) :: plan
+      end function
+
+      integer(c_int) function fastifd_plan_apply(plan, members, data, out) &
+            bind(c)
+         import
+         type(c_ptr), value :: plan
+         integer(c_int64_t), value :: members
+         real(c_double), intent(in) :: data(*)
+         real(c_double), intent(inout) :: out(*)
+      end function
+
+      subroutine fastifd_plan_free(plan) bind(c)
+         import
+         type(c_ptr), value :: plan
+      end subroutine
+   end interface
+
+contains
+
+   function fastifd_strerror(status) result(text)
+      integer(c_int), intent(in) :: status
+      character(len=:), allocatable :: text
+      character(kind=c_char), pointer :: letters(:)
+      interface
+         type(c_ptr) function c_strerror(status) bind(c, name="fastifd_strerror")
+            import
+            integer(c_int), value :: status
+         end function
+
+         integer(c_size_t) function c_strlen(text) bind(c, name="strlen")
+            import
+            type(c_ptr), value :: text
+         end function
+      end interface
+
+      call c_f_pointer(c_strerror(status), letters, [c_strlen(c_strerror(status))])
+      text = transfer(letters, repeat(" ", size(letters)))
+   end function
+
+end module
