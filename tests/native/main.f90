@@ -1,0 +1,31 @@
+! Prints what main.c prints.
+program main
+   use fastifd
+   implicit none
+   integer(c_int64_t), parameter :: cells = 7, fine = 21, members = 3
+   real(c_double) :: data(cells, 2, members), later(cells, 2, members), again(cells, 2, members)
+   real(c_double) :: table(2, 2, 4), field(fine, 2, members)
+   type(c_ptr) :: plan
+   integer :: i
+
+   data = reshape([(sin(1d0 + i*i), i = 0, size(data) - 1)], shape(data))
+   call check(fastifd_init())
+   call check(fastifd_kg_operator(cells, 5d0, 2d0, 1.5d0, table))
+   call check(fastifd_kg_forecast(cells, 5d0, 2d0, 1.5d0, members, data, later))
+   call check(fastifd_kg_reconstruct(cells, fine, 5d0, 2d0, 1.5d0, members, data, field))
+   call check(fastifd_kg_plan(cells, cells, 5d0, 2d0, 1.5d0, plan))
+   call check(fastifd_plan_apply(plan, members, data, again))
+   call fastifd_plan_free(plan)
+   if (maxval(abs(again - later)) > 0) error stop "the plan differs"
+   if (fastifd_kg_operator(-cells, 5d0, 2d0, 1.5d0, table) /= fastifd_bad_size) error stop "no status"
+   if (fastifd_strerror(fastifd_no_memory) /= "out of memory") error stop "wrong text"
+   print "(es25.17)", table, later, field
+
+contains
+
+   subroutine check(status)
+      integer(c_int), intent(in) :: status
+      if (status /= fastifd_ok) error stop fastifd_strerror(status)
+   end subroutine
+
+end program

@@ -1,0 +1,64 @@
+"""The manual's examples run, and its tables and links hold."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import fastifd as ifd
+from fastifd.cli import main
+
+pyplot = pytest.importorskip("matplotlib.pyplot")
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def table_rows(page, start):
+    lines = (ROOT / "docs" / page).read_text("utf-8").splitlines()
+    rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines if re.match(start, line)]
+    assert rows
+    return rows
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for command in re.findall(r"(?:^|&& )fastifd (.*)", code * (language == "sh"), re.MULTILINE):
+            assert main(shlex.split(command)) == 0
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+
+
+def test_the_table_of_gains(capsys):
+    for options, *figures, gain in table_rows("models.md", r"\| `--model"):
+        assert main(["compare", "--members", "2000", "--times", "10", "--json", *options.split()]) == 0
+        errors = [values[0][0] for values in json.loads(capsys.readouterr().out)["rms"].values()]
+        assert [f"{error:#.3g}" for error in errors] == figures
+        assert f"{1 - errors[0] / errors[1]:.0%}" == gain
+
+
+def test_the_table_of_truncation_errors():
+    for name, *figures in table_rows("models.md", r"\| `\w+\(\)` \| \d"):
+        model, shapes = getattr(ifd, name[:-2])(), [(16, 16), (64, 64), (256, 256), (64, 64, 64)]
+        assert [f"{ifd.IFD(model, ifd.Grid(shape)).truncation_error:.1g}" for shape in shapes] == figures
