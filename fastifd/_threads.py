@@ -25,8 +25,8 @@ class _Pool(ThreadPoolExecutor):
             _MOST_THREADS, "fastifd", lambda: self._cores.setdefault(threading.get_native_id(), set())
         )
 
-    def avoid_caller(self) -> None:
-        """Keep the helpers off the caller's core.
+    def place_helpers(self, apart: bool) -> None:
+        """Keep the helpers off the caller's core while it works, and free them when it waits.
 
         In a virtual machine, Linux wakes a thread beside its waker and takes milliseconds to move it,
         which is as long as many a whole call.
@@ -34,7 +34,7 @@ class _Pool(ThreadPoolExecutor):
         if _current_core is None:
             return
         allowed = os.sched_getaffinity(0)
-        others = allowed - {_current_core()} or allowed
+        others = (allowed - {_current_core()} or allowed) if apart else allowed
         for thread, cores in list(self._cores.items()):
             if cores != others:
                 self._cores[thread] = others
@@ -66,6 +66,8 @@ def thread_count(threads: Any) -> int:
 
 def fetch(kernel: Callable[..., Any], *arguments: Any) -> Any:
     """Call a kernel that returns arrays. On the main thread, Ctrl-C would break Numba's hand-over."""
+    if threading.current_thread() is not threading.main_thread():
+        return kernel(*arguments)
     try:
         call = _pool.submit(kernel, *arguments)
     except RuntimeError:  # the interpreter is shutting down
@@ -98,7 +100,7 @@ def run_tasks(task: Callable[[int], object], count: int, threads: int | None) ->
 
     helpers, wanted = [], min(thread_count(threads), count) - 1
     if wanted > 0:
-        _pool.avoid_caller()
+        _pool.place_helpers(apart=True)
     try:
         for _ in range(wanted):
             try:
@@ -108,6 +110,8 @@ def run_tasks(task: Callable[[int], object], count: int, threads: int | None) ->
         work()
     finally:
         failed.set()
+        if helpers:
+            _pool.place_helpers(apart=False)
         started = [helper for helper in helpers if not helper.cancel()]
         wait(started)
     for helper in started:

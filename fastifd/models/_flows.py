@@ -61,7 +61,6 @@ class MatrixFlow(Flow):
     """Any generator."""
 
     def __init__(self, generators: np.ndarray, forcing: np.ndarray | None) -> None:
-        self._is_real = not generators.imag.any()
         self._generators = np.ascontiguousarray(generators, complex)
         self._forcing = None if forcing is None else np.ascontiguousarray(forcing, complex)
 
@@ -92,7 +91,7 @@ class MatrixFlow(Flow):
                 f"the dynamics overflow at t = {times[np.argmax(overflows)]:g}: a mode grows past float64, "
                 "as diffusion does when it is run backward; use a time nearer to 0"
             )
-        return table.real.copy() if self._is_real else table
+        return table if self._generators.imag.any() else table.real.copy()
 
     def forced(self, times: np.ndarray) -> np.ndarray | None:
         if self._forcing is None:

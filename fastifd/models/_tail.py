@@ -49,11 +49,13 @@ class Tail:
         nodes = np.floor(np.sqrt((edges - counts + 1.0) * edges)).astype(np.int64)
         bins = np.indices((2 * len(edges) - 1,) * grid.ndim).reshape(grid.ndim, -1) - (len(edges) - 1)
         index = _probe_modes(grid)
-        self._terms = Terms(model, grid, response, index, list(np.sign(bins) * nodes[abs(bins)]))
+        steps = list(np.ascontiguousarray(np.sign(bins) * nodes[abs(bins)]))
+        self._terms = Terms(model, grid, response, index, steps)
         self._terms.weights *= counts[abs(bins)].prod(axis=0)[:, None]
         # Terms are ranked by wavenumber, as the sum is cut: a Nyquist mode's far side lies a step further.
-        steps = [(2 * abs(q) + n) // (2 * n) for q, n in zip(self._terms.shifted, grid.shape, strict=True)]
-        self._shell = np.minimum(np.searchsorted(edges, np.max(steps, axis=0)), len(edges) - 1)
+        axes = zip(index, steps, grid.shape, strict=True)
+        ranks = [(2 * abs(i + n * m[:, None]) + n) // (2 * n) for i, m, n in axes]
+        self._shell = np.minimum(np.searchsorted(edges, np.max(ranks, axis=0)), len(edges) - 1)
         self._size = len(model.components)
 
         start = self._covariances(0.0)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastifd_kernels._blocks import add_sandwiches
+from fastifd_kernels._aliases import add_sandwiches, alias_axis
 
 from .. import _modes
 from .._modes import Axes
@@ -13,21 +13,22 @@ from .base import Model
 
 
 class Terms:
-    """The field modes index + cells × steps, as [step, data mode], with their weight in a covariance."""
+    """The field modes index + cells × steps, as [step, data mode], with their weight in a covariance.
 
-    def __init__(self, model: Model, grid: Grid, response: str, index: Axes, steps: Axes) -> None:
-        shifted = [i + n * m[:, None] for i, n, m in zip(index, grid.shape, steps, strict=True)]
-        self.weights = np.full(shifted[0].shape, 1 / grid.volume)
-        for own, q, cells in zip(index, shifted, grid.shape, strict=True):
-            if response == "cut":
-                self.weights *= 2 * abs(q) <= cells
-            elif response == "average":
-                ratio = np.sin(math.pi / cells * own) * (cells / math.pi)
-                self.weights *= np.divide(ratio, q, out=np.ones(q.shape), where=q != 0) ** 2
-        self.shifted, self.is_own = shifted, ~np.any(steps, axis=0)
-        self._model, self._grid, self._flat = model, grid, [q.ravel() for q in shifted]
-        spectrum = model.spectrum_at(*_modes.wavenumbers(grid, self._flat))
-        self._spectrum = np.where(np.isinf(spectrum), 0.0, spectrum) if self.is_own.any() else spectrum
+    Modes from `reach` times the Nyquist mode on have none.
+    """
+
+    def __init__(
+        self, model: Model, grid: Grid, response: str, index: Axes, steps: Axes, reach: float = math.inf
+    ) -> None:
+        self.weights = np.full((len(steps[0]), len(index[0])), 1 / grid.volume)
+        k, kind = np.empty((grid.ndim, *self.weights.shape)), _modes.RESPONSES.index(response)
+        for own, m, cells, length, row in zip(index, steps, grid.shape, grid.lengths, k, strict=True):
+            alias_axis(np.ascontiguousarray(own), m, cells, length, kind, reach, row, self.weights)
+        self._model, self._k, self._is_own = model, list(k.reshape(grid.ndim, -1)), ~np.any(steps, axis=0)
+        self._spectrum = model.spectrum_at(*self._k)
+        if self._is_own.any():
+            self._spectrum[np.isinf(self._spectrum)] = 0
 
     def add(self, later: np.ndarray, earlier: np.ndarray, own_prior: bool, out: np.ndarray) -> None:
         """Add Σ weights Cov(u(later[p]), u(earlier[p])) to out[p, n], taking term n modulo out.shape[1].
@@ -36,16 +37,16 @@ class Terms:
         """
         spectrum = np.ascontiguousarray(self._spectrum, out.dtype)
         identity, weights = spectrum[:0], self.weights.reshape(-1, out.shape[1])
-        prior_weights = weights if own_prior or not self.is_own.any() else weights * ~self.is_own[:, None]
+        prior_weights = weights if own_prior or not self._is_own.any() else weights * ~self._is_own[:, None]
         moved, forced, common = {0.0: identity}, {}, np.minimum(later, earlier)
         if later.any() or earlier.any():
-            flow, times = self._model._flow(self._grid, self._flat), np.r_[later, earlier]
-            starts = np.setdiff1d(common, 0.0)
+            flow, times = self._model._flow(self._k), {*later, *earlier}
+            starts = np.array(sorted({*common} - {0.0}))
             if (added := flow.forced(starts)) is not None:
                 forced = dict(zip(starts, added, strict=True))
-                times = np.r_[times, np.abs(later - earlier)]
-            times = np.setdiff1d(times, 0.0)
-            moved.update(zip(times, flow.propagators(times).astype(out.dtype, copy=False), strict=True))
+                times |= {*np.abs(later - earlier)}
+            others = np.array(sorted(times - {0.0}))
+            moved.update(zip(others, flow.propagators(others).astype(out.dtype, copy=False), strict=True))
         for t, s, start, total in zip(later, earlier, common, out, strict=True):
             add_sandwiches(moved[t], spectrum, moved[s], prior_weights, total)
             if start in forced:

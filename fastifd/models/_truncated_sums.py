@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._memory import keep_heap_warm
 from .._modes import Axes, table_shape
 from .._threads import run_ranges
 from ..grid import Grid
@@ -14,7 +15,7 @@ from .base import AliasSums, Model
 LARGEST_BUDGET = 2**28  # terms (data modes × aliases) per time, to meet a tolerance
 _ROUND_OFF = 1e-15
 _SAFETY = 1.5  # for sampling the tail coarsely
-_PAIRS_AT_ONCE = 64
+_PAIRS_AT_ONCE = 16
 
 
 class TruncatedSums:
@@ -68,7 +69,8 @@ class TruncatedSums:
                 )
                 raise ValueError(
                     f"the alias sum {harm} at t = {t:g}: the dynamics amplify small scales, as diffusion "
-                    "does when it is run backward; use a time nearer to 0, or a smoother prior"
+                    "does when it is run backward; use a time nearer to 0, count the times from the earliest "
+                    "snapshot, or use a smoother prior"
                 )
 
     def between(self, index: Axes, later: np.ndarray, earlier: np.ndarray, threads: int | None) -> np.ndarray:
@@ -93,22 +95,21 @@ class TruncatedSums:
     ) -> None:
         grid, side, count = self._grid, 2 * self._radius + 1, len(index[0])
         aliases = side**grid.ndim
-        # Pieces stay in cache, and do not depend on the threads, so neither do the bits.
-        terms = max(1024, 2**15 // out.shape[-1] // min(len(later), 8))
-        width = max(1, min(-(-count // 8), max(terms // aliases, 128)))
-        depth = max(1, terms // width)
-        for low in range(0, aliases, 8 * depth):
+        # Pieces stay in cache, and depend on neither the threads nor the times, so the bits do not.
+        piece = max(1024, 2**15 // out.shape[-1])
+        width = max(1, min(-(-count // 8), max(piece // aliases, 128)))
+        depth = max(1, piece // width)
+        keep_heap_warm()
+        for low in range(0, aliases, 4 * depth):
 
             def task(start: int, stop: int, low: int = low) -> None:
                 own = [i[start:stop] for i in index]
                 partial = np.zeros_like(out[:, start:stop], order="C")
-                for first in range(low, min(aliases, low + 8 * depth), depth):
+                for first in range(low, min(aliases, low + 4 * depth), depth):
                     numbers = np.arange(first, min(aliases, first + depth))
                     steps = [m - self._radius for m in np.unravel_index(numbers, (side,) * grid.ndim)]
-                    piece = Terms(self._model, grid, self._response, own, steps)
-                    for q, cells in zip(piece.shifted, grid.shape, strict=True):
-                        piece.weights *= 2 * abs(q) < side * cells  # even about zero, at Nyquist too
-                    piece.add(later, earlier, False, partial)
+                    terms = Terms(self._model, grid, self._response, own, steps, float(side))
+                    terms.add(later, earlier, False, partial)
                 out[:, start:stop] += partial
 
             run_ranges(task, count, width, threads)

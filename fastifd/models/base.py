@@ -106,12 +106,12 @@ class Model(Immutable, abc.ABC):
         """Raise if the model makes no sense on this grid."""
 
     @abc.abstractmethod
-    def _flow(self, grid: Grid, index: Axes, stencil: bool = False) -> Flow:
-        """The dynamics of these modes; with `stencil`, under finite differences on `grid`."""
+    def _flow(self, k: Axes, spacings: tuple[float, ...] | None = None) -> Flow:
+        """The dynamics at these wavenumbers; with `spacings`, under finite differences."""
 
     def _propagators(self, grid: Grid, index: Axes, times: np.ndarray, stencil: bool = False) -> np.ndarray:
         """exp(generator t) as [time, mode, C, C], for times that make sense."""
-        flow = self._flow(grid, index, stencil)
+        flow = self._flow(_modes.wavenumbers(grid, index), grid.spacings if stencil else None)
         check_phases(flow.frequency, times)
         return flow.checked(times)
 
@@ -133,7 +133,7 @@ class Model(Immutable, abc.ABC):
     def _has_stencil(self) -> bool:
         return True
 
-    def _squared_frequencies(self, grid: Grid, index: Axes, stencil: bool = False) -> np.ndarray:
+    def _squared_frequencies(self, k: Axes, spacings: tuple[float, ...] | None = None) -> np.ndarray:
         raise TypeError(
             f"dispersion is defined for a field and its velocity, as in KleinGordon, not for {self!r}; "
             "take the eigenvalues of operator(t) instead"

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._blocks import from_diagonal
 from ..priors import Matern
 from .linear import LinearModel, Symbol
 
@@ -15,7 +14,13 @@ _SMOOTH = Matern()
 
 def _matrix(rows: Sequence[Sequence[Any]]) -> np.ndarray:
     entries = [entry for row in rows for entry in row]
-    return np.stack(np.broadcast_arrays(*entries), axis=-1).reshape(-1, len(rows), len(rows))
+    matrices = np.zeros(
+        (*np.broadcast_shapes(*map(np.shape, entries)), len(entries)), np.result_type(*entries)
+    )
+    for i, entry in enumerate(entries):
+        if np.ndim(entry) or entry:
+            matrices[..., i] = entry
+    return matrices.reshape(-1, len(rows), len(rows))
 
 
 def _for_each_component(spectrum: Any, size: int) -> Any:
@@ -27,20 +32,22 @@ def _for_each_component(spectrum: Any, size: int) -> Any:
         values = np.asarray(spectrum(*k))
         if values.shape not in ((), k[0].shape):
             return values
-        return from_diagonal(np.repeat(values[..., None], size, axis=-1))
+        return _matrix([[values if a == b else 0.0 for b in range(size)] for a in range(size)]).reshape(
+            *values.shape, size, size
+        )
 
     return expanded if size > 1 else spectrum
 
 
 class _Equation(LinearModel):
     def _define(
-        self, equation: Callable[[list[np.ndarray], np.ndarray], np.ndarray], components: tuple[str, ...],
+        self, equation: Callable[[list[np.ndarray], Any], np.ndarray], components: tuple[str, ...],
         dimensions: Sequence[int], **arguments: Any,
     ) -> None:  # fmt: skip
         """`equation(gradient, laplacian)` is the generator, given the symbols of those operators."""
 
         def generator(*k: np.ndarray) -> np.ndarray:
-            return equation([1j * q for q in k], -np.sum([q * q for q in k], axis=0))
+            return equation([1j * q for q in k], -sum(q * q for q in k))
 
         def stencil(spacings: tuple[float, ...], *k: np.ndarray) -> np.ndarray:
             axes = list(zip(k, spacings, strict=True))

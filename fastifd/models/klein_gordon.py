@@ -53,14 +53,13 @@ class KleinGordon(Model):
         variance = np.where(variance > 1e250, np.inf, variance)
         return from_diagonal(np.stack([variance, np.full_like(variance, 1 / self.beta)], axis=-1))
 
-    def _squared_frequencies(self, grid: Grid, index: Axes, stencil: bool = False) -> np.ndarray:
-        k = _modes.wavenumbers(grid, index)
-        if stencil:
-            k = [2 / h * np.sin(q * h / 2) for q, h in zip(k, grid.spacings, strict=True)]
+    def _squared_frequencies(self, k: Axes, spacings: tuple[float, ...] | None = None) -> np.ndarray:
+        if spacings:
+            k = [2 / h * np.sin(q * h / 2) for q, h in zip(k, spacings, strict=True)]
         return self._omega_squared(*k)
 
-    def _flow(self, grid: Grid, index: Axes, stencil: bool = False) -> Flow:
-        return Oscillation(np.sqrt(self._squared_frequencies(grid, index, stencil)))
+    def _flow(self, k: Axes, spacings: tuple[float, ...] | None = None) -> Flow:
+        return Oscillation(np.sqrt(self._squared_frequencies(k, spacings)))
 
     def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
         return self._propagators(grid, _modes.indices(grid), times, stencil)  # even in k as it is

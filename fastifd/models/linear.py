@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _modes
+from .._arrays import is_finite
 from .._blocks import UNDERFLOW, check_covariance, diagonal
 from .._modes import Axes
 from .._sampling import MOST_TAGS
@@ -142,7 +143,8 @@ class LinearModel(Model):
         values = np.broadcast_to(
             values.astype(complex if values.dtype.kind == "c" else float, copy=False), blocks
         )
-        if not np.isfinite(values).all():
+        values = values.copy()
+        if not is_finite(values.view(float)):
             first = int(np.argmin(np.isfinite(values).all(axis=(1, 2))))
             kind = "NaN" if np.isnan(values[first]).any() else "infinity"
             raise ValueError(
@@ -150,7 +152,7 @@ class LinearModel(Model):
             )
         if name in ("spectrum", "forcing") and diagonal(values).min(initial=0.0) < 0:
             check_covariance(values, lambda i: f"{name} {_at(flat, i)}")
-        return values.reshape(*arrays[0].shape, size, size).copy()
+        return values.reshape(*arrays[0].shape, size, size)
 
     def generator_at(self, *k: ArrayLike) -> np.ndarray:
         return self._evaluate("generator", k)
@@ -193,9 +195,8 @@ class LinearModel(Model):
     def _has_stencil(self) -> bool:
         return "stencil" in self._functions
 
-    def _flow(self, grid: Grid, index: Axes, stencil: bool = False) -> Flow:
-        k = _modes.wavenumbers(grid, index)
-        generator = self._evaluate("stencil", k, grid.spacings) if stencil else self.generator_at(*k)
+    def _flow(self, k: Axes, spacings: tuple[float, ...] | None = None) -> Flow:
+        generator = self._evaluate("stencil", k, spacings) if spacings else self.generator_at(*k)
         return MatrixFlow(generator, self.forcing_at(*k))
 
     def _alias_sums(self, grid: Grid, response: str, tolerance: float | None) -> AliasSums:

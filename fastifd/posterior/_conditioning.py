@@ -56,7 +56,7 @@ class Conditioning:
         if noise is not None:
             snapshot, component = np.divmod(channels, noise.shape[-1])
             rest = rest + noise[:, component[:, None], component] * (snapshot[:, None] == snapshot)
-        fastest = joint.model._flow(grid, _modes.indices(grid)).frequency
+        fastest = joint.model._flow(_modes.wavenumbers(grid, _modes.indices(grid))).frequency
         self._decompose(seen[:, 0], rest, 4e-16 * fastest * np.abs(times).max(initial=0.0), precision)
 
     def _decompose(self, own: np.ndarray, rest: np.ndarray, phase_noise: float, precision: float) -> None:

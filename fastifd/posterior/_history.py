@@ -23,10 +23,18 @@ class History:
     moments: np.ndarray
 
     def __init__(
-        self, data: Any, times: Any, grid: Grid, size: int, is_exact: bool, copy: bool, threads: int
+        self,
+        data: Any,
+        times: Any,
+        grid: Grid,
+        components: tuple[str, ...],
+        is_exact: bool,
+        copy: bool,
+        threads: int,
     ) -> None:
         self.times, axis = _checks.times(0.0 if times is None else times, "times")
-        array = _with_nan_for_masks(data)
+        _check_labels(data, components, grid.ndim)
+        array, size = _with_nan_for_masks(data), len(components)
         check_shape(array.shape, (size, *grid.shape), "data")
         state = (*axis, size, *grid.shape)
         if array.shape[-len(state) :] != state:
@@ -86,6 +94,18 @@ class History:
                 one, other = self.values[:, later * size + c], self.values[:, earlier * size + c]
                 repeats[later * size + c] |= np.array_equal(one, other, equal_nan=True)
         return repeats
+
+
+def _check_labels(data: Any, components: tuple[str, ...], ndim: int) -> None:
+    """A DataArray is read by position, so its labels must not say otherwise."""
+    names = [name.lower() for name in components]
+    for dim, index in getattr(data, "indexes", {}).items():
+        labels = [str(label).lower() for label in index] if len(index) == len(names) else []
+        if sorted(labels) == sorted(names) and (labels != names or data.dims[-ndim - 1 :][0] != dim):
+            raise ValueError(
+                f"posterior reads data by position, so {dim!r} must come just before the cells, in the "
+                f"order {components}; use data.sel and data.transpose"
+            )
 
 
 def _with_nan_for_masks(data: Any) -> np.ndarray:

@@ -65,7 +65,7 @@ class BandLimitedTruth:
         window = (window * np.exp(-1j * np.angle(window[:, :1]))).real * _modes.below_nyquist(fine, index)
         blocks = (count, ratio, size, size)
         root = model._root(grid, flat).reshape(blocks) * window[..., None, None]
-        flow = model._flow(grid, flat)
+        flow = model._flow(_modes.wavenumbers(grid, flat))
         check_phases(flow.frequency, times)
         self.rows, self.is_forced = len(times) * size, flow.forced(times[:0]) is not None
         dtype = complex if self.is_forced else np.result_type(root, flow.checked(times[:0]))

@@ -17,13 +17,14 @@ from ..models.base import AliasSums, Model
 class Wiener:
     def __init__(
         self, model: Model, grid: Grid, response: str, sums: AliasSums, noise: np.ndarray | None,
-        threads: int | None,
+        start: np.ndarray,
     ) -> None:  # fmt: skip
+        """`start` is the aliases' covariance at t = 0."""
         self._model, self._grid, self._response, self._sums = model, grid, response, sums
         self._index = _modes.indices(grid)
         power = abs(_modes.window(grid, self._index, response)) ** 2
         self._own = self._spectrum(self._index) * power[:, None, None]
-        rest = _from_start(sums, self._index, np.zeros(1), threads)[0] + (0.0 if noise is None else noise)
+        rest = start + (0.0 if noise is None else noise)
         flat = np.isinf(self._own)
         total = np.where(flat.any(axis=1)[:, None] | flat.any(axis=2)[..., None], 0.0, self._own + rest)
         identity, self._precision = np.eye(total.shape[-1]), pseudo_inverse(total)
@@ -36,11 +37,11 @@ class Wiener:
     def _spectrum(self, index: Axes) -> np.ndarray:
         return self._model.spectrum_at(*_modes.wavenumbers(self._grid, index)) / self._grid.volume
 
-    def operator(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        """K_t (K₀ + N)⁻¹ as [time, mode, C, C]."""
+    def operator(self, times: np.ndarray, aliases: np.ndarray) -> np.ndarray:
+        """K_t (K₀ + N)⁻¹ as [time, mode, C, C], from the aliases' part of K_t."""
         terms = [
             (self._model._propagators(self._grid, self._index, times), self._share),
-            (_from_start(self._sums, self._index, times, threads), self._precision),
+            (aliases, self._precision),
         ]
         if self._impossible is not None:
             # As a spectrum fades, its lowest alias outweighs the others: the limit is the spectral scheme.
@@ -49,9 +50,9 @@ class Wiener:
 
     def dispersion(self, times: np.ndarray) -> np.ndarray:
         """C/A: the velocity's covariance with its past, over the field's."""
-        frequencies = self._model._squared_frequencies(self._grid, self._index)
+        frequencies = self._model._squared_frequencies(_modes.wavenumbers(self._grid, self._index))
         cosine = self._model._propagators(self._grid, self._index, times)[..., 0, 0]
-        aliases = _from_start(self._sums, self._index, times, None)
+        aliases = from_start(self._sums, self._index, times, None)
         with np.errstate(invalid="ignore", divide="ignore"):
             a, c = (self._own[:, i, i] * cosine + aliases[..., i, i].real for i in (0, 1))
             return np.where(aliases[..., 1, 1] == 0, frequencies, c / a)
@@ -79,23 +80,23 @@ class Wiener:
         """T_t(q) W_q as [time, mode, C, C]."""
         return product((self._model._propagators(self._grid, index, times), self._gain(index)))
 
-    def onto(self, fine: Grid, times: np.ndarray, threads: int | None) -> np.ndarray:
+    def onto(self, fine: Grid, times: np.ndarray, forecast: np.ndarray, threads: int | None) -> np.ndarray:
         """The filter onto a finer grid, as [time, sub-cell offset, mode, C, C]."""
         nesting = _modes.Nesting(self._grid, fine, self._response)
         reduction, square = nesting.reduction()[..., None, None], self._precision.shape[1:]
         table = self.blocks(nesting.flat, times)
         table *= _modes.window(fine, nesting.flat, self._response)[:, None, None]
-        aliases = _from_start(self._sums.refined(fine), nesting.flat, times, threads)
+        aliases = from_start(self._sums.refined(fine), nesting.flat, times, threads)
         table += product((aliases, (reduction.conj() * self._precision[:, None]).reshape(-1, *square)))
         table = table.reshape(len(times), *nesting.shape, *square)
         # The two grids' sums are cut in different places. The lowest modes take up the difference, so
         # that the result averages back to the forecast.
-        missing = self.operator(times, threads) - (table * reduction).sum(axis=2)
+        missing = forecast - (table * reduction).sum(axis=2)
         lowest = np.all([abs(i) == abs(i[:, :1]) for i in nesting.index], axis=0)[..., None, None]
         shares = np.divide(1 / lowest.sum(axis=1, keepdims=True), reduction, out=0j * reduction, where=lowest)
         table += missing[:, :, None] * shares
         return nesting.to_offsets(table)
 
 
-def _from_start(sums: AliasSums, index: Axes, times: np.ndarray, threads: int | None) -> np.ndarray:
+def from_start(sums: AliasSums, index: Axes, times: np.ndarray, threads: int | None) -> np.ndarray:
     return sums.between(index, times, np.zeros_like(times), threads)

@@ -17,10 +17,9 @@ class _ModeByMode(Scheme):
         return self.model._mode_table(self.grid, times, self._stencil)
 
     def _dispersion(self, times: np.ndarray) -> np.ndarray:
-        return np.tile(
-            self.model._squared_frequencies(self.grid, _modes.indices(self.grid), self._stencil),
-            (len(times), 1),
-        )
+        k = _modes.wavenumbers(self.grid, _modes.indices(self.grid))
+        frequencies = self.model._squared_frequencies(k, self.grid.spacings if self._stencil else None)
+        return np.tile(frequencies, (len(times), 1))
 
 
 @dataclass(frozen=True)

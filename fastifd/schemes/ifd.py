@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _modes
 from .._arrays import real_array
 from .._filter import Filter
 from .._threads import thread_count
@@ -15,7 +15,7 @@ from ..models.base import AliasSums
 from ..posterior import Posterior
 from ..posterior._history import History
 from ._noise import checked_noise, noise_blocks
-from ._wiener import Wiener
+from ._wiener import Wiener, from_start
 from .base import Scheme
 
 
@@ -63,17 +63,24 @@ class IFD(Scheme):
             return None
         return noise_blocks(self.noise_variance, self.grid, len(self.model.components))
 
-    def _wiener(self, threads: int | None) -> Wiener:
-        return self._keep(
-            "_kept_wiener",
-            lambda: Wiener(self.model, self.grid, self.response, self._sums, self._noise, threads),
-        )
+    def _wiener(self, start: np.ndarray | None = None) -> Wiener:
+        def build() -> Wiener:
+            aliases = self._aliases(np.zeros(1), None)[0] if start is None else start
+            return Wiener(self.model, self.grid, self.response, self._sums, self._noise, aliases)
+
+        return self._keep("_kept_wiener", build)
+
+    def _aliases(self, times: np.ndarray, threads: int | None) -> np.ndarray:
+        return from_start(self._sums, _modes.indices(self.grid), times, threads)
 
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        return self._wiener(threads).operator(times, threads)
+        if "_kept_wiener" in self.__dict__:
+            return self._wiener().operator(times, self._aliases(times, threads))
+        aliases = self._aliases(np.append(times, 0.0), threads)  # one pass over the spectrum gives K₀ too
+        return self._wiener(aliases[-1]).operator(times, aliases[:-1])
 
     def _dispersion(self, times: np.ndarray) -> np.ndarray:
-        return self._wiener(None).dispersion(times)
+        return self._wiener().dispersion(times)
 
     def reconstruct(
         self,
@@ -94,7 +101,8 @@ class IFD(Scheme):
     def _filter(self, times: np.ndarray, onto: Grid, threads: int | None) -> Filter:
         if onto.shape == self.grid.shape:
             return super()._filter(times, onto, threads)
-        table = self._wiener(threads).onto(Grid(onto.shape, self.grid.lengths), times, threads)
+        forecast = self._table(times, threads)
+        table = self._wiener().onto(Grid(onto.shape, self.grid.lengths), times, forecast, threads)
         return Filter(table, self.grid.shape, refinement(self.grid, onto))
 
     def wiener_filter(self, modes: ArrayLike, t: ArrayLike = 0.0) -> np.ndarray:
@@ -110,7 +118,7 @@ class IFD(Scheme):
             raise ValueError(f"modes must have shape (..., {ndim}) on {self.grid}, got {wanted.shape}")
         times, axis = self._checked_times(t, wanted.size)
         index = list(wanted.astype(np.int64).reshape(-1, ndim).T)
-        blocks = self._wiener(None).blocks(index, times)
+        blocks = self._wiener().blocks(index, times)
         return blocks.reshape(axis + (wanted.shape if ndim == 1 else wanted.shape[:-1]) + blocks.shape[-2:])
 
     def posterior(
@@ -127,5 +135,5 @@ class IFD(Scheme):
         which then must not change.
         """
         threads, noise = thread_count(threads), self._noise
-        history = History(data, times, self.grid, len(self.model.components), noise is None, copy, threads)
+        history = History(data, times, self.grid, self.model.components, noise is None, copy, threads)
         return Posterior(self.model, self.grid, self.response, self._sums, noise, history, threads)

@@ -42,34 +42,3 @@ def mix_modes(table: np.ndarray, modes: np.ndarray, out: np.ndarray) -> None:
                         else:
                             for k in range(len(total)):
                                 total[k] += weights[k] * source[k]
-
-
-@kernel
-def add_sandwiches(
-    left: np.ndarray, middle: np.ndarray, right: np.ndarray, weights: np.ndarray, out: np.ndarray
-) -> None:
-    """out[k] += Σ_m weights[m, k] left @ middle @ right†, with the matrices at m len(out) + k.
-
-    An empty `left` or `right` is the identity. What has no weight is skipped, even if it overflowed.
-    """
-    size, row = out.shape[1], np.empty(out.shape[1], out.dtype)
-    for m in range(len(weights)):
-        for k in range(len(out)):
-            n, weight = m * len(out) + k, weights[m, k]
-            if weight == 0:
-                continue
-            for a in range(size):
-                for c in range(size):
-                    if len(left):
-                        row[c] = 0
-                        for b in range(size):
-                            if middle[n, b, c] != 0:
-                                row[c] += left[n, a, b] * middle[n, b, c]
-                    else:
-                        row[c] = middle[n, a, c]
-                for c in range(size):
-                    if not len(right):
-                        out[k, a, c] += weight * row[c]
-                    elif row[c] != 0:
-                        for d in range(size):
-                            out[k, a, d] += weight * row[c] * right[n, d, c].conjugate()

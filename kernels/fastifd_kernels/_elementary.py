@@ -1,7 +1,7 @@
-"""Sine, cosine and logarithm of float64 vectors. Numba's own are scalar calls.
+"""Sine, cosine, logarithm and exponential of float64 vectors, each within 2 ulp.
 
-The coefficients are Chebyshev fits in the square of the reduced argument. Each result is within
-2 ulp.
+Numba's own are scalar calls. The listed coefficients are Chebyshev fits in the square of the reduced
+argument.
 """
 
 import math
@@ -23,6 +23,8 @@ _ARTANH = (
 )  # fmt: skip
 _ROUNDER = 1.5 * 2.0**52  # adding this rounds to an integer, which lands in the low bits
 _ONE_BITS, _ROOT_HALF_BITS, _TWO_52_BITS = 0x3FF << 52, 0x3FE6A09E667F3BCD, 0x433 << 52
+_LN2_HIGH = 0.693145751953125  # few bits, so that its multiples are exact
+_LN2_LOW = 1.4286068203094173e-06
 _MANTISSA = (1 << 52) - 1
 
 
@@ -59,6 +61,16 @@ def log(x: Value) -> Value:
     f = ((bits & _MANTISSA) + _ROOT_HALF_BITS).view(FLOAT64) - 1.0
     s = f / (f + 2.0)
     return exponent * math.log(2) + (f - s * (f - s * s * polynomial(s * s, _ARTANH)))
+
+
+def exp(x: Value) -> Value:
+    """eˣ, as 2ⁿ eʳ with |r| ≤ ½ ln 2. It is zero below e⁻⁷⁰⁸, and infinite above e⁷⁰⁹."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    n = rounded - _ROUNDER
+    r = (x - n * _LN2_HIGH) - n * _LN2_LOW
+    power = ((rounded.view(INT64) + 1023) << 52).view(FLOAT64)
+    result = polynomial(r, [1 / math.factorial(j) for j in range(14)]) * power
+    return where(x > -708.0, where(x < 709.0, result, math.inf), 0.0)
 
 
 def unit_interval(bits: Value) -> Value:

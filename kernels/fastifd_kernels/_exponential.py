@@ -6,12 +6,14 @@ both as it is and less one: the first keeps what has decayed accurate, the secon
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ._compile import kernel
 from ._complex import Complex
+from ._elementary import exp, fraction, sincos
 from ._limits import MAX_PHASE
 from ._simd import (
     FLOAT64,
@@ -20,7 +22,9 @@ from ._simd import (
     Memory,
     Value,
     Variable,
+    cases,
     constant,
+    interleave,
     loop,
     maximum,
     minimum,
@@ -29,7 +33,7 @@ from ._simd import (
     where,
 )
 
-_WIDE = 4 * LANES  # matrices side by side
+_WIDE = 2 * LANES  # matrices side by side
 _DEGREE, _FORCING_DEGREE = 10, 14  # reach round-off at a spectral radius of 1/8
 _SCRATCH_MATRICES = 7
 Entry = Callable[[Value, Value], Complex]
@@ -72,16 +76,17 @@ class _Matrix:
             stack[there] = self._memory[here]
 
 
-def _sum(count: Value, term: Callable[[Value], Complex]) -> Complex:
+def _dot(count: Value, factors: Callable[[Value], tuple[Complex, Complex]]) -> Complex:
     real, imag = Variable(_zero()), Variable(_zero())
     for n in loop(count):
-        z = term(n)
-        real.value, imag.value = real.value + z.real, imag.value + z.imag
+        x, y = factors(n)
+        real.value = real.value + x.real * y.real - x.imag * y.imag
+        imag.value = imag.value + x.real * y.imag + x.imag * y.real
     return Complex(real.value, imag.value)
 
 
 def _product(left: _Matrix, right: Entry) -> Entry:
-    return lambda i, j: _sum(left.size, lambda n: left(i, n) * right(n, j))
+    return lambda i, j: _dot(left.size, lambda n: (left(i, n), right(n, j)))
 
 
 def _adjoint(matrix: Entry) -> Entry:
@@ -115,7 +120,24 @@ def _radius(a: _Matrix, vectors: Memory) -> Value:
 def _exponentiate(
     generators: Memory, forcing: Memory, times: Memory, scratch: Memory, out: Memory, added: Memory
 ) -> None:
-    count, size, _ = generators.shape
+    # LLVM unrolls the loops where it knows the size.
+    size = generators.shape[1]
+    for known in cases(where(size < 4, size, 1), (1, 2, 3)):
+        _exponentiate_size(
+            size if known == 1 else constant(known), generators, forcing, times, scratch, out, added
+        )
+
+
+def _exponentiate_size(
+    size: Value,
+    generators: Memory,
+    forcing: Memory,
+    times: Memory,
+    scratch: Memory,
+    out: Memory,
+    added: Memory,
+) -> None:
+    count = generators.shape[0]
     stride, forced = size * size * (2 * _WIDE), forcing.shape[0] > 0
     a, source, f, q, work, less_one, _ = (
         _Matrix(scratch.aligned() + stride * i, size) for i in range(_SCRATCH_MATRICES)
@@ -126,8 +148,10 @@ def _exponentiate(
             source.read(forcing, first, count)
         radius = _radius(a, scratch.aligned() + stride * (_SCRATCH_MATRICES - 1))
         # A phase past the limit means nothing, but squaring it would blow the modulus up.
-        spin = -_sum(size, lambda i: _product(a, a)(i, i)).real / size.convert(FLOAT64)
-        longest = MAX_PHASE / maximum(spin, 1e-300).sqrt()
+        spin = Variable(_zero())
+        for i in loop(size):
+            spin.value -= _product(a, a)(i, i).real / size.convert(FLOAT64)
+        longest = MAX_PHASE / maximum(spin.value, 1e-300).sqrt()
         for t in loop(times.shape[0]):
             span = maximum(minimum(longest, times[t]), -longest)
             exponent = ((radius * abs(span) * 8.0).reduce(maximum).view(INT64) >> 52) - 1022
@@ -168,17 +192,17 @@ def _forcing_taylor(a: _Matrix, source: _Matrix, h: Value, result: _Matrix, work
 
 
 def _square(f: _Matrix, less_one: _Matrix, work: _Matrix) -> None:
-    def off_diagonal_part(i: Value, j: Value) -> Complex:
-        def term(n: Value) -> Complex:
-            z, own = f(i, n) * f(n, j), i.equals(j) & n.equals(i)
-            return Complex(where(own, _zero(), z.real), where(own, _zero(), z.imag))
-
-        return _sum(f.size, term)
-
-    work.assign(off_diagonal_part)
     for i in loop(f.size):
-        e, d = less_one(i, i), f(i, i)
-        e, d = e * Complex(e.real + 2.0, e.imag) + work(i, i), d * d + work(i, i)
+        for n in loop(f.size - 1):
+            j = n + where(n < i, constant(0), 1)
+            work.put(i, j, _product(f, f)(i, j))
+
+        def others(n: Value, i: Value = i) -> tuple[Complex, Complex]:
+            j = n + where(n < i, constant(0), 1)
+            return f(i, j), f(j, i)
+
+        e, d, rest = less_one(i, i), f(i, i), _dot(f.size - 1, others)
+        e, d = e * Complex(e.real + 2.0, e.imag) + rest, d * d + rest
         near = abs(e.real) + abs(e.imag) < 0.5
         imag = where(near, e.imag, d.imag)
         less_one.put(i, i, Complex(where(near, e.real, d.real - 1.0), imag))
@@ -186,10 +210,25 @@ def _square(f: _Matrix, less_one: _Matrix, work: _Matrix) -> None:
     f.assign(work)
 
 
+@traced
+def _exponentiate_scalars(generators: Memory, times: Memory, out: Memory) -> None:
+    count = generators.shape[0]
+    for t in loop(times.shape[0]):
+        for start in loop(count, LANES):
+            first = minimum(start, count - LANES)  # the last vector overlaps
+            z = generators.load(first * 2, 2 * LANES) * times[t]
+            modulus = exp(z.shuffle(range(0, 2 * LANES, 2)))
+            sine, cosine = sincos(fraction(z.shuffle(range(1, 2 * LANES, 2)) * (0.5 / math.pi)))
+            out[(t * count + first) * 2] = interleave(modulus * cosine, modulus * sine)
+
+
 @kernel
 def exponentials(
     generators: np.ndarray, forcing: np.ndarray, times: np.ndarray, out: np.ndarray, added: np.ndarray
 ) -> None:
     """out[t, n] = exp(t A_n), and with `forcing`, added[t, n] = ∫₀ᵗ exp(sA_n) S_n exp(sA_n†) ds."""
+    if generators.shape[1] == 1 and not len(forcing) and len(generators) >= LANES:
+        _exponentiate_scalars(generators, times, out)
+        return
     scratch = np.empty(_SCRATCH_MATRICES * generators.shape[1] ** 2 * 2 * _WIDE + 16, np.float64)
     _exponentiate(generators, forcing, times, scratch, out, added)

@@ -145,4 +145,4 @@ def schedule(points: int) -> Schedule:
                 steps[count, 0], steps[count, 1], steps[count, 2] = radices[p], start, spans[p] // radices[p]
                 steps[count, 3], steps[count, 4] = (leaf + spans[p] - 1) // spans[p], offsets[p]
                 count += 1
-    return Schedule(steps[:count], twiddles, position, butterflies)
+    return Schedule(steps[:count], twiddles[:filled], position, butterflies)

@@ -35,8 +35,8 @@ class Plan(NamedTuple):
 def make_plan(cells: int, half: int, ratio: int, like: np.ndarray) -> Plan:
     """Plan transforms of `half` points, for `ratio` outputs per cell, in the precision of `like`."""
     steps, exact_twiddles, scrambled, butterflies = schedule(half)
-    twiddles, position = np.empty(2 * half, like.dtype), np.empty(half + 1, np.int64)
-    for i in range(2 * half):
+    twiddles, position = np.empty(len(exact_twiddles), like.dtype), np.empty(half + 1, np.int64)
+    for i in range(len(twiddles)):
         twiddles[i] = exact_twiddles[i]
     for k in range(half + 1):
         position[k] = scrambled[k % half]

@@ -16,7 +16,20 @@ import numpy as np
 from ._compile import kernel
 from ._complex import Complex
 from ._elementary import log, sincos, unit_interval
-from ._simd import FLOAT64, LANES, Memory, Value, constant, join, lane_numbers, loop, minimum, traced, where
+from ._simd import (
+    FLOAT64,
+    LANES,
+    Memory,
+    Value,
+    constant,
+    interleave,
+    join,
+    lane_numbers,
+    loop,
+    minimum,
+    traced,
+    where,
+)
 
 _LOW = 0xFFFFFFFF
 # One draw is a long dependent chain; this many lanes side by side keep the pipelines full.
@@ -64,12 +77,11 @@ def fill_lanes(
 @traced
 def _draw(modes: Memory, tag: Value, seed: Value, first: Value, out: Memory) -> None:
     members, components, count = out.shape
-    interleaved = [i // 2 + i % 2 * DRAW_LANES for i in range(2 * DRAW_LANES)]
     for member in loop(members):
         for c in loop(components):
             for k in loop(count, DRAW_LANES):
                 z = normal(seed, first + member, modes.load(k, DRAW_LANES), tag + c)
-                out[((member * components + c) * count + k) * 2] = z.real.shuffle(interleaved, z.imag)
+                out[((member * components + c) * count + k) * 2] = interleave(z.real, z.imag)
 
 
 @kernel

@@ -165,6 +165,10 @@ def join(parts: Sequence[Value]) -> Value:
     return low.shuffle(range(2 * low.lanes), high)
 
 
+def interleave(even: Value, odd: Value) -> Value:
+    return even.shuffle([i // 2 + i % 2 * even.lanes for i in range(2 * even.lanes)], odd)
+
+
 def transpose(rows: Sequence[Value]) -> list[Value]:
     """Transpose a square of vectors, by swapping ever larger blocks across the diagonal."""
     rows, size, block = list(rows), len(rows), 1

@@ -3,7 +3,7 @@ import numba
 import numpy as np
 import pytest
 
-from fastifd_kernels._elementary import log, sincos
+from fastifd_kernels._elementary import exp, log, sincos
 from fastifd_kernels._simd import (
     FLOAT32,
     LANES,
@@ -148,3 +148,15 @@ def test_logarithm_within_the_ulp_bound(rng):
     out = np.empty_like(x)
     run(body, x, out)
     assert worst_ulp(out, x, mpmath.log) <= ULP_BOUND
+
+
+def test_exponential_within_the_ulp_bound(rng):
+    def body(x, out):
+        for i in loop(x.shape[0], LANES):
+            out[i] = exp(x.load(i))
+
+    x = np.r_[rng.uniform(-2, 2, 5000), rng.uniform(-707, 708, 4995), 0, -800, -1e300, 710, 1e300]
+    out = np.empty_like(x)
+    run(body, x, out)
+    assert worst_ulp(out[:-4], x[:-4], mpmath.exp) <= ULP_BOUND
+    assert list(out[-4:]) == [0, 0, np.inf, np.inf]
