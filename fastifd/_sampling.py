@@ -12,6 +12,7 @@ from fastifd_kernels._sample import sample_batch, sample_weights
 
 from . import _modes
 from ._arrays import is_finite
+from ._blocks import is_diagonal
 from ._engines import BLOCK_NUMBERS, MOST_ROW_CELLS, row_plan
 from ._fftw import borrow
 from ._threads import run_ranges
@@ -40,10 +41,10 @@ class Sampler:
     Which kernel draws it depends on the grid alone, so a member never depends on its batch.
     """
 
-    def __init__(self, grid: Grid, amplitudes: np.ndarray, dtype: np.dtype, stream: Stream) -> None:
-        self._grid, self._dtype, self._stream = grid, dtype, int(stream)
+    def __init__(self, grid: Grid, amplitudes: np.ndarray, dtype: np.dtype) -> None:
+        self._grid, self._dtype = grid, dtype
         self.nbytes = 2 * amplitudes.nbytes
-        count, self._outputs, self._inputs = amplitudes.shape
+        count, self._size, _ = amplitudes.shape
         cells = grid.size
         self._fused = (
             grid.ndim == 1
@@ -54,19 +55,21 @@ class Sampler:
         if self._fused:
             half = cells // 2
             self._plan = row_plan(cells, half, 1, dtype)
-            self._weights = np.empty((1, self._outputs, 1, half // 2 + 1, self._inputs, 8), dtype)
-            sample_weights(np.ascontiguousarray(amplitudes, complex), self._weights)
-            self._modes = np.tile(np.append(np.argsort(self._plan.position[:half]), 0), self._inputs)
-            self._tags = np.repeat(self._stream + np.arange(self._inputs), half + 1)
+            if is_diagonal(amplitudes):
+                amplitudes = np.diagonal(amplitudes, axis1=1, axis2=2)[..., None]
+            self._weights = np.empty((1, self._size, 1, half // 2 + 1, amplitudes.shape[2], 8), dtype)
+            sample_weights(np.array(amplitudes, complex, order="C"), self._weights)
+            self._modes = np.tile(np.append(np.argsort(self._plan.position[:half]), 0), self._size)
+            self._tags = np.repeat(Stream.PRIOR + np.arange(self._size), half + 1)
         else:
             self._weights = np.ascontiguousarray(np.moveaxis(amplitudes, 0, -1)[None], complex)
             self._modes = np.pad(_modes.mode_numbers(_modes.indices(grid)), (0, -count % DRAW_LANES))
 
     def fill(self, out: np.ndarray, seed: int, first: int, threads: int) -> None:
         """Write members `first` onward into the C-contiguous out[member, a, *cells]."""
-        flat = np.asarray(out).reshape(len(out), self._outputs, self._grid.size)
+        flat = np.asarray(out).reshape(len(out), self._size, self._grid.size)
         draw = self._draw_fused if self._fused else self._draw_by_fftw
-        step = 2**18 // (self._inputs * self._grid.size)
+        step = 2**18 // (self._size * self._grid.size)
         step = max(1, step // 16) * 16 if self._fused else step
         run_ranges(lambda start, stop: draw(flat[start:stop], seed, first + start), len(out), step, threads)
 
@@ -75,16 +78,16 @@ class Sampler:
             _overflow(self._dtype)
 
     def _draw_by_fftw(self, out: np.ndarray, seed: int, first: int) -> None:
-        rows = max(1, BLOCK_NUMBERS // (self._outputs * self._grid.size))
-        normals = np.zeros((rows, self._inputs, len(self._modes)), complex)
-        with borrow(rows * self._outputs, self._grid.shape, self._dtype, False) as backward:
-            modes = backward.modes.reshape(rows, self._outputs, 1, -1)
-            fields = backward.cells.reshape(rows, self._outputs, -1)
+        rows = max(1, BLOCK_NUMBERS // (self._size * self._grid.size))
+        normals = np.zeros((rows, self._size, len(self._modes)), complex)
+        with borrow(rows * self._size, self._grid.shape, self._dtype, False) as backward:
+            modes = backward.modes.reshape(rows, self._size, 1, -1)
+            fields = backward.cells.reshape(rows, self._size, -1)
             # A member always takes the same row of the plan, as FFTW may round rows differently.
             for base in range(-(first % rows), len(out), rows):
                 low, high = max(base, 0), min(base + rows, len(out))
                 used = slice(low - base, high - base)
-                draw_normals(self._modes, self._stream, seed, first + low, normals[used])
+                draw_normals(self._modes, int(Stream.PRIOR), seed, first + low, normals[used])
                 mix_modes(self._weights, normals, modes)
                 backward.execute()
                 if not is_finite(fields[used]):

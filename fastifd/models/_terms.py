@@ -35,8 +35,8 @@ class Terms:
 
         Unless `own_prior`, step zero adds only its forcing.
         """
-        spectrum = np.ascontiguousarray(self._spectrum, out.dtype)
-        identity, weights = spectrum[:0], self.weights.reshape(-1, out.shape[1])
+        spectrum = self._spectrum
+        identity, weights = np.empty((0, *out.shape[2:]), out.dtype), self.weights.reshape(-1, out.shape[1])
         prior_weights = weights if own_prior or not self._is_own.any() else weights * ~self._is_own[:, None]
         moved, forced, common = {0.0: identity}, {}, np.minimum(later, earlier)
         if later.any() or earlier.any():

@@ -87,7 +87,10 @@ class TruncatedSums:
             self._add(index, some[:, 0], some[:, 1], sums[first : first + len(some)], threads)
         sums = sums[which.ravel()]
         if not np.isfinite(sums).all():
-            raise ValueError("the alias sum overflows: a mode grows past float64; use times nearer to 0")
+            raise ValueError(
+                "the alias sum overflows: a mode grows past float64, as diffusion does when it is run "
+                "backward; use times nearer to 0"
+            )
         return sums if sums.imag.any() else sums.real.copy()
 
     def _add(

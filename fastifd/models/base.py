@@ -12,7 +12,7 @@ from .._arrays import FLOAT32, FLOAT64, output
 from .._blocks import square_root
 from .._immutable import Immutable
 from .._modes import Axes
-from .._sampling import MOST_MEMBERS, Sampler, Stream
+from .._sampling import MOST_MEMBERS, Sampler
 from .._threads import thread_count
 from ..grid import Grid
 from ._flows import Flow, check_phases
@@ -81,9 +81,7 @@ class Model(Immutable, abc.ABC):
             raise TypeError(f"dtype must be float32 or float64, got {kind}")
         state = (len(self.components), *grid.shape)
         result = output(out, state if members is None else (count, *state), kind)
-        sampler = self._recall(
-            (grid, kind), lambda: Sampler(grid, self._amplitudes(grid), kind, Stream.PRIOR)
-        )
+        sampler = self._recall((grid, kind), lambda: Sampler(grid, self._amplitudes(grid), kind))
         sampler.fill(result.reshape(count, *state), word, first, threads)
         return result
 

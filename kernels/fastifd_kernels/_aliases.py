@@ -39,7 +39,9 @@ def add_sandwiches(
 
     An empty `left` or `right` is the identity. What has no weight is skipped, even if it overflowed.
     """
-    size, row = out.shape[1], np.empty(out.shape[1], out.dtype)
+    size = out.shape[1]
+    half = np.empty((1, size, size), out.dtype)
+    partial = half if len(right) else out
     for m in range(len(weights)):
         if size == 1:  # several times as fast without the loops below
             for k in range(len(out)):
@@ -53,18 +55,19 @@ def add_sandwiches(
             n, weight = m * len(out) + k, weights[m, k]
             if weight == 0:
                 continue
-            for a in range(size):
+            at = 0 if len(right) else k
+            if len(right):
+                half.fill(0)
+            for b in range(size):
                 for c in range(size):
-                    if len(left):
-                        row[c] = 0
-                        for b in range(size):
-                            if middle[n, b, c] != 0:
-                                row[c] += left[n, a, b] * middle[n, b, c]
-                    else:
-                        row[c] = middle[n, a, c]
+                    if middle[n, b, c] == 0:
+                        continue
+                    term = weight * middle[n, b, c]
+                    if not len(left):
+                        partial[at, b, c] += term
+                    for a in range(size if len(left) else 0):
+                        partial[at, a, c] += left[n, a, b] * term
+            for a in range(size if len(right) else 0):
                 for c in range(size):
-                    if not len(right):
-                        out[k, a, c] += weight * row[c]
-                    elif row[c] != 0:
-                        for d in range(size):
-                            out[k, a, d] += weight * row[c] * right[n, d, c].conjugate()
+                    for d in range(size if half[0, a, c] != 0 else 0):
+                        out[k, a, d] += half[0, a, c] * right[n, d, c].conjugate()

@@ -175,9 +175,9 @@ def _exponentiate_size(
 
 def _taylor(a: _Matrix, h: Value, result: _Matrix, work: _Matrix) -> None:
     """exp(hA) − 1."""
-    result.assign(lambda i, j: Complex(_zero(), _zero()))
-    for n in loop(_DEGREE):
-        factor = h * (1.0 / (_DEGREE - n).convert(FLOAT64))
+    result.assign(lambda i, j: a(i, j).scaled(h * (1 / _DEGREE)))
+    for n in loop(_DEGREE - 1):
+        factor = h * (1.0 / (_DEGREE - 1 - n).convert(FLOAT64))
         work.assign(_product(a, result))
         result.assign(lambda i, j: (a(i, j) + work(i, j)).scaled(factor))  # noqa: B023
 

@@ -97,9 +97,12 @@ def _mix(spectra: Memory, inputs: Value, weights: Memory, width: Value, plan: An
 
 def synthesise(
     spectra: Memory, weights: Memory, plan: Any, signals: Memory, out: Memory, member: Value, count: Value,
-    poison: Variable,
+    poison: Variable, skip: Value | int = 0,
 ) -> None:  # fmt: skip
-    """Mix the spectra of one block of members, transform back, and write out[:, member:][:, :count]."""
+    """Mix the spectra of one block of members, transform back, and write out[:, member:][:, :count].
+
+    Each output's inputs start `skip` spectra after the last one's, which spares a diagonal table its zeros.
+    """
     steps, twiddles, position, order, butterflies = plan
     times, outputs, offsets, pairs, inputs, width = weights.shape
     members, length, signal_size = out.shape[1], out.shape[3], position.shape[0] * (2 * out.lanes)
@@ -110,7 +113,7 @@ def synthesise(
             for offset in loop(offsets):
                 signal = signals + offset * signal_size
                 table = weights + ((t * outputs + a) * offsets + offset) * pairs * inputs * width
-                _mix(spectra, inputs, table, width, plan, signal)
+                _mix(spectra + a * skip * signal_size, inputs, table, width, plan, signal)
                 transform(signal, steps, twiddles, True, tick)
             Rows(start, stride, count, length).write(signals, order.__getitem__, poison)
 
@@ -136,8 +139,8 @@ def _filter(data: Memory, plan: Any, weights: Memory, scratch: Memory, out: Memo
 
 
 @kernel
-def allocate_scratch(plan: Plan, weights: np.ndarray) -> np.ndarray:
-    signals = weights.shape[2] + weights.shape[4]
+def allocate_scratch(plan: Plan, weights: np.ndarray, spectra: int) -> np.ndarray:
+    signals = weights.shape[2] + spectra
     return np.empty(signals * len(plan.position) * 2 * (VECTOR_BYTES // weights.itemsize) + 16, weights.dtype)
 
 
@@ -151,4 +154,4 @@ def filter_batch(
     The plan comes unpacked because Numba is slow to type a tuple, which a call on one member feels.
     """
     plan = Plan(steps, twiddles, position, order, butterflies)
-    return _filter(data, plan, weights, allocate_scratch(plan, weights), out, first) == 0
+    return _filter(data, plan, weights, allocate_scratch(plan, weights, data.shape[1]), out, first) == 0

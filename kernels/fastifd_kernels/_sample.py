@@ -9,7 +9,7 @@ import numpy as np
 from ._compile import kernel
 from ._filter import Plan, allocate_scratch, synthesise
 from ._random import fill_lanes
-from ._simd import Memory, Value, Variable, constant, loop, traced
+from ._simd import Memory, Value, Variable, constant, loop, traced, where
 
 
 @traced
@@ -19,10 +19,13 @@ def _sample(
 ) -> Value:  # fmt: skip
     members, lanes, count = out.shape[1], out.lanes, modes.shape[0]
     spectra, poison = scratch.aligned(), Variable(constant(0, out.element, lanes))
+    skip = where(
+        weights.shape[4] < out.shape[2], constant(1), 0
+    )  # independent components have one input each
     for member in loop(members, lanes):
         fill_lanes(spectra, lanes, modes, tags, count, seed, first + member, 2 * lanes)
         synthesise(
-            spectra, weights, plan, spectra + count * (2 * lanes), out, member, members - member, poison
+            spectra, weights, plan, spectra + count * (2 * lanes), out, member, members - member, poison, skip
         )
     return poison.value.sum()
 
@@ -33,7 +36,8 @@ def sample_batch(
     out: np.ndarray,
 ) -> bool:  # fmt: skip
     """Fill out[0, member, a, cell]. `modes` and `tags` name the normal at each point of the spectra."""
-    return _sample(modes, tags, seed, first, plan, weights, allocate_scratch(plan, weights), out) == 0
+    scratch = allocate_scratch(plan, weights, out.shape[2])
+    return _sample(modes, tags, seed, first, plan, weights, scratch, out) == 0
 
 
 @kernel
