@@ -1,7 +1,6 @@
 """What a store and a Dask cluster cost a long run, and whether its memory stays flat."""
 
 import contextlib
-import logging
 import tempfile
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import pytest
 import fastifd as ifd
 from child import measure_in_child
 from experiment import COARSE, FINE, MODEL, ensemble_error, sampling_tolerance, times
+from fastifd.cli._cluster import local_cluster
 from harness import Entry
 from peers import require
 
@@ -20,11 +20,7 @@ NEEDS = {"fastifd": "fastifd", "fastifd-store": "zarr", "fastifd-dask": "distrib
 @contextlib.contextmanager
 def local_client():
     distributed = require("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with local_cluster(2) as cluster, distributed.Client(cluster) as client:
         client.run(load_kernels)
         yield client
 
@@ -46,7 +42,7 @@ def long_run(contender, members):
             return ifd.run_ensemble(MODEL, COARSE, FINE, times(), count, executor=client, store=store)
 
         assert ensemble_error(run(256)) < sampling_tolerance(256)
-        note = "Two worker processes of one thread, started beforehand. Memory includes theirs." * on_cluster
+        note = "The cluster of `--workers 2`, started beforehand. Memory includes the workers'." * on_cluster
         yield Entry(lambda: run(members), ensemble_error, sampling_tolerance(members), note=note)
 
 

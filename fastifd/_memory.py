@@ -48,9 +48,6 @@ def zeros_in_huge_pages(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     return raw[-raw.ctypes.data % page :][:size].view(dtype).reshape(shape)
 
 
-def keep_heap_warm() -> None:
-    """Spare a loop over NumPy temporaries from faulting their pages in again on every pass.
-
-    glibc hands freed memory back to the system until it has once seen a larger block freed.
-    """
-    np.empty(2**24, np.uint8)
+# glibc hands freed memory back to the system until it has once seen a larger block freed. Until then,
+# every table and temporary faults its pages in anew, which takes longer than computing it.
+np.empty(2**24, np.uint8)

@@ -17,6 +17,26 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 @contextlib.contextmanager
+def local_cluster(workers: int) -> Iterator[Any]:
+    """One single-threaded process per worker, on the loopback interface."""
+    distributed = require("distributed", "cluster")
+    # Dask's watch on itself would take a tenth of two cores.
+    quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+    with (
+        require("dask", "cluster").config.set(quiet),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # without a dashboard, its server still listens
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextlib.contextmanager
 def connect(arguments: argparse.Namespace) -> Iterator[Any]:
     """A client, or None if none was asked for."""
     if arguments.workers is None and arguments.scheduler is None:
@@ -27,14 +47,7 @@ def connect(arguments: argparse.Namespace) -> Iterator[Any]:
         address = arguments.scheduler
         if address is None:
             address = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=_checks.integer(arguments.workers, "--workers", 1, 4096),
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address="127.0.0.1:0",  # without a dashboard, its server still listens
-                    scheduler_kwargs={"dashboard": False},
-                    silence_logs=logging.CRITICAL,
-                )
+                local_cluster(_checks.integer(arguments.workers, "--workers", 1, 4096))
             )
         try:
             client = stack.enter_context(distributed.Client(address, timeout=10))

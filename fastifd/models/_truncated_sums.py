@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from .._memory import keep_heap_warm
 from .._modes import Axes, table_shape
 from .._threads import run_ranges
 from ..grid import Grid
@@ -102,7 +101,6 @@ class TruncatedSums:
         piece = max(1024, 2**15 // out.shape[-1])
         width = max(1, min(-(-count // 8), max(piece // aliases, 128)))
         depth = max(1, piece // width)
-        keep_heap_warm()
         for low in range(0, aliases, 4 * depth):
 
             def task(start: int, stop: int, low: int = low) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ._simd import (
     INT64,
+    LANES,
     Memory,
     Value,
     Variable,
@@ -78,11 +79,14 @@ def prefetcher(start: Memory, stride: Value, length: Value, ticks: Value) -> Cal
     Spreading the requests over the arithmetic lets memory and the FPU work at the same time.
     """
     done, pace = Variable(constant(0, INT64)), ((length + 8) << 16) // (ticks + 1)
+    group = Variable(constant(0, INT64))
 
     def tick() -> None:
         done.value += pace
-        ahead = start + (done.value >> 16)
-        for lane in range(start.lanes):
+        # A line holds twice as many float32, so each half of the rows needs only every other tick.
+        group.value = (group.value + LANES) & (start.lanes - 1)
+        ahead = start + (done.value >> 16) + group.value * stride
+        for lane in range(LANES):
             ahead.prefetch(stride * lane)
 
     return tick
