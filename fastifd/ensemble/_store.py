@@ -122,10 +122,10 @@ class Store(Unsaved):
             pass
 
     def _extend(self) -> None:
-        self._group.attrs.put({name: value for name, value in self._group.attrs.items() if name != "members"})
         for name in STATISTICS:
             if (self._path / name).exists():
                 del self._group[name]
+        self._group.attrs.put({name: value for name, value in self._group.attrs.items() if name != "members"})
         blocks = len(self._experiment.blocks(self._members))
         if blocks > self._known:
             self._blocks.resize((blocks, *self._blocks.shape[1:]))
