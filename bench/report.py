@@ -50,11 +50,11 @@ def run_passes(options: argparse.Namespace) -> list[dict[str, Any]]:
     return passes
 
 
-def describe(machine: dict[str, Any], passes: int) -> str:
+def describe(machine: dict[str, Any]) -> str:
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
     versions = ", ".join(f"{name} {installed.get(name, 'not installed')}" for name in PACKAGES)
     return (
-        f"Measured by `python bench/report.py` ({passes}-pass medians) on {CORES} cores of "
+        f"Measured by `python bench/report.py` (medians over its passes) on {CORES} cores of "
         f"{machine['cpu'].get('brand_raw', machine['machine'])}, {machine['system']}, "
         f"Python {machine['python_version']}, {versions}."
     )
@@ -95,7 +95,7 @@ def main() -> None:
     stored.write_text(json.dumps(jobs, default=dataclasses.asdict, indent=1) + "\n")
 
     before, after = around_markers(page)
-    parts = before, describe(passes[0]["machine_info"], len(passes)), tables.markdown(jobs), after
+    parts = before, describe(passes[0]["machine_info"]), tables.markdown(jobs), after
     page.write_text("\n\n".join(parts), encoding="utf-8")
     if charted := [job for key, job in jobs.items() if key.startswith(CHARTED)]:
         (options.docs / "images").mkdir(exist_ok=True)
