@@ -44,6 +44,12 @@ def is_finite(buffer: np.ndarray) -> bool:
     return all_finite(values)
 
 
+def refuse_value(value: float, name: str, place: str) -> NoReturn:
+    """Raise for a NaN or infinity found at `place`."""
+    kind, advice = ("NaN", "; IFD.posterior takes data with gaps") if np.isnan(value) else ("infinity", "")
+    raise ValueError(f"{name} must be finite, but holds {kind} at {place}{advice}") from None
+
+
 def precision(array: Any) -> np.dtype:
     return FLOAT32 if array.dtype.char == "f" else FLOAT64
 
@@ -101,9 +107,7 @@ class Batch:
             if not is_finite(values):
                 flat = start * size + int(np.argmin(np.isfinite(values)))
                 index = tuple(map(int, np.unravel_index(flat, self.array.shape)))
-                kind = "NaN" if np.isnan(self.array[index]) else "infinity"
-                advice = "; IFD.posterior takes data with gaps" if kind == "NaN" else ""
-                raise ValueError(f"{self.name} must be finite, but holds {kind} at index {index}{advice}")
+                refuse_value(self.array[index], self.name, f"index {index}")
 
     def explain_failure(self) -> NoReturn:
         """Say why a result was not finite."""

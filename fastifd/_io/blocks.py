@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from .._arrays import refuse_value
+
 Describe = Callable[[tuple[int, ...]], str]
 
 
@@ -36,7 +38,4 @@ def require_finite(block: np.ndarray, corner: Sequence[int], describe: Describe,
         return
     local = np.unravel_index(np.argmin(finite), block.shape)
     index = tuple(int(i + start) for i, start in itertools.zip_longest(local, corner, fillvalue=0))
-    kind, advice = (
-        ("NaN", "; IFD.posterior takes data with gaps") if np.isnan(block[local]) else ("infinity", "")
-    )
-    raise ValueError(f"{name} must be finite, but holds {kind} at {describe(index)}{advice}") from None
+    refuse_value(block[local], name, describe(index))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import real
+from .._checks import non_negative
 from ..grid import Grid
 from ..models import Model
 from ._checks import Array, real_array, require_room, require_type
@@ -34,8 +34,8 @@ def model_prior(
     center = real_array(mean, "mean")
     if center.ndim and center.shape[-1] != size:
         raise ValueError(f"mean must be a number or have shape (..., {size}), got {center.shape}")
-    if zero_mode_variance is not None and real(zero_mode_variance, "zero_mode_variance") < 0:
-        raise ValueError(f"zero_mode_variance must not be negative, got {zero_mode_variance}")
+    if zero_mode_variance is not None:
+        non_negative(zero_mode_variance, "zero_mode_variance")
     spectrum = np.array(model.spectrum_at(*wavenumbers))
     at_zero = spectrum[(0,) * grid.ndim]
     for component in np.flatnonzero(np.isposinf(np.diag(at_zero).real)):
