@@ -13,9 +13,9 @@ FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _SCAN = 2**20  # numbers
 
 
-def _has_mask(value: Any) -> bool:
+def has_mask(value: Any) -> bool:
     if isinstance(value, list | tuple):
-        return bool(value) and not isinstance(value[0], float | int) and any(map(_has_mask, value))
+        return bool(value) and not isinstance(value[0], float | int) and any(map(has_mask, value))
     return hasattr(value, "mask") and bool(np.ma.is_masked(value))
 
 
@@ -23,7 +23,7 @@ def real_array(value: Any, name: str) -> np.ndarray:
     """`value` as an array of real numbers, without a copy if it is one."""
     if type(value) is np.ndarray:
         array = value
-    elif _has_mask(value):
+    elif has_mask(value):
         raise ValueError(f"{name} has masked entries; fill them, or use IFD.posterior, which takes gaps")
     else:
         try:
@@ -42,6 +42,16 @@ def is_finite(buffer: np.ndarray) -> bool:
     values = buffer.reshape(-1)
     values.setflags(write=False)
     return all_finite(values)
+
+
+def nan_for_masks(data: Any, name: str) -> np.ndarray:
+    """`real_array`, with NaN for masked entries, also where masked arrays come in a list."""
+    if isinstance(data, list | tuple) and data and not np.isscalar(data[0]):
+        data = [nan_for_masks(part, name) for part in data]
+    elif isinstance(data, np.ma.MaskedArray):
+        values = real_array(data.data, name)
+        data = np.where(np.ma.getmaskarray(data), precision(values).type(np.nan), values)
+    return real_array(data, name)
 
 
 def refuse_value(value: float, name: str, place: str) -> NoReturn:

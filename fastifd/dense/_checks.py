@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._arrays import has_mask, nan_for_masks
 from .._memory import require_memory
 
 Array = NDArray[np.floating[Any]]
@@ -29,7 +30,7 @@ def frozen(array: Array) -> Array:
 def real_array(value: ArrayLike, name: str, *, missing: bool = False) -> Array:
     """A read-only float64 copy of `value`. With `missing`, NaN and masked entries pass as NaN."""
     try:
-        array = np.asarray(value)
+        array = nan_for_masks(value, name) if has_mask(value) else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
@@ -37,8 +38,6 @@ def real_array(value: ArrayLike, name: str, *, missing: bool = False) -> Array:
     if array.ndim == 2 and array.shape[0] == array.shape[1]:
         require_room(len(array), f"rows of {name}")
     array = array.astype(np.float64)
-    if np.ma.isMaskedArray(value):
-        array[np.ma.getmaskarray(value)] = np.nan
     if missing and np.isinf(array).any():
         raise ValueError(f"{name} must be finite, got infinity; mark a missing value with NaN")
     if not missing and not np.isfinite(array).all():

@@ -7,7 +7,7 @@ import numpy as np
 from fastifd_kernels._finite import row_moments
 
 from .. import _checks
-from .._arrays import Batch, check_shape, is_finite, output, precision, real_array
+from .._arrays import Batch, check_shape, is_finite, nan_for_masks, output
 from .._threads import run_ranges
 from ..grid import Grid
 
@@ -34,7 +34,7 @@ class History:
     ) -> None:
         self.times, axis = _checks.times(0.0 if times is None else times, "times")
         _check_labels(data, components, grid.ndim)
-        array, size = _with_nan_for_masks(data), len(components)
+        array, size = nan_for_masks(data, "data"), len(components)
         check_shape(array.shape, (size, *grid.shape), "data")
         state = (*axis, size, *grid.shape)
         if array.shape[-len(state) :] != state:
@@ -106,12 +106,3 @@ def _check_labels(data: Any, components: tuple[str, ...], ndim: int) -> None:
                 f"posterior reads data by position, so {dim!r} must come just before the cells, in the "
                 f"order {components}; use data.sel and data.transpose"
             )
-
-
-def _with_nan_for_masks(data: Any) -> np.ndarray:
-    if isinstance(data, list | tuple) and data and not np.isscalar(data[0]):
-        data = [_with_nan_for_masks(part) for part in data]
-    elif isinstance(data, np.ma.MaskedArray):
-        values = real_array(data.data, "data")
-        data = np.where(np.ma.getmaskarray(data), precision(values).type(np.nan), values)
-    return real_array(data, "data")
