@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastifd_kernels._average import block_means
+from fastifd_kernels._filter.average import block_means
 
-from . import _checks
-from ._arrays import Batch, is_finite, output, real_array
-from ._immutable import Immutable
-from ._memory import require_memory
-from ._threads import run_ranges, thread_count
+from ._inputs import checks
+from ._inputs.arrays import Batch, is_finite, output, real_array
+from ._runtime.immutable import Immutable
+from ._runtime.memory import require_memory
+from ._runtime.threads import run_ranges, thread_count
 
 # What the random generator's mode numbers have room for, by dimension.
 _MOST_CELLS = {1: 2**40, 2: 2**31, 3: 2**20}
@@ -45,8 +45,8 @@ class Grid(Immutable):
         if len(lengths) not in (1, len(counts)):
             raise ValueError(f"length must be one number or one per axis ({len(counts)}), got {length!r}")
         self._set(
-            shape=tuple(_checks.integer(n, "cells", 1, _MOST_CELLS[len(counts)]) for n in counts),
-            lengths=tuple(_checks.positive(x, "length") for x in lengths) * (len(counts) // len(lengths)),
+            shape=tuple(checks.integer(n, "cells", 1, _MOST_CELLS[len(counts)]) for n in counts),
+            lengths=tuple(checks.positive(x, "length") for x in lengths) * (len(counts) // len(lengths)),
         )
 
     def __repr__(self) -> str:
@@ -111,7 +111,7 @@ class Grid(Immutable):
 
 def refinement(coarse: Grid, fine: Any, name: str = "fine") -> tuple[int, ...]:
     """How many cells of `fine` lie in a cell of `coarse`, along each axis."""
-    _checks.instance(fine, Grid, name, "Grid(2048)")
+    checks.instance(fine, Grid, name, "Grid(2048)")
     if fine.ndim != coarse.ndim:
         raise ValueError(f"the grids differ in dimension: {coarse} and {fine}")
     if not all(math.isclose(a, b, rel_tol=1e-12) for a, b in zip(coarse.lengths, fine.lengths, strict=True)):

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from . import _checks
-from ._coarsening import Transposed, spreading
-from ._filter import Filter
-from ._threads import thread_count
+from ._engine.coarsening import Transposed, spreading
+from ._engine.filter import Filter
+from ._inputs import checks
+from ._runtime.threads import thread_count
 from .grid import Grid, refinement
 from .schemes import IFD, Scheme
 
@@ -37,23 +37,23 @@ def _operator(table: Filter, scheme: Scheme, onto: Grid, threads: int) -> Linear
 
 def _scheme_operator(scheme: Scheme, onto: Grid, t: float, threads: int | None) -> LinearOperator:
     workers = thread_count(threads)
-    return _operator(scheme._filter(np.array([_checks.real(t, "t")]), onto, workers), scheme, onto, workers)
+    return _operator(scheme._filter(np.array([checks.real(t, "t")]), onto, workers), scheme, onto, workers)
 
 
 def forecast_operator(scheme: Scheme, t: float, *, threads: int | None = None) -> LinearOperator:
     """x ↦ scheme.forecast(x, t)."""
-    _checks.instance(scheme, Scheme, "scheme", "IFD(model, grid)")
+    checks.instance(scheme, Scheme, "scheme", "IFD(model, grid)")
     return _scheme_operator(scheme, scheme.grid, t, threads)
 
 
 def wiener_operator(scheme: IFD, fine: Grid, t: float = 0.0, *, threads: int | None = None) -> LinearOperator:
     """x ↦ scheme.reconstruct(x, fine, t)."""
-    _checks.instance(scheme, IFD, "scheme", "IFD(model, grid)")
+    checks.instance(scheme, IFD, "scheme", "IFD(model, grid)")
     refinement(scheme.grid, fine)
     return _scheme_operator(scheme, fine, t, threads)
 
 
 def response_operator(scheme: Scheme, fine: Grid, *, threads: int | None = None) -> LinearOperator:
     """A field on `fine` ↦ the scheme's data: by default, its block means."""
-    _checks.instance(scheme, Scheme, "scheme", "IFD(model, grid)")
+    checks.instance(scheme, Scheme, "scheme", "IFD(model, grid)")
     return _operator(spreading(scheme.grid, fine, scheme.response), scheme, fine, thread_count(threads)).H

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._blocks import check_covariance, from_diagonal, pseudo_inverse
-from ._immutable import Immutable
+from ._engine.blocks import check_covariance, from_diagonal, pseudo_inverse
+from ._inputs import checks
+from ._runtime.immutable import Immutable
 
 __all__ = ["Matern", "PowerLaw", "Thermal", "White"]
 
@@ -22,8 +22,8 @@ _Strength = float | tuple[float, ...]
 
 def _strength(value: Any, name: str) -> _Strength:
     if np.ndim(value):
-        return tuple(_checks.non_negative(entry, name) for entry in value)
-    return _checks.non_negative(value, name)
+        return tuple(checks.non_negative(entry, name) for entry in value)
+    return checks.non_negative(value, name)
 
 
 def _scaled(shape: np.ndarray, strength: _Strength) -> np.ndarray:
@@ -47,8 +47,8 @@ class Matern(Immutable):
 
     def __post_init__(self) -> None:
         self._set(
-            smoothness=_checks.positive(self.smoothness, "smoothness"),
-            length=_checks.positive(self.length, "length"),
+            smoothness=checks.positive(self.smoothness, "smoothness"),
+            length=checks.positive(self.length, "length"),
             variance=_strength(self.variance, "variance"),
         )
 
@@ -71,9 +71,9 @@ class PowerLaw(Immutable):
 
     def __post_init__(self) -> None:
         self._set(
-            index=_checks.real(self.index, "index"),
+            index=checks.real(self.index, "index"),
             amplitude=_strength(self.amplitude, "amplitude"),
-            knee=_checks.non_negative(self.knee, "knee"),
+            knee=checks.non_negative(self.knee, "knee"),
         )
 
     def __call__(self, *k: ArrayLike) -> np.ndarray:
@@ -110,7 +110,7 @@ class Thermal(Immutable):
     def __post_init__(self) -> None:
         if not callable(self.hamiltonian):
             raise TypeError(f"hamiltonian must be a function of the wavenumbers, got {self.hamiltonian!r}")
-        self._set(beta=_checks.positive(self.beta, "beta"))
+        self._set(beta=checks.positive(self.beta, "beta"))
 
     def __call__(self, *k: ArrayLike) -> np.ndarray:
         energy = np.asarray(self.hamiltonian(*k)) * self.beta

@@ -6,8 +6,8 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _checks
-from .._extras import require
+from .._inputs import checks
+from .._runtime.extras import require
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +47,7 @@ def connect(arguments: argparse.Namespace) -> Iterator[Any]:
         address = arguments.scheduler
         if address is None:
             address = stack.enter_context(
-                local_cluster(_checks.integer(arguments.workers, "--workers", 1, 4096))
+                local_cluster(checks.integer(arguments.workers, "--workers", 1, 4096))
             )
         try:
             client = stack.enter_context(distributed.Client(address, timeout=10))

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _plot
-from .._memory import require_memory
+from .._inputs import checks
+from .._plot import figures as _plot
+from .._runtime.memory import require_memory
 from ..ensemble import EnsembleResult, run_ensemble
 from ..ensemble._result import STATISTICS
 from ..grid import Grid
@@ -67,10 +68,10 @@ def _times(arguments: argparse.Namespace, ndim: int) -> np.ndarray:
     steps = (
         (100 if ndim == 1 else 10)
         if arguments.steps is None
-        else _checks.integer(arguments.steps, "--steps", 1)
+        else checks.integer(arguments.steps, "--steps", 1)
     )
     require_memory(1000.0 * steps, f"--steps {steps}", "use fewer")
-    return np.linspace(0, _checks.real(arguments.time, "--time"), steps + 1)[1:]
+    return np.linspace(0, checks.real(arguments.time, "--time"), steps + 1)[1:]
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from .._extras import require
-from .._files import check_folder_of, draft_of
+from .._runtime.extras import require
+from .._runtime.files import check_folder_of, draft_of
 
 
 def prepare(path: Path) -> None:

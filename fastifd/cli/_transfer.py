@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._io import formats
-from .._io.axes import position_name
-from .._io.contents import Request
-from .._io.field import Field
-from .._io.positions import Box, LengthMismatch, find_box
-from .._io.results import Result, std_path
-from .._threads import thread_count
+from .._formats import formats
+from .._formats.contents import Request
+from .._formats.field import Field
+from .._formats.results import Result, std_path
+from .._inputs import checks
+from .._labels.axes import position_name
+from .._labels.positions import Box, LengthMismatch, find_box
+from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..schemes import IFD
 from . import _options
@@ -63,7 +63,7 @@ def _boxes(field: Field, lengths: tuple[float, ...] | None) -> tuple[list[Box], 
     names = [position_name(dim, field.coords) for dim in field.space]
     stated = np.atleast_1d(field.contents.attrs.get("length", "none"))
     if lengths is None and not any(names) and stated.dtype.kind in "fiu":
-        lengths, origin = tuple(_checks.positive(value, "length") for value in stated.ravel()), "the file"
+        lengths, origin = tuple(checks.positive(value, "length") for value in stated.ravel()), "the file"
     boxes, notes = [], []
     for name, cells, length in zip(
         names, field.shape, _per_axis(lengths or [None], ndim, origin), strict=True
@@ -83,8 +83,8 @@ def _boxes(field: Field, lengths: tuple[float, ...] | None) -> tuple[list[Box], 
 def run(arguments: argparse.Namespace) -> None:
     source, path = arguments.file, arguments.output
     model, threads = _options.build_model(arguments), thread_count(arguments.threads)
-    times = _checks.times(np.concatenate(arguments.time or [(0.0,)]), "--time")[0]
-    lengths = arguments.length and tuple(_checks.positive(value, "--length") for value in arguments.length)
+    times = checks.times(np.concatenate(arguments.time or [(0.0,)]), "--time")[0]
+    lengths = arguments.length and tuple(checks.positive(value, "--length") for value in arguments.length)
     outputs = [path, *filter(None, [arguments.std and std_path(path)])]
     for output in outputs:
         formats.check_output(output, arguments.force)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import has_mask, nan_for_masks
-from .._memory import require_memory
+from .._inputs.arrays import has_mask, nan_for_masks
+from .._runtime.memory import require_memory
 
 Array = NDArray[np.floating[Any]]
 

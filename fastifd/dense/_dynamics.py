@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import positive, real
+from .._inputs.checks import positive, real
 from ._checks import Array, frozen, real_array, require_type
 from ._gaussian import Gaussian
 from ._roots import Covariance

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import integer
-from .._memory import require_memory
+from .._inputs.checks import integer
+from .._runtime.memory import require_memory
 from ._checks import (
     Array,
     common_batch,

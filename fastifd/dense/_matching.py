@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import integer, positive
-from .._memory import require_memory
+from .._inputs.checks import integer, positive
+from .._runtime.memory import require_memory
 from ._checks import Array, real_array, require_choice, require_type
 from ._gaussian import Gaussian
 from ._projection import PROJECTIONS

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .._checks import positive
+from .._inputs.checks import positive
 from ..grid import Grid
 from ._checks import Array, require_type
 from ._dynamics import Dynamics, NonlinearDynamics

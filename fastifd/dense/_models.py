@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import non_negative
+from .._inputs.checks import non_negative
 from ..grid import Grid
 from ..models import Model
 from ._checks import Array, real_array, require_room, require_type

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import integer
-from .._memory import require_memory
+from .._inputs.checks import integer
+from .._runtime.memory import require_memory
 from ..grid import Grid
 from ._checks import Array, real_array, require_choice, require_type
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import real
+from .._inputs.checks import real
 from ._checks import (
     Array,
     common_batch,

@@ -7,7 +7,7 @@ import pickle
 from collections.abc import Callable, Generator
 from typing import Any
 
-from .._threads import thread_count
+from .._runtime.threads import thread_count
 from ._experiment import Experiment
 from ._store import Unsaved
 from ._tally import Block

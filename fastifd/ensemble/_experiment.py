@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._ensemble import GROUP, TILE, square_errors
+from fastifd_kernels._ensemble.errors import GROUP, TILE, square_errors
 
-from .. import _checks, _modes
-from .._immutable import Immutable
-from .._memory import require_memory
-from .._sampling import Stream
-from .._threads import run_tasks
+from .._engine import fourier
+from .._engine.sampling import Stream
+from .._inputs import checks
+from .._runtime.immutable import Immutable
+from .._runtime.memory import require_memory
+from .._runtime.threads import run_tasks
 from ..grid import Grid
 from ..models import Model
 from ..schemes import IFD, FiniteDifference, Scheme, Spectral
@@ -45,8 +46,8 @@ def choose_schemes(schemes: Any, model: Model, grid: Grid) -> dict[str, Scheme]:
             if scheme not in SCHEMES:
                 raise ValueError(f"unknown scheme {scheme!r}; choose from {', '.join(SCHEMES)}")
             scheme = SCHEMES[scheme](model, grid)
-        _checks.instance(scheme, Scheme, "each scheme", "IFD(model, grid), or a name")
-        _checks.instance(name, str, "a scheme's name", "'ifd'")
+        checks.instance(scheme, Scheme, "each scheme", "IFD(model, grid), or a name")
+        checks.instance(name, str, "a scheme's name", "'ifd'")
         if scheme.grid != grid or scheme.model.components != model.components or scheme.response != "average":
             raise ValueError(f"scheme {name!r} must take cell averages of {model.components} on {grid}")
         if name in chosen:
@@ -67,7 +68,7 @@ class _Weights:
         self.expected = np.sqrt([truth.variance(table) for table in tables])
 
         (count, rows, _), size = truth.surprise.shape, len(model.components)
-        numbers = _modes.mode_numbers(truth.nesting.index)
+        numbers = fourier.mode_numbers(truth.nesting.index)
         tags = Stream.PRIOR + np.tile(np.arange(size), numbers.shape[1])
         if truth.is_forced:
             numbers, tags = np.c_[numbers, numbers[:, 0]], np.r_[tags, Stream.FORCING + np.arange(size)]
@@ -75,7 +76,7 @@ class _Weights:
         dtype = np.result_type(steps, truth.surprise)
         differences = np.zeros((count, len(tables), rows, size), dtype)
         differences[:, :, : truth.rows] = np.moveaxis(steps, 2, 0).reshape(count, len(tables), -1, size)
-        parseval = np.sqrt(_modes.multiplicity(coarse))[:, None, None]
+        parseval = np.sqrt(fourier.multiplicity(coarse))[:, None, None]
         start = np.pad(truth.start * parseval, ((0, 0), (0, -size % TILE), (0, 0)))
         truth.surprise *= parseval
         weights = (
@@ -83,7 +84,7 @@ class _Weights:
         )
         live = np.where(truth.start[:, :, size:].any(axis=(1, 2)) | truth.is_forced, len(tags), size)
         self.rows = rows
-        seed = _checks.seed_word(experiment.seed)
+        seed = checks.seed_word(experiment.seed)
         self.arrays: tuple[Any, ...] = (np.repeat(numbers, size, axis=1), tags, live, *weights, seed)
 
 

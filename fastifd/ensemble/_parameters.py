@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _modes
+from .._engine import fourier
 from ..grid import Grid
 from ..models import LinearModel, Model
 from ._experiment import Experiment
@@ -33,7 +33,7 @@ def _signature(values: np.ndarray) -> list[float]:
 def _model(model: Model, fine: Grid) -> dict[str, Any]:
     settings = {name: _plain(value) for name, value in model._settings().items()}
     if isinstance(model, LinearModel):  # a function is known only by its values
-        k = _modes.wavenumbers(fine, _modes.indices(fine))
+        k = fourier.wavenumbers(fine, fourier.indices(fine))
         for name in model._functions:
             values = model._evaluate(name, k, *([fine.spacings] if name == "stencil" else []))
             settings[f"{name} {_SIGNATURE}"] = _signature(values)

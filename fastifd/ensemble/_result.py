@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import require
+from .._runtime.extras import require
 
 FORMAT_VERSION = 1
 KIND = "fastifd ensemble"
@@ -50,7 +50,7 @@ class EnsembleResult:
 
     def plot(self) -> Any:
         """A Matplotlib figure of error against time, one panel per component."""
-        from .._plot import plot_errors
+        from .._plot.figures import plot_errors
 
         return plot_errors(self)
 

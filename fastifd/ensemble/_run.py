@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import FLOAT64, output
-from .._sampling import MOST_MEMBERS
-from .._threads import thread_count
+from .._engine.sampling import MOST_MEMBERS
+from .._inputs import checks
+from .._inputs.arrays import FLOAT64, output
+from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model
 from ._dispatch import dispatcher
@@ -49,13 +49,13 @@ def run_ensemble(
     Neither changes a bit of the result.
     """
     check_model(model)
-    _checks.instance(coarse, Grid, "coarse", "Grid(64)")
+    checks.instance(coarse, Grid, "coarse", "Grid(64)")
     refinement(coarse, fine)
-    flat_times, axis = _checks.times(times, "times")
+    flat_times, axis = checks.times(times, "times")
     if not len(flat_times):
         raise ValueError("times is empty; pass at least one time")
-    members = _checks.integer(members, "members", 1, MOST_MEMBERS)
-    _checks.seed_word(seed)
+    members = checks.integer(members, "members", 1, MOST_MEMBERS)
+    checks.seed_word(seed)
     run_blocks = dispatcher(executor, threads)
     chosen = choose_schemes(schemes, model, coarse)
     experiment = Experiment(model, coarse, fine, flat_times, chosen, int(seed), bool(keep_members))

@@ -11,8 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._extras import require
-from .._files import draft_of
+from .._runtime.extras import require
+from .._runtime.files import draft_of
 from ._experiment import Experiment
 from ._parameters import difference
 from ._result import DIMENSIONS, MEMBER_DIMENSIONS, STATISTICS, check_header, header

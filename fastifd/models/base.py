@@ -7,15 +7,16 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks, _modes
-from .._arrays import FLOAT32, FLOAT64, output
-from .._blocks import square_root
-from .._immutable import Immutable
-from .._modes import Axes
-from .._sampling import MOST_MEMBERS, Sampler
-from .._threads import thread_count
+from .._dynamics.flows import Flow, check_phases
+from .._engine import fourier
+from .._engine.blocks import square_root
+from .._engine.fourier import Axes
+from .._engine.sampling import MOST_MEMBERS, Sampler
+from .._inputs import checks
+from .._inputs.arrays import FLOAT32, FLOAT64, output
+from .._runtime.immutable import Immutable
+from .._runtime.threads import thread_count
 from ..grid import Grid
-from ._flows import Flow, check_phases
 
 
 class AliasSums(Protocol):
@@ -70,10 +71,10 @@ class Model(Immutable, abc.ABC):
         Member `first + i` of a seed is always the same field, and has the same modes on every grid.
         Without `members`, one field comes back, with no batch axis.
         """
-        _checks.instance(grid, Grid, "grid", "Grid(2048)")
-        count = 1 if members is None else _checks.integer(members, "members", 0, MOST_MEMBERS)
-        first = _checks.integer(first, "first", 0, MOST_MEMBERS - count)
-        word, threads = _checks.seed_word(seed), thread_count(threads)
+        checks.instance(grid, Grid, "grid", "Grid(2048)")
+        count = 1 if members is None else checks.integer(members, "members", 0, MOST_MEMBERS)
+        first = checks.integer(first, "first", 0, MOST_MEMBERS - count)
+        word, threads = checks.seed_word(seed), thread_count(threads)
         if dtype is None:
             dtype = FLOAT32 if getattr(out, "dtype", FLOAT64) == FLOAT32 else FLOAT64
         kind = np.dtype(dtype)
@@ -91,13 +92,13 @@ class Model(Immutable, abc.ABC):
 
     def _amplitudes(self, grid: Grid) -> np.ndarray:
         self._check_grid(grid)
-        index = _modes.indices(grid)
-        weight = _modes.window(grid, index) * _modes.below_nyquist(grid, index)
+        index = fourier.indices(grid)
+        weight = fourier.window(grid, index) * fourier.below_nyquist(grid, index)
         return self._root(grid, index) * weight[:, None, None]
 
     def _root(self, grid: Grid, index: Axes) -> np.ndarray:
         """F with u_k = F ξ_k under the prior. A mode of infinite variance is left at zero."""
-        spectrum = self.spectrum_at(*_modes.wavenumbers(grid, index))
+        spectrum = self.spectrum_at(*fourier.wavenumbers(grid, index))
         return square_root(np.where(np.isinf(spectrum), 0.0, spectrum)) / math.sqrt(grid.volume)
 
     def _check_grid(self, grid: Grid) -> None:
@@ -109,13 +110,13 @@ class Model(Immutable, abc.ABC):
 
     def _propagators(self, grid: Grid, index: Axes, times: np.ndarray, stencil: bool = False) -> np.ndarray:
         """exp(generator t) as [time, mode, C, C], for times that make sense."""
-        flow = self._flow(_modes.wavenumbers(grid, index), grid.spacings if stencil else None)
+        flow = self._flow(fourier.wavenumbers(grid, index), grid.spacings if stencil else None)
         check_phases(flow.frequency, times)
         return flow.checked(times)
 
     def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
         """The table that moves each of the grid's modes as if it had no aliases."""
-        return _modes.even_at_nyquist(grid, lambda index: self._propagators(grid, index, times, stencil))
+        return fourier.even_at_nyquist(grid, lambda index: self._propagators(grid, index, times, stencil))
 
     def _tempered_root(
         self, grid: Grid, span: float, noise: np.ndarray, observed: np.ndarray
@@ -125,7 +126,7 @@ class Model(Immutable, abc.ABC):
         A model whose prior can be flat bounds it here, far above what snapshots over `span`, with these
         noise variances and observed components, can tell from flat.
         """
-        return self._root(grid, _modes.indices(grid)), 0.0
+        return self._root(grid, fourier.indices(grid)), 0.0
 
     @property
     def _has_stencil(self) -> bool:
@@ -142,4 +143,4 @@ class Model(Immutable, abc.ABC):
 
 
 def check_model(model: Any) -> None:
-    _checks.instance(model, Model, "model", "KleinGordon()")
+    checks.instance(model, Model, "model", "KleinGordon()")

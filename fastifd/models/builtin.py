@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .._inputs import checks
 from ..priors import Matern
 from .linear import LinearModel, Symbol
 
@@ -72,10 +72,10 @@ class AdvectionDiffusion(_Equation):
         self, *, velocity: float | Sequence[float] = 1.0, diffusivity: float = 0.01,
         spectrum: Symbol = _SMOOTH, forcing: Symbol | None = None,
     ) -> None:  # fmt: skip
-        speeds = tuple(_checks.real(v, "velocity") for v in (velocity if np.ndim(velocity) else [velocity]))  # type: ignore[union-attr]
+        speeds = tuple(checks.real(v, "velocity") for v in (velocity if np.ndim(velocity) else [velocity]))  # type: ignore[union-attr]
         if not 1 <= len(speeds) <= 3:
             raise ValueError(f"velocity must be a number, or one per axis, got {velocity!r}")
-        diffusivity = _checks.non_negative(diffusivity, "diffusivity")
+        diffusivity = checks.non_negative(diffusivity, "diffusivity")
         self._define(
             lambda gradient, laplacian: (
                 diffusivity * laplacian - sum(v * d for v, d in zip(speeds * 3, gradient, strict=False))
@@ -95,7 +95,7 @@ class Schrodinger(_Equation):
     def __init__(
         self, *, mass: float = 1.0, spectrum: Symbol = _SMOOTH, forcing: Symbol | None = None
     ) -> None:
-        mass = _checks.positive(mass, "mass")
+        mass = checks.positive(mass, "mass")
         self._define(
             lambda _, laplacian: _matrix([[0.0, -laplacian], [laplacian, 0.0]]) / (2 * mass),
             ("re", "im"), (1, 2, 3), mass=mass, spectrum=spectrum, forcing=forcing,
@@ -109,8 +109,8 @@ class ShallowWater(_Equation):
         self, *, gravity: float = 1.0, depth: float = 1.0, coriolis: float = 1.0, spectrum: Symbol = _SMOOTH,
         forcing: Symbol | None = None,
     ) -> None:  # fmt: skip
-        g, depth = _checks.positive(gravity, "gravity"), _checks.positive(depth, "depth")
-        f = _checks.real(coriolis, "coriolis")
+        g, depth = checks.positive(gravity, "gravity"), checks.positive(depth, "depth")
+        f = checks.real(coriolis, "coriolis")
 
         def equation(gradient: list[np.ndarray], _: np.ndarray) -> np.ndarray:
             dx, dy, *_unused = [*gradient, 0.0]

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _modes
-from .._blocks import from_diagonal
-from .._modes import Axes
+from .._covariance.exact import ExactSums
+from .._covariance.truncated import TruncatedSums
+from .._dynamics.flows import Flow, Oscillation
+from .._engine import fourier
+from .._engine.blocks import from_diagonal
+from .._engine.fourier import Axes
+from .._inputs import checks
 from ..grid import Grid
-from ._exact_sums import ExactSums
-from ._flows import Flow, Oscillation
-from ._truncated_sums import TruncatedSums
 from .base import AliasSums, Model
 
 
@@ -31,9 +32,9 @@ class KleinGordon(Model):
 
     def __post_init__(self) -> None:
         self._set(
-            mass=_checks.non_negative(self.mass, "mass"),
-            beta=_checks.positive(self.beta, "beta"),
-            speed=_checks.positive(self.speed, "speed"),
+            mass=checks.non_negative(self.mass, "mass"),
+            beta=checks.positive(self.beta, "beta"),
+            speed=checks.positive(self.speed, "speed"),
         )
 
     def _omega_squared(self, *k: ArrayLike) -> np.ndarray:
@@ -62,7 +63,7 @@ class KleinGordon(Model):
         return Oscillation(np.sqrt(self._squared_frequencies(k, spacings)))
 
     def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
-        return self._propagators(grid, _modes.indices(grid), times, stencil)  # even in k as it is
+        return self._propagators(grid, fourier.indices(grid), times, stencil)  # even in k as it is
 
     def _alias_sums(self, grid: Grid, response: str, tolerance: float | None) -> AliasSums:
         if grid.ndim == 1 and response == "average":

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _modes
-from .._arrays import is_finite
-from .._blocks import UNDERFLOW, check_covariance, diagonal
-from .._modes import Axes
-from .._sampling import MOST_TAGS
+from .._covariance.truncated import TruncatedSums
+from .._dynamics.flows import Flow, MatrixFlow
+from .._engine import fourier
+from .._engine.blocks import UNDERFLOW, check_covariance, diagonal
+from .._engine.fourier import Axes
+from .._engine.sampling import MOST_TAGS
+from .._inputs.arrays import is_finite
 from ..grid import Grid
-from ._flows import Flow, MatrixFlow
-from ._truncated_sums import TruncatedSums
 from .base import AliasSums, Model
 
 Symbol = Callable[..., ArrayLike]
@@ -167,13 +167,13 @@ class LinearModel(Model):
         self._recall(("checked", grid), lambda: self._check_symmetries(grid))
 
     def _check_symmetries(self, grid: Grid) -> None:
-        own = np.array(_modes.indices(grid))
+        own = np.array(fourier.indices(grid))
         count = own.shape[1]
         own = own[
             :, np.union1d(np.arange(min(count, 64)), np.arange(0, count, -(-count // _MOST_CHECKED) | 1))
         ]
         steps = (np.arange(own.size).reshape(own.shape) % 7 - 3) ** 3
-        k = _modes.wavenumbers(grid, list(np.c_[own, own + steps * np.array(grid.shape)[:, None]]))
+        k = fourier.wavenumbers(grid, list(np.c_[own, own + steps * np.array(grid.shape)[:, None]]))
         for name in self._functions:
             leading = (grid.spacings,) if name == "stencil" else ()
             values, mirrored = (

@@ -7,9 +7,9 @@ remainder. Given the data d, its mean is t B⁺ d and its variance |t (1 − B�
 
 import numpy as np
 
-from .. import _modes
-from .._blocks import adjoint, eigenpairs, scales
-from .._memory import require_memory
+from .._engine import fourier
+from .._engine.blocks import adjoint, eigenpairs, scales
+from .._runtime.memory import require_memory
 from ._joint import Joint, stacked
 
 MOST_WORK = 2e11  # modes × channels³; minutes on one core
@@ -36,7 +36,7 @@ class Conditioning:
     ) -> None:  # fmt: skip
         grid = joint.data_grid
         self.joint, self._grid, self._times, self._channels = joint, grid, times, channels
-        self._nesting = nesting = _modes.Nesting(grid, joint.grid, joint.response)
+        self._nesting = nesting = fourier.Nesting(grid, joint.grid, joint.response)
         total = len(times) * len(joint.model.components)
         check_work(nesting.shape[0], total, f"a history of {len(times)} snapshots", "use fewer snapshots")
         require_memory(
@@ -56,7 +56,7 @@ class Conditioning:
         if noise is not None:
             snapshot, component = np.divmod(channels, noise.shape[-1])
             rest = rest + noise[:, component[:, None], component] * (snapshot[:, None] == snapshot)
-        fastest = joint.model._flow(_modes.wavenumbers(grid, _modes.indices(grid))).frequency
+        fastest = joint.model._flow(fourier.wavenumbers(grid, fourier.indices(grid))).frequency
         self._decompose(seen[:, 0], rest, 4e-16 * fastest * np.abs(times).max(initial=0.0), precision)
 
     def _decompose(self, own: np.ndarray, rest: np.ndarray, phase_noise: float, precision: float) -> None:
@@ -123,5 +123,5 @@ class Conditioning:
             remainder = np.maximum(rest - np.vecdot(rows[..., size:], rows[..., size:]).real, 0.0)
             unseen = rows - rows @ self._latent @ adjoint(self._latent)
             by_mode = remainder + np.vecdot(unseen, unseen).real
-            parts.append(np.einsum("tlka,k->tla", by_mode, _modes.multiplicity(self._grid)))
+            parts.append(np.einsum("tlka,k->tla", by_mode, fourier.multiplicity(self._grid)))
         return np.concatenate(parts)

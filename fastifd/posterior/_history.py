@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._finite import row_moments
+from fastifd_kernels._filter.finite import row_moments
 
-from .. import _checks
-from .._arrays import Batch, check_shape, is_finite, nan_for_masks, output
-from .._threads import run_ranges
+from .._inputs import checks
+from .._inputs.arrays import Batch, check_shape, is_finite, nan_for_masks, output
+from .._runtime.threads import run_ranges
 from ..grid import Grid
 
 
@@ -32,7 +32,7 @@ class History:
         copy: bool,
         threads: int,
     ) -> None:
-        self.times, axis = _checks.times(0.0 if times is None else times, "times")
+        self.times, axis = checks.times(0.0 if times is None else times, "times")
         _check_labels(data, components, grid.ndim)
         array, size = nan_for_masks(data, "data"), len(components)
         check_shape(array.shape, (size, *grid.shape), "data")

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _modes
-from .._blocks import UNDERFLOW, adjoint, diagonal, from_diagonal, product
-from .._modes import Axes
+from .._engine import fourier
+from .._engine.blocks import UNDERFLOW, adjoint, diagonal, from_diagonal, product
+from .._engine.fourier import Axes
 from ..grid import Grid
 from ..models.base import AliasSums, Model
 
@@ -31,9 +31,9 @@ class Joint:
         root = self.model._root(self.grid, index)
         root[~np.any(index, axis=0)] = self.mean_root.real
         # Where the spectrum underflows, a trace of variance lets exact data through, as in `forecast`.
-        resolved = _modes.window(self.data_grid, index, "cut").real[:, None]
+        resolved = fourier.window(self.data_grid, index, "cut").real[:, None]
         root = root + from_diagonal(1e-140 * resolved * (np.vecdot(root, root).real <= UNDERFLOW))
-        weight = abs(_modes.window(self.grid, index, self.response))[:, None, None]
+        weight = abs(fourier.window(self.grid, index, self.response))[:, None, None]
         return product((self.model._propagators(self.grid, index, times), root * weight))
 
     def rest(self, index: Axes, later: np.ndarray, earlier: np.ndarray) -> np.ndarray:

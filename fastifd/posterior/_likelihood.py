@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import _modes
-from .._memory import require_memory
+from .._engine import fourier
+from .._runtime.memory import require_memory
 from ..grid import Grid
 from ._conditioning import Conditioning
 
@@ -20,7 +20,7 @@ _STIFFNESS = 1e6  # how much an exact constraint outweighs the rest; its square 
 
 class Likelihood:
     def __init__(self, conditioning: Conditioning, grid: Grid, missing: np.ndarray) -> None:
-        self._grid, self._multiplicity = grid, _modes.multiplicity(grid)
+        self._grid, self._multiplicity = grid, fourier.multiplicity(grid)
         self._whitening, self._constraints = conditioning.whitening, conditioning.constraints
         self._informative = conditioning.informative
         self._channel, self._cell = np.nonzero(missing)
@@ -50,7 +50,7 @@ class Likelihood:
         channel, cell = self._channel, self._cell
         places = zip(
             np.unravel_index(cell, self._grid.shape),
-            _modes.indices(self._grid),
+            fourier.indices(self._grid),
             self._grid.shape,
             strict=True,
         )

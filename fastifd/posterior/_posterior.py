@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._arrays import FLOAT32, Batch, output
-from .._blocks import diagonal
-from .._filter import Filter
-from .._immutable import Immutable
-from .._sampling import MOST_MEMBERS
-from .._threads import thread_count
+from .._engine.blocks import diagonal
+from .._engine.filter import Filter
+from .._engine.sampling import MOST_MEMBERS
+from .._inputs import checks
+from .._inputs.arrays import FLOAT32, Batch, output
+from .._runtime.immutable import Immutable
+from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import AliasSums, Model
 from ._conditioning import Conditioning
@@ -75,7 +75,7 @@ class Posterior(Immutable):
         return self._recall(onto, build)
 
     def _request(self, t: ArrayLike, onto: Grid | None) -> tuple[np.ndarray, tuple[int, ...], Grid]:
-        times, axis = _checks.times(t)
+        times, axis = checks.times(t)
         if onto is not None:
             refinement(self.grid, onto, "onto")
         return times - self._origin, axis, self.grid if onto is None else Grid(onto.shape, self.grid.lengths)
@@ -132,7 +132,7 @@ class Posterior(Immutable):
         Each is a draw from the prior, moved by the mean of what its own data lack of the real ones.
         """
         (times, axis, onto), history = self._request(t, onto), self._history
-        members, word = _checks.integer(members, "members", 0, MOST_MEMBERS), _checks.seed_word(seed)
+        members, word = checks.integer(members, "members", 0, MOST_MEMBERS), checks.seed_word(seed)
         threads, cases, state = thread_count(threads), len(history.values), (self._size, *onto.shape)
         result = output(out, (*axis, members, *history.leading, *state), history.dtype)
         if not result.size:
@@ -174,9 +174,9 @@ class Posterior(Immutable):
         truth: ArrayLike | None = None,
     ) -> Any:  # fmt: skip
         """A Matplotlib figure of the mean, its 95% band, some samples, and any data taken at time t."""
-        from .._plot import plot_posterior
+        from .._plot.figures import plot_posterior
 
-        history, t = self._history, _checks.real(t, "t")
+        history, t = self._history, checks.real(t, "t")
         if len(history.values) != 1:
             raise ValueError(
                 f"plot shows one case, but the batch has shape {history.leading}; pass one member's data"

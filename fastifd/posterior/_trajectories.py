@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from fastifd_kernels._random import DRAW_LANES, draw_normals
+from fastifd_kernels._simd.random_numbers import DRAW_LANES, draw_normals
 
-from .. import _modes
-from .._blocks import adjoint, square_root
-from .._coarsening import Transposed, spreading
-from .._filter import Filter
-from .._sampling import Stream
+from .._engine import fourier
+from .._engine.blocks import adjoint, square_root
+from .._engine.coarsening import Transposed, spreading
+from .._engine.filter import Filter
+from .._engine.sampling import Stream
 from ..grid import Grid
 from ._conditioning import check_work
 from ._joint import Joint, stacked
@@ -45,7 +45,7 @@ class Trajectories:
         self._joint, self._grid, self._size = joint, grid, len(joint.model.components)
         times, which = np.unique(np.r_[snapshots, targets], return_inverse=True)
         self._snapshots, self._targets = which[: len(snapshots)], which[len(snapshots) :]
-        index = _modes.indices(joint.grid)
+        index = fourier.indices(joint.grid)
         check_work(
             len(index[0]),
             len(times) * self._size,
@@ -54,7 +54,7 @@ class Trajectories:
         )
         own, rest = stacked(joint.factors(index, times)), joint.rest_matrix(index, times)
         # Only together with its mirror image, which is among the rest, is a Nyquist mode real.
-        edge = ~_modes.below_nyquist(joint.grid, index)
+        edge = ~fourier.below_nyquist(joint.grid, index)
         rest = rest.astype(np.result_type(rest, own))
         rest[edge] += own[edge] @ adjoint(own[edge])
         own[edge] = 0

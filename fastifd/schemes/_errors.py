@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fastifd_kernels._ensemble import TILE, surprise_weights
+from fastifd_kernels._ensemble.errors import TILE, surprise_weights
 
-from .. import _modes
-from .._blocks import adjoint, diagonal, product, square_root
-from .._memory import zeros_in_huge_pages
-from .._threads import run_ranges
+from .._dynamics.flows import check_phases
+from .._engine import fourier
+from .._engine.blocks import adjoint, diagonal, product, square_root
+from .._runtime.memory import zeros_in_huge_pages
+from .._runtime.threads import run_ranges
 from ..grid import Grid
-from ..models._flows import check_phases
 from ..models.base import AliasSums, Model
 
 
@@ -19,7 +19,7 @@ def _row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _over_modes(grid: Grid, variances: np.ndarray) -> np.ndarray:
-    return _modes.multiplicity(grid) @ np.maximum(variances, 0.0)
+    return fourier.multiplicity(grid) @ np.maximum(variances, 0.0)
 
 
 def noise_variance(grid: Grid, table: np.ndarray, noise: np.ndarray | None) -> np.ndarray | float:
@@ -37,8 +37,8 @@ def continuum_variance(
     threads: int,
 ) -> np.ndarray:
     """Σ_k diag(K(t, t) − F K(0, t) − K(t, 0) F† + F K(0, 0) F†) for the table F, as [time, C]."""
-    index, zero = _modes.indices(grid), np.zeros_like(times)
-    root = model._root(grid, index) * abs(_modes.window(grid, index, response))[:, None, None]
+    index, zero = fourier.indices(grid), np.zeros_like(times)
+    root = model._root(grid, index) * abs(fourier.window(grid, index, response))[:, None, None]
     own = product((model._propagators(grid, index, times) - table, root))
     rest = sums.between(index, np.r_[times, times, 0.0], np.r_[times, zero, 0.0], threads)
     later, across, start = rest[: len(times)], rest[len(times) : -1], rest[-1]
@@ -57,15 +57,15 @@ class BandLimitedTruth:
     def __init__(
         self, model: Model, grid: Grid, fine: Grid, response: str, times: np.ndarray, threads: int
     ) -> None:
-        self.grid, self.nesting = grid, _modes.Nesting(grid, fine)
+        self.grid, self.nesting = grid, fourier.Nesting(grid, fine)
         index, flat = self.nesting.index, self.nesting.flat
         (count, ratio), size = self.nesting.shape, len(model.components)
-        window = _modes.window(grid, index, response)
+        window = fourier.window(grid, index, response)
         # All aliases share one phase, which no error depends on.
-        window = (window * np.exp(-1j * np.angle(window[:, :1]))).real * _modes.below_nyquist(fine, index)
+        window = (window * np.exp(-1j * np.angle(window[:, :1]))).real * fourier.below_nyquist(fine, index)
         blocks = (count, ratio, size, size)
         root = model._root(grid, flat).reshape(blocks) * window[..., None, None]
-        flow = model._flow(_modes.wavenumbers(grid, flat))
+        flow = model._flow(fourier.wavenumbers(grid, flat))
         check_phases(flow.frequency, times)
         self.rows, self.is_forced = len(times) * size, flow.forced(times[:0]) is not None
         dtype = complex if self.is_forced else np.result_type(root, flow.checked(times[:0]))

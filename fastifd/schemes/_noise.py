@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _modes
-from .._arrays import real_array
-from .._blocks import check_covariance, from_diagonal
+from .._engine import fourier
+from .._engine.blocks import check_covariance, from_diagonal
+from .._inputs.arrays import real_array
 from ..grid import Grid
 
 
 def checked_noise(noise: Any, grid: Grid, size: int) -> float | np.ndarray:
     """A variance, a read-only array of one per component, or one of a matrix per mode."""
-    modes = _modes.table_shape(grid.shape)
+    modes = fourier.table_shape(grid.shape)
     array = np.array(noise, complex) if np.iscomplexobj(noise) else real_array(noise, "noise_variance")
     if array.shape not in ((), (size,), (size, size), (*modes, size, size)):
         raise ValueError(
@@ -28,7 +28,7 @@ def checked_noise(noise: Any, grid: Grid, size: int) -> float | np.ndarray:
         return float(array)
     blocks = noise_blocks(array, grid, size)
     check_covariance(blocks, lambda mode: f"noise_variance at mode {mode}")
-    entries, mirrors = _modes.mirror_pairs(grid.shape)
+    entries, mirrors = fourier.mirror_pairs(grid.shape)
     if np.abs(blocks[entries] - blocks[mirrors].conj()).max() > 1e-10 * np.abs(blocks[entries]).max():
         raise ValueError(
             "noise_variance would make the noise complex: it must be conjugate at k and −k, so real at "
@@ -42,5 +42,5 @@ def noise_blocks(noise: float | np.ndarray, grid: Grid, size: int) -> np.ndarray
     """N(k) as [mode, C, C], with Cov(n_i, n_j) = Σ_k N(k) exp(ik(x_i − x_j))."""
     array = np.asarray(noise)
     blocks = array if array.ndim > 1 else from_diagonal(np.broadcast_to(array, size))
-    shape = (*_modes.table_shape(grid.shape), size, size)
+    shape = (*fourier.table_shape(grid.shape), size, size)
     return np.broadcast_to(blocks / grid.size, shape).reshape(-1, size, size).copy()

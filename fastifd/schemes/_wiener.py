@@ -7,9 +7,9 @@ identity at t = 0 however the sums were cut.
 
 import numpy as np
 
-from .. import _modes
-from .._blocks import product, pseudo_inverse
-from .._modes import Axes
+from .._engine import fourier
+from .._engine.blocks import product, pseudo_inverse
+from .._engine.fourier import Axes
 from ..grid import Grid
 from ..models.base import AliasSums, Model
 
@@ -21,8 +21,8 @@ class Wiener:
     ) -> None:  # fmt: skip
         """`start` is the aliases' covariance at t = 0."""
         self._model, self._grid, self._response, self._sums = model, grid, response, sums
-        self._index = _modes.indices(grid)
-        power = abs(_modes.window(grid, self._index, response)) ** 2
+        self._index = fourier.indices(grid)
+        power = abs(fourier.window(grid, self._index, response)) ** 2
         self._own = self._spectrum(self._index) * power[:, None, None]
         rest = start + (0.0 if noise is None else noise)
         flat = np.isinf(self._own)
@@ -35,7 +35,7 @@ class Wiener:
         self._share = identity - impossible - product((rest[None], self._precision))[0]
 
     def _spectrum(self, index: Axes) -> np.ndarray:
-        return self._model.spectrum_at(*_modes.wavenumbers(self._grid, index)) / self._grid.volume
+        return self._model.spectrum_at(*fourier.wavenumbers(self._grid, index)) / self._grid.volume
 
     def operator(self, times: np.ndarray, aliases: np.ndarray) -> np.ndarray:
         """K_t (K₀ + N)⁻¹ as [time, mode, C, C], from the aliases' part of K_t."""
@@ -50,7 +50,7 @@ class Wiener:
 
     def dispersion(self, times: np.ndarray) -> np.ndarray:
         """C/A: the velocity's covariance with its past, over the field's."""
-        frequencies = self._model._squared_frequencies(_modes.wavenumbers(self._grid, self._index))
+        frequencies = self._model._squared_frequencies(fourier.wavenumbers(self._grid, self._index))
         cosine = self._model._propagators(self._grid, self._index, times)[..., 0, 0]
         aliases = from_start(self._sums, self._index, times, None)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -59,12 +59,12 @@ class Wiener:
 
     def _gain(self, index: Axes) -> np.ndarray:
         """W_q at t = 0 for any field modes."""
-        entry, mirrored = _modes.table_entries(self._grid.shape, index)
+        entry, mirrored = fourier.table_entries(self._grid.shape, index)
 
         def of_data_mode(table: np.ndarray) -> np.ndarray:
             return np.where(mirrored[:, None, None], table[entry].conj(), table[entry])
 
-        window = _modes.window(self._grid, index, self._response)[:, None, None]
+        window = fourier.window(self._grid, index, self._response)[:, None, None]
         past_nyquist = np.array([2 * abs(i) - n for i, n in zip(index, self._grid.shape, strict=True)])
         is_own = past_nyquist.max(axis=0)[:, None, None] < 0
         spectrum = np.where(is_own, 0.0, self._spectrum(index))
@@ -82,10 +82,10 @@ class Wiener:
 
     def onto(self, fine: Grid, times: np.ndarray, forecast: np.ndarray, threads: int | None) -> np.ndarray:
         """The filter onto a finer grid, as [time, sub-cell offset, mode, C, C]."""
-        nesting = _modes.Nesting(self._grid, fine, self._response)
+        nesting = fourier.Nesting(self._grid, fine, self._response)
         reduction, square = nesting.reduction()[..., None, None], self._precision.shape[1:]
         table = self.blocks(nesting.flat, times)
-        table *= _modes.window(fine, nesting.flat, self._response)[:, None, None]
+        table *= fourier.window(fine, nesting.flat, self._response)[:, None, None]
         aliases = from_start(self._sums.refined(fine), nesting.flat, times, threads)
         table += product((aliases, (reduction.conj() * self._precision[:, None]).reshape(-1, *square)))
         table = table.reshape(len(times), *nesting.shape, *square)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _modes
-from .._arrays import Batch, check_shape, output, real_array
-from .._filter import Filter
-from .._immutable import Immutable
-from .._memory import require_memory
-from .._threads import thread_count
+from .._engine import fourier
+from .._engine.filter import Filter
+from .._inputs import checks
+from .._inputs.arrays import Batch, check_shape, output, real_array
+from .._runtime.immutable import Immutable
+from .._runtime.memory import require_memory
+from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import AliasSums, Model, check_model
 from ._errors import BandLimitedTruth, continuum_variance, noise_variance
@@ -33,9 +34,9 @@ class Scheme(Immutable, abc.ABC):
 
     def __post_init__(self) -> None:
         check_model(self.model)
-        _checks.instance(self.grid, Grid, "grid", "Grid(64)")
-        if not isinstance(self.response, str) or self.response not in _modes.RESPONSES:
-            raise ValueError(f"response must be one of {_modes.RESPONSES}, got {self.response!r}")
+        checks.instance(self.grid, Grid, "grid", "Grid(64)")
+        if not isinstance(self.response, str) or self.response not in fourier.RESPONSES:
+            raise ValueError(f"response must be one of {fourier.RESPONSES}, got {self.response!r}")
         self.model._check_grid(self.grid)
 
     @abc.abstractmethod
@@ -60,7 +61,7 @@ class Scheme(Immutable, abc.ABC):
         return None
 
     def _checked_times(self, t: ArrayLike, cells: int) -> tuple[np.ndarray, tuple[int, ...]]:
-        times, axis = _checks.times(t)
+        times, axis = checks.times(t)
         size = 48 * len(times) * cells * len(self.model.components) ** 2
         require_memory(size, f"the table for {len(times)} times on {cells} cells", "ask for fewer per call")
         return times, axis
@@ -69,12 +70,12 @@ class Scheme(Immutable, abc.ABC):
         """The matrices that take the `rfftn` modes of the data to time t: (*modes, C, C)."""
         times, axis = self._checked_times(t, self.grid.size)
         table = self._table(times, thread_count(threads))
-        return table.reshape(axis + _modes.table_shape(self.grid.shape) + table.shape[-2:])
+        return table.reshape(axis + fourier.table_shape(self.grid.shape) + table.shape[-2:])
 
     def dispersion(self, t: ArrayLike = 0.0) -> np.ndarray:
         """−∂t²d / d for each mode of data released from rest: its squared frequency, as (*modes,)."""
         times, axis = self._checked_times(t, self.grid.size)
-        return self._dispersion(times).reshape(axis + _modes.table_shape(self.grid.shape))
+        return self._dispersion(times).reshape(axis + fourier.table_shape(self.grid.shape))
 
     def forecast(
         self, data: ArrayLike, t: ArrayLike, *, out: np.ndarray | None = None, threads: int | None = None
@@ -94,7 +95,7 @@ class Scheme(Immutable, abc.ABC):
         if last and is_repeat and (result := last[4](data, out)) is not None:
             return result
         if type(data).__module__.partition(".")[0] in ("xarray", "dask"):
-            from .._labelled import transfer
+            from .._labels.data_arrays import transfer
 
             return transfer(self, data, t, onto, out, threads)
         components, array = len(self.model.components), real_array(data, "data")

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .. import _modes
+from .._engine import fourier
 from .base import Scheme
 
 
@@ -17,7 +17,7 @@ class _ModeByMode(Scheme):
         return self.model._mode_table(self.grid, times, self._stencil)
 
     def _dispersion(self, times: np.ndarray) -> np.ndarray:
-        k = _modes.wavenumbers(self.grid, _modes.indices(self.grid))
+        k = fourier.wavenumbers(self.grid, fourier.indices(self.grid))
         frequencies = self.model._squared_frequencies(k, self.grid.spacings if self._stencil else None)
         return np.tile(frequencies, (len(times), 1))
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _modes
-from .._arrays import real_array
-from .._filter import Filter
-from .._threads import thread_count
+from .._engine import fourier
+from .._engine.filter import Filter
+from .._inputs import checks
+from .._inputs.arrays import real_array
+from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import AliasSums
 from ..posterior import Posterior
@@ -34,7 +35,7 @@ class IFD(Scheme):
         super().__post_init__()
         self._set(noise_variance=checked_noise(self.noise_variance, self.grid, len(self.model.components)))
         if self.tolerance is not None:
-            self._set(tolerance=_checks.positive(self.tolerance, "tolerance"))
+            self._set(tolerance=checks.positive(self.tolerance, "tolerance"))
         self._sums  # noqa: B018 (refuses a prior or tolerance now, not at the first forecast)
 
     def _identity(self) -> tuple[Any, ...]:
@@ -71,7 +72,7 @@ class IFD(Scheme):
         return self._keep("_kept_wiener", build)
 
     def _aliases(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        return from_start(self._sums, _modes.indices(self.grid), times, threads)
+        return from_start(self._sums, fourier.indices(self.grid), times, threads)
 
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
         if "_kept_wiener" in self.__dict__:

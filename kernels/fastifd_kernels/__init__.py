@@ -1,5 +1,5 @@
 """The compiled kernels of fastifd. These four are public, and callable from `numba.njit` code."""
 
-from ._public import apply_table, apply_wiener, kg_operator, kg_wiener_table
+from ._embedding.njit_api import apply_table, apply_wiener, kg_operator, kg_wiener_table
 
 __all__ = ["apply_table", "apply_wiener", "kg_operator", "kg_wiener_table"]

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastifd._arrays import Batch
-from fastifd._filter import Filter
+from fastifd._engine.filter import Filter
+from fastifd._inputs.arrays import Batch
 from oracles import apply_table, assert_close
 
 TOLERANCE = {np.float64: 1e-14, np.float32: 3e-6}

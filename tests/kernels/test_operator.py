@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import fastifd as ifd
 import fastifd_kernels
 from fastifd import reference
-from fastifd_kernels._zeta import scaled_tails
+from fastifd_kernels._operator.zeta import scaled_tails
 from oracles import paper_phi_variance
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "kg_operator.json").read_text())

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastifd_kernels._random import DRAW_LANES, draw_normals, philox
-from fastifd_kernels._simd import traced
+from fastifd_kernels._simd.random_numbers import DRAW_LANES, draw_normals, philox
+from fastifd_kernels._simd.tracing import traced
 
 
 @traced

@@ -3,8 +3,8 @@ import numba
 import numpy as np
 import pytest
 
-from fastifd_kernels._elementary import exp, log, sincos
-from fastifd_kernels._simd import (
+from fastifd_kernels._simd.elementary import exp, log, sincos
+from fastifd_kernels._simd.tracing import (
     FLOAT32,
     LANES,
     VECTOR_BYTES,
@@ -21,7 +21,7 @@ from fastifd_kernels._simd import (
     transpose,
     when,
     where,
-)  # fmt: skip
+)
 
 ULP_BOUND = 2
 

@@ -1,0 +1,1 @@
+"""Alias sums: the covariance of a grid's values, mode by mode."""

@@ -1,0 +1,1 @@
+"""The Fourier conventions, and choosing and feeding the kernels."""

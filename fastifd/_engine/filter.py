@@ -1,0 +1,132 @@
+"""Apply a table to a batch: transform, multiply, transform back."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastifd_kernels._simd.tracing import VECTOR_BYTES
+
+from .._inputs.arrays import Batch, output
+from .._runtime.threads import run_tasks
+from .engines import MOST_ROW_CELLS, Engine, fftw_engine, row_engine, strip_engine, suits_strips
+from .fourier import mirror_pairs
+
+_LEAST_TASK, _LARGEST_TASK = 2**17, 2**22  # numbers moved
+_ALL = slice(None)
+Shortcut = Callable[[Any, Any], np.ndarray | None]
+
+
+class Filter:
+    """A linear map that commutes with shifts by whole cells.
+
+    table[time, offset, mode, a, b] takes the modes of input component b to those of output component a
+    at one sub-cell offset. With one offset, the output is on the input's grid.
+    """
+
+    def __init__(
+        self, table: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...] | None = None
+    ) -> None:
+        if np.iscomplexobj(table):  # the engines rely on the symmetry that keeps a real field real
+            entries, mirrors = mirror_pairs(shape)
+            table[:, :, entries] = (table[:, :, entries] + table[:, :, mirrors].conj()) / 2
+        self.table, self.shape, self.ratios = table, shape, ratios or (1,) * len(shape)
+        self.nbytes = 4 * table.nbytes  # with the engines' copies
+        self._times, offsets, _, self._outputs, self._inputs = table.shape
+        self._cells = math.prod(shape)
+        self._fine_cells = self._cells * offsets
+        self._suits_rows = len(shape) == 1 and self._fine_cells <= MOST_ROW_CELLS
+        self._engines: dict[tuple[np.dtype, bool], Engine] = {}
+
+    def _engine(self, dtype: np.dtype, members: int) -> Engine:
+        # Empty lanes cost as much as full ones, which shows only once the fields are long.
+        by_rows = self._suits_rows and (
+            self._fine_cells <= 512 or 4 * members * dtype.itemsize > VECTOR_BYTES
+        )
+        engine = self._engines.get((dtype, by_rows))
+        if engine is None:
+            if by_rows:
+                engine = row_engine(self.table, self._cells, dtype)
+            elif self._fine_cells == self._cells and suits_strips(self.shape, dtype):
+                engine = strip_engine(self.table, self.shape, dtype)
+            else:
+                engine = fftw_engine(self.table, self.shape, self.ratios, dtype)
+            self._engines[dtype, by_rows] = engine
+        return engine
+
+    def __call__(self, values: np.ndarray, threads: int) -> np.ndarray:
+        """[member, b, cell], or any shape in that order, to [member, a, cell]. For a table of one time."""
+        batch = Batch(values.reshape(-1, self._inputs, self._cells), 2, "the input")
+        result = output(None, (batch.members, self._outputs, self._fine_cells), batch.dtype)
+        self.apply(batch, result, threads)
+        return result
+
+    def shortcut(self, batch: Batch, shape: tuple[int, ...]) -> Shortcut | None:
+        """A way to repeat a small call on other data of the same shape and type, with few checks.
+
+        It returns None in place of the result if anything is amiss; the full call then says what.
+        """
+        members, dtype, source_shape = batch.members, batch.dtype, batch.array.shape
+        if not members or batch.array.size + math.prod(shape) >= 2 * _LEAST_TASK:
+            return None
+        engine = self._engine(dtype, members)
+        flat_source = (members, self._inputs, self._cells)
+        flat_result = (self._times, members, self._outputs, self._fine_cells)
+
+        def repeat(data: Any, out: Any) -> np.ndarray | None:
+            if (
+                type(data) is not np.ndarray
+                or data.shape != source_shape
+                or data.dtype is not dtype
+                or not data.flags.carray
+            ):
+                return None
+            if out is None:
+                out = np.empty(shape, dtype)
+            elif (
+                type(out) is not np.ndarray
+                or out.shape != shape
+                or out.dtype is not dtype
+                or not out.flags.carray
+                or np.may_share_memory(data, out)
+            ):
+                return None
+            source = data.reshape(flat_source)
+            source.setflags(write=False)
+            return out if engine(source, out.reshape(flat_result), 0, _ALL) else None
+
+        return repeat
+
+    def apply(self, batch: Batch, result: np.ndarray, threads: int) -> None:
+        """Fill the C-contiguous `result`, which is laid out as [time, member, a, cell]."""
+        members, times = batch.members, self._times
+        if not members or not times:
+            return
+        engine = self._engine(batch.dtype, members)
+        out = np.asarray(result).reshape(times, members, self._outputs, self._fine_cells)
+        reads, writes = self._inputs * self._cells, self._outputs * self._fine_cells
+
+        def run(start: int, stop: int, slab: slice) -> None:
+            data = batch.block(start, stop)
+            if data.ndim != 3:
+                data = data.reshape(-1, self._inputs, self._cells)
+            if not engine(data, out, start, slab):
+                batch.explain_failure()
+
+        total = members * (reads + times * writes)
+        if total < 2 * _LEAST_TASK:
+            run(0, members, _ALL)
+            return
+        size = min(max(total // (8 * threads), _LEAST_TASK), _LARGEST_TASK if batch.is_clean else 2**19)
+        lanes = VECTOR_BYTES // batch.dtype.itemsize if self._suits_rows else 1
+        step = max(1, size // (reads + times * writes) // lanes) * lanes
+        # Each slab of times transforms the data anew, so slabs are long.
+        span = max(1, max(size, min(16 * reads * step, _LARGEST_TASK)) // (step * writes))
+        blocks = -(-members // step)
+
+        def task(index: int) -> None:
+            slab, block = divmod(index, blocks)
+            run(block * step, (block + 1) * step, slice(slab * span, (slab + 1) * span))
+
+        run_tasks(task, blocks * -(-times // span), threads)

@@ -1,0 +1,116 @@
+"""Choose the format of a file, and put a result in its place whole or not at all."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._runtime.extras import require
+from .._runtime.files import check_folder_of, draft_of
+from .contents import Contents, Request
+from .datasets import is_zarr_store, read_netcdf, read_zarr, write_netcdf, write_zarr
+from .numpy_files import read_npy, read_npz, write_npy, write_npz
+from .tables import read_table, write_table
+
+_WRITERS = {
+    ".npy": write_npy,
+    ".npz": write_npz,
+    ".zarr": write_zarr,
+    **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), write_netcdf),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), write_table),
+}
+_SIGNATURES = {
+    b"\x93NUMPY": read_npy,
+    b"PK\x03\x04": read_npz,
+    **dict.fromkeys((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"), read_netcdf),
+}
+
+
+def _reader(path: Path) -> Any:
+    if path.is_dir():
+        if not is_zarr_store(path):
+            raise ValueError("it is a folder, but not a Zarr store")
+        return read_zarr
+    if not path.is_file():  # a pipe can be read only once
+        return read_table
+    with path.open("rb") as file:
+        start = file.read(8)
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise ValueError("it is a workbook; save the sheet as CSV")
+    for signature, reader in _SIGNATURES.items():
+        if start.startswith(signature):
+            return reader
+    if start.startswith(b"\x80") and start[1:2] <= b"\x05":
+        raise ValueError("it is a pickle, which is never loaded; save the array with np.save")
+    if _WRITERS.get(path.suffix.lower(), write_table) is not write_table:
+        raise ValueError(f"it is not a {path.suffix} file" if start else "it is empty")
+    return read_table
+
+
+@contextlib.contextmanager
+def blamed_on(path: Path) -> Iterator[None]:
+    """Name the file in any error. Libraries raise all kinds for a damaged one."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+@contextlib.contextmanager
+def open_contents(path: Path, request: Request) -> Iterator[Contents]:
+    """The format is told from the first bytes, not from the name."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist")
+    with contextlib.ExitStack() as stack:
+        with blamed_on(path):
+            contents = stack.enter_context(_reader(path)(path, request))
+        yield contents
+
+
+def is_table(path: Path) -> bool:
+    return _WRITERS[path.suffix.lower()] is write_table
+
+
+def check_output(path: Path, force: bool) -> None:
+    writer = _WRITERS.get(path.suffix.lower())
+    if writer is None:
+        raise ValueError(f"cannot tell the format of {path}; end its name in one of {', '.join(_WRITERS)}")
+    if writer in (write_netcdf, write_zarr):
+        require("xarray", "io")
+        require("zarr" if writer is write_zarr else "netCDF4", "io")
+    check_folder_of(path)
+    if path.is_dir() and not (writer is write_zarr and (is_zarr_store(path) or not any(path.iterdir()))):
+        raise FileExistsError(
+            f"{path} is a folder, and only a Zarr store is ever replaced; choose another name"
+        )
+    if path.exists() and not path.is_dir() and not path.is_file():
+        raise FileExistsError(f"{path} is not a regular file; choose another name")
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists; pass --force to replace it")
+
+
+@contextlib.contextmanager
+def create(path: Path, layout: Contents, force: bool) -> Iterator[dict[str, Any]]:
+    """Arrays to fill, by name. They take the place of `path` if all goes well."""
+    target = path.resolve()
+    aside = target.with_name(f".{target.stem[:100]}.{os.urandom(4).hex()}.old{target.suffix}")
+    try:
+        with draft_of(path) as draft:
+            with _WRITERS[path.suffix.lower()](draft, layout) as arrays:
+                yield arrays
+            check_output(path, force)  # it may have appeared in the meantime
+            if draft.is_dir() and target.exists():  # a folder cannot be renamed over anything
+                target.rename(aside)
+    except BaseException:
+        if aside.exists() and not target.exists():
+            aside.rename(target)
+        raise
+    if aside.is_dir():
+        shutil.rmtree(aside)
+    else:
+        aside.unlink(missing_ok=True)

@@ -1,0 +1,187 @@
+"""Split a text file into a header and rows, however it was saved."""
+
+import codecs
+import csv
+import re
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._labels.axes import SPACE, folded
+from .numerals import is_number
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = (";", "\t", "|", ",", " ")
+_COMMENT = re.compile(r'\s*"?(?:[#%!]+|//)')
+_END_COMMENT = re.compile(r'(?:(?<=\d)#|\s+(?:[#!]|//|%\s*\w))[^"]*$')
+_EMPTY = re.compile(r"""[\s,;|"]*|[\s|+:=-]*[=-]{3}[\s|+:=-]*|```\w*\s*""")  # or a rule or fence
+_UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
+_MISSING = re.compile(r"[-+−?.*]*(n/?a|nan|inf|infinity|null|none|missing|#.*)?", re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+_GREEK = {"φ": "phi", "π": "pi"}
+_PROSE = {"and", "or", "of", "for", "then", "vs", "&"}
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+class Table(NamedTuple):
+    names: list[str]
+    rows: list[tuple[int, list[str]]]  # with their line numbers
+    delimiter: str
+
+
+def decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
+        encoding = "utf-16-le" if raw[1:1000:2].count(0) > raw[:1000:2].count(0) else "utf-16-be"
+    # Only numbers and the components' names matter, and all code pages agree on those.
+    text = raw.decode(encoding or "utf-8", errors="replace")
+    if "\0" in text:
+        raise ValueError("it is not a text table, nor .npy, .npz, NetCDF or Zarr")
+    return text.translate(_INVISIBLE)
+
+
+def _split(line: Line, delimiter: str) -> list[str]:
+    text = " ".join(line.text.split()) if delimiter == " " else line.text
+    try:
+        fields = [
+            field.strip() for field in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error as error:
+        raise ValueError(f"line {line.number}: {error}") from None
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _names(line: Line, delimiter: str) -> list[str]:
+    names = [
+        folded(name).strip("'") for name in _split(Line(line.number, _UNIT.sub("", line.text)), delimiter)
+    ]
+    return [_GREEK.get(name, name) for name in names]
+
+
+def _header(line: Line, components: Sequence[str]) -> tuple[list[str], str] | None:
+    """The names and their delimiter, if this line names all components."""
+    found = [(_names(line, delimiter), delimiter) for delimiter in _DELIMITERS]
+    return next((h for h in found if set(components) <= set(h[0]) and not _PROSE & set(h[0])), None)
+
+
+def _is_data(line: Line) -> bool:
+    words = [word for word in re.split(r"""[\s,;|"']+""", line.text) if word]
+    return 2 * sum(map(is_number, words)) >= len(words)
+
+
+def _are_units(fields: list[str]) -> bool:
+    """Words, but not just those that stand for a missing value."""
+    words = [field for field in fields if not _MISSING.fullmatch(field)]
+    return bool(words) and not any(re.match(r"[-+−.,]*\d(?!/)", word) for word in words)
+
+
+def _delimiter(lines: Sequence[Line]) -> str:
+    """That of rows of numbers, which may have decimal commas."""
+    sample = "\n".join(re.sub(r'"[^"]*"', "0", line.text).strip() for line in lines[:20])
+    marked = next((delimiter for delimiter in ";\t|" if delimiter in sample), None)
+    return marked or ("," if "," in sample and not re.search(r"\d +[-+−]?\d", sample) else " ")
+
+
+def _lines(text: str) -> tuple[list[Line], list[Line]]:
+    """The lines that hold something, and the comments."""
+    lines, comments = [], []
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
+        if (mark := _COMMENT.match(line)) and not re.match(r"#(N/A|[A-Z/0]+[!?])", line):  # Excel's errors
+            comments.append(Line(number, line[mark.end() :].strip()))
+        elif not _EMPTY.fullmatch(line):
+            lines.append(Line(number, _END_COMMENT.sub("", line)))
+    return lines, comments
+
+
+def _below_header(lines: list[Line], components: Sequence[str]) -> Table | None:
+    candidates = (
+        i for i, line in enumerate(lines) if components[0] in line.text.casefold() or not line.text.isascii()
+    )
+    for index in candidates:
+        if (header := _header(lines[index], components)) is None:
+            continue
+        (names, delimiter), body = header, lines[index + 1 :]
+        if body and _header(body[0], components):
+            continue  # this one was a title
+        if body and _are_units(_split(body[0], delimiter)):
+            warnings.warn(f"line {body[0].number} is skipped as a row of units", stacklevel=2)
+            body = body[1:]
+        above = _split(lines[index - 1], delimiter) if index else []
+        if len(above) == len(names) and all(map(is_number, above)):
+            raise ValueError(
+                f"line {lines[index].number}: the header comes after rows of numbers; move it up"
+            )
+        if delimiter == "\t" and any(len(_split(line, "\t")) != len(names) for line in body[:1]):
+            names, delimiter = _names(lines[index], " "), " "  # the tabs only line things up
+        return Table(names, [(line.number, _split(line, delimiter)) for line in body], delimiter)
+    return None
+
+
+def _without_header(lines: list[Line], comments: list[Line], components: Sequence[str]) -> Table:
+    """Rows of bare numbers. A comment may name them, as np.savetxt does."""
+    first = next((index for index, line in enumerate(lines) if _is_data(line)), len(lines))
+    body, wanted = lines[first:], ", ".join(components)
+    if not body:
+        raise ValueError(f"it has no rows of numbers; expected the columns {wanted}")
+    delimiter = _delimiter(body)
+    delimiter = " " if delimiter == "\t" else delimiter
+    rows = [(line.number, _split(line, delimiter)) for line in body]
+    width = len(rows[0][1])
+    above = [comment for comment in comments if comment.number < body[0].number][::-1]
+    above = [Line(number, re.sub(r"^\w+\s*[:=]\s*", "", text)) for number, text in above]  # "columns: ..."
+    for comment in above:
+        if header := _header(comment, components):
+            if len(header[0]) == width:
+                return Table(header[0], rows, delimiter)
+            if set(header[0]) <= {*components, *SPACE}:
+                raise ValueError(f"line {comment.number} names {len(header[0])} columns, but line "
+                                 f"{body[0].number} has {width}")  # fmt: skip
+    suspects = [(line, True) for line in lines[:first][-1:]] + [(line, False) for line in above[:1]]
+    for line, is_bare in suspects:
+        for gap in (delimiter, " "):
+            names = _names(line, gap)
+            if len(names) == width and ((is_bare and gap == delimiter) or {*components, *SPACE} & set(names)):
+                raise ValueError(
+                    f"line {line.number}: expected columns named {wanted}, got {', '.join(names)}; "
+                    "rename them or choose another --model" + ", or put # before a title" * is_bare
+                )
+    if width != len(components):
+        example = " ".join(["x"] * (width > len(components)) + [*components])
+        raise ValueError(
+            f"line {body[0].number} has {width} column(s), but without a header they must be {wanted}; "
+            f"add a header that names them, such as: {example}"
+        )
+    return Table(list(components), rows, delimiter)
+
+
+def split_table(text: str, components: Sequence[str]) -> Table:
+    """The names come in lower case, and no row is longer or shorter than they are."""
+    components = [folded(name) for name in components]
+    lines, comments = _lines(text)
+    table = _below_header(lines, components) or _without_header(lines, comments, components)
+    if not table.rows:
+        raise ValueError("it has a header, but no rows")
+    width = len(table.names)
+    by_number = {line.number: line.text for line in lines}
+    for number, fields in table.rows:
+        # Cells at the end are empty, not lacking, if their delimiters are there.
+        is_padded = table.delimiter != " " and by_number[number].count(table.delimiter) >= width - 1
+        if len(fields) > width or (len(fields) < width and not is_padded):
+            hint = "; with decimal commas, separate the columns by semicolons"
+            raise ValueError(
+                f"line {number} has {len(fields)} value(s), but the table has {width} column(s): "
+                f"{', '.join(table.names)}" + hint * (table.delimiter == "," and len(fields) > width)
+            )
+        fields += [""] * (width - len(fields))
+    return table

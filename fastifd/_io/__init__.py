@@ -1,1 +1,0 @@
-"""Users' files and labels: one format or concept a module."""

@@ -1,0 +1,1 @@
+"""Adapters for Matplotlib. They know grids and arrays, never a scheme or a result."""

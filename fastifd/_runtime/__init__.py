@@ -1,0 +1,1 @@
+"""The process that hosts us: threads, memory, memos, optional imports and atomic files."""

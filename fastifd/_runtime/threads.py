@@ -1,0 +1,124 @@
+"""One small pool of threads for the kernels, which release the GIL."""
+
+import contextlib
+import ctypes
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+from .._inputs import checks
+
+_MOST_THREADS = 1024
+
+
+_current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
+
+
+class _Pool(ThreadPoolExecutor):
+    def __init__(self) -> None:
+        self._cores: dict[int, set[int]] = {}  # by thread
+        # Threads start only as they are needed.
+        super().__init__(
+            _MOST_THREADS, "fastifd", lambda: self._cores.setdefault(threading.get_native_id(), set())
+        )
+
+    def place_helpers(self, apart: bool) -> None:
+        """Keep the helpers off the caller's core while it works, and free them when it waits.
+
+        In a virtual machine, Linux wakes a thread beside its waker and takes milliseconds to move it,
+        which is as long as many a whole call.
+        """
+        if _current_core is None:
+            return
+        allowed = os.sched_getaffinity(0)
+        others = (allowed - {_current_core()} or allowed) if apart else allowed
+        for thread, cores in list(self._cores.items()):
+            if cores != others:
+                self._cores[thread] = others
+                with contextlib.suppress(OSError):
+                    os.sched_setaffinity(thread, others)
+
+
+def _new_pool() -> None:
+    global _pool
+    _pool = _Pool()
+
+
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def thread_count(threads: Any) -> int:
+    """`threads`, or else FASTIFD_NUM_THREADS, or else the cores that this process may use."""
+    if threads is not None:
+        return min(checks.integer(threads, "threads", 1), _MOST_THREADS)
+    setting = os.environ.get("FASTIFD_NUM_THREADS", "").strip()
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise ValueError(f"FASTIFD_NUM_THREADS must be a positive integer, got {setting!r}")
+    return min(int(setting), _MOST_THREADS)
+
+
+def fetch(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a kernel that returns arrays. On the main thread, Ctrl-C would break Numba's hand-over."""
+    if threading.current_thread() is not threading.main_thread():
+        return kernel(*arguments)
+    try:
+        call = _pool.submit(kernel, *arguments)
+    except RuntimeError:  # the interpreter is shutting down
+        return kernel(*arguments)
+    return call.result()
+
+
+def run_tasks(task: Callable[[int], object], count: int, threads: int | None) -> None:
+    """Run task(0) to task(count − 1) in any order. An error or Ctrl-C drops those not yet begun.
+
+    The caller works too, so nested and concurrent calls cannot starve. Keep each task well under a
+    second: Python sees Ctrl-C only between them.
+    """
+    if count == 1:
+        task(0)
+        return
+    pending, lock, failed = iter(range(count)), threading.Lock(), threading.Event()
+
+    def work() -> None:
+        try:
+            while not failed.is_set():
+                with lock:
+                    index = next(pending, None)
+                if index is None:
+                    return
+                task(index)
+        except BaseException:
+            failed.set()
+            raise
+
+    helpers, wanted = [], min(thread_count(threads), count) - 1
+    if wanted > 0:
+        _pool.place_helpers(apart=True)
+    try:
+        for _ in range(wanted):
+            try:
+                helpers.append(_pool.submit(work))
+            except RuntimeError:  # the interpreter is shutting down, or is out of threads
+                break
+        work()
+    finally:
+        failed.set()
+        if helpers:
+            _pool.place_helpers(apart=False)
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+
+
+def run_ranges(task: Callable[[int, int], object], total: int, step: int, threads: int | None) -> None:
+    """Run task(start, stop) over range(total), `step` at a time."""
+    step = max(1, step)
+    run_tasks(lambda i: task(i * step, min(total, (i + 1) * step)), -(-total // step), threads)

@@ -1,0 +1,1 @@
+"""The entry points for Numba, C and Fortran."""

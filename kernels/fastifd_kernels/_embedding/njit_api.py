@@ -1,0 +1,104 @@
+"""The kernels that users' own Numba functions may call. Each checks its input and runs on one thread."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.errors import TypingError
+from numba.extending import overload
+
+from .._filter.apply import apply_prepared, prepare
+from .._operator.kg_tables import check_problem, check_sizes, kg_table
+from .._simd.compiling import kernel
+from .._simd.limits import BAD_PARAMETER, BAD_SIZE, NOT_FINITE, OK, OVERLAP
+
+
+def _checked_data(table: Any, data: Any, out: Any) -> Any:
+    """`data`, contiguous. In compiled code, unsuitable types stop the compilation."""
+    return np.ascontiguousarray(data)
+
+
+@overload(_checked_data)
+def _checked_data_when_compiling(table: Any, data: Any, out: Any) -> Any:
+    if not all(isinstance(array, types.Array) for array in (table, data, out)):
+        raise TypingError("the table, data and out must be NumPy arrays")
+    if data.ndim != 3 or out.ndim != 3:
+        raise TypingError("data and out must have the three axes (members, components, cells)")
+    if data.dtype not in (types.float32, types.float64) or out.dtype != data.dtype:
+        raise TypingError(
+            f"data and out must both be float64 or both float32, got {data.dtype} and {out.dtype}"
+        )
+    if out.layout != "C" or not out.mutable:
+        raise TypingError("out must be writable and C-contiguous")
+    return _checked_data
+
+
+@kernel
+def _raise_for(status: int) -> None:
+    if status == BAD_SIZE:
+        raise ValueError("cells must be from 1 to 2**24, and the fine cells a multiple of them up to 2**24")
+    if status == BAD_PARAMETER:
+        raise ValueError("length must be from 1e-50 to 1e50, mass from 0 to 1e50, and t finite")
+    if status == NOT_FINITE:
+        raise ValueError("the data or the table holds NaN or infinity, or the result overflows")
+    if status == OVERLAP:
+        raise ValueError("out overlaps data; pass data itself or a separate array")
+    if status != OK:
+        raise ValueError("the time is too long: its phases mean nothing, or its alias sum would take minutes")
+
+
+@kernel
+def kg_operator(cells: int, length: float, mass: float, t: float, out: np.ndarray) -> None:
+    """T̃_t = K_t K₀⁻¹ into out[mode, 2, 2], as `IFD.operator(t)` returns it.
+
+    The speed is 1; for speed c, pass length / c.
+    """
+    _raise_for(check_problem(int(cells), int(cells), float(length), float(mass), float(t)))
+    if cells != int(cells) or out.shape != (int(cells) // 2 + 1, 2, 2):
+        raise ValueError("cells must be an integer, and out must have shape (cells // 2 + 1, 2, 2)")
+    if out.dtype.type(0.5) != 0.5:
+        raise TypeError("out must hold floats")
+    table = kg_table(int(cells), int(cells), float(length), float(mass), float(t))
+    for k, a, b in np.ndindex(out.shape):
+        out[k, a, b] = table[0, 0, k, a, b].real
+
+
+@kernel
+def kg_wiener_table(cells: int, ratio: int, length: float, mass: float, t: float, out: np.ndarray) -> None:
+    """The Wiener filter onto ratio × cells cells at time t, into the complex out[offset, mode, 2, 2].
+
+    out[l] takes the modes of the data to those of the fine cells l, l + ratio, l + 2 ratio and so on.
+    """
+    if cells != int(cells) or ratio != int(ratio) or out.shape != (int(ratio), int(cells) // 2 + 1, 2, 2):
+        raise ValueError(
+            "cells and ratio must be integers, and out must have shape (ratio, cells // 2 + 1, 2, 2)"
+        )
+    _raise_for(check_problem(int(cells), int(cells * ratio), float(length), float(mass), float(t)))
+    table = kg_table(int(cells), int(cells * ratio), float(length), float(mass), float(t))
+    for offset, k, a, b in np.ndindex(out.shape):
+        out[offset, k, a, b] = table[0, offset, k, a, b]
+
+
+@kernel
+def apply_wiener(table: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    """out[m, a, l::ratio] = irfft(Σ_b table[l, :, a, b] rfft(data[m, b])), with ratio = len(table)."""
+    source = _checked_data(table, data, out)
+    (ratio, modes, outputs, inputs), cells = table.shape, data.shape[2]
+    _raise_for(check_sizes(cells, cells * ratio))
+    if modes != cells // 2 + 1 or inputs != data.shape[1] or not inputs or not outputs:
+        raise ValueError("the table's last axes must be (cells // 2 + 1, components out, components in)")
+    if out.shape != (len(data), outputs, cells * ratio):
+        raise ValueError("out must have shape (members, components out, cells times the table's offsets)")
+    entries = np.empty((1, *table.shape), np.complex128)
+    for offset, k, a, b in np.ndindex(table.shape):
+        entries[0, offset, k, a, b] = table[offset, k, a, b]
+        if k == 0 or 2 * k == cells:  # as in irfft
+            entries[0, offset, k, a, b] = table[offset, k, a, b].real
+    plan, weights = prepare(entries, cells, np.empty(0, out.dtype))
+    _raise_for(apply_prepared(plan, weights, source, out))
+
+
+@kernel
+def apply_table(table: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    """out[m, a] = irfft(Σ_b table[:, a, b] rfft(data[m, b])). `out` may be `data`."""
+    apply_wiener(table[np.newaxis], _checked_data(table, data, out), out)

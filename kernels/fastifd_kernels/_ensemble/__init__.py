@@ -1,0 +1,1 @@
+"""Draw fields, and take the errors of their forecasts."""

@@ -1,0 +1,124 @@
+"""The fused ensemble: draw, evolve, average, forecast and take errors, without leaving Fourier space.
+
+Data mode k of a member is a weighted sum of that member's normals ξ, one for each alias and component
+(a column). With one row for each time and component,
+
+    miss = surprise[k] ξ − table[k] (start[k] ξ)
+
+and by Parseval's theorem the mean square error over the cells is Σ_k |miss|².
+"""
+
+import numpy as np
+
+from .._simd.compiling import kernel
+from .._simd.random_numbers import fill_lanes
+from .._simd.tracing import FLOAT64, LANES, Memory, Value, Variable, constant, loop, traced, when
+
+GROUP = 2 * LANES  # members side by side
+TILE = 6 if LANES == 8 else 2  # rows whose sums fit in the registers
+_WIDTH = 2 * GROUP  # real parts, then imaginary parts
+
+
+def _tile(weights: Memory, noise: Memory, columns: Value, used: Value) -> list[Value]:
+    sums = [Variable(constant(0, FLOAT64, _WIDTH)) for _ in range(TILE)]
+    for column in loop(used):
+        xi = noise.load(column * _WIDTH, _WIDTH)
+        for row, total in enumerate(sums):
+            total.value += xi * weights[columns * row + column]
+    return [total.value for total in sums]
+
+
+def _interleave_times_i(values: Memory, count: Value) -> None:
+    """A complex weight is two real ones: on a value, and on i times that value."""
+    for i in loop(count, 2):
+        real, imag = values.load(i * _WIDTH, _WIDTH).split(2)
+        values[(i + 1) * _WIDTH] = (-imag).shuffle(range(_WIDTH), real)
+
+
+@traced
+def _simulate(
+    modes: Memory, tags: Memory, live: Memory, start: Memory, surprise: Memory, tables: Memory,
+    seed: Value, first: Value, scratch: Memory, out: Memory,
+) -> None:  # fmt: skip
+    (count, draws), (_, rows, columns), (_, schemes, _, inputs) = modes.shape, surprise.shape, tables.shape
+    is_complex, pitch, noise = columns > draws, columns // draws * _WIDTH, scratch.aligned()
+    data = noise + columns * _WIDTH
+    for group in loop(out.shape[0]):
+        squares = out + group * schemes * rows * GROUP
+        for k in loop(count):
+            used = live[k] * (columns // draws)
+            fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, pitch)
+            with when(is_complex):
+                _interleave_times_i(noise, used)
+            for top in loop(start.shape[1], TILE):
+                for row, value in enumerate(
+                    _tile(start + (k * start.shape[1] + top) * columns, noise, columns, used)
+                ):
+                    data[(top + row) * pitch] = value
+            with when(is_complex):
+                _interleave_times_i(data, inputs)
+            for top in loop(rows, TILE):
+                weights = surprise + (k * rows + top) * columns + inputs  # a mode never surprises itself
+                misses = [
+                    Variable(row) for row in _tile(weights, noise + inputs * _WIDTH, columns, used - inputs)
+                ]
+                for scheme in loop(schemes):
+                    weights = tables + ((k * schemes + scheme) * rows + top) * inputs
+                    for b in loop(inputs):
+                        value = data.load(b * _WIDTH, _WIDTH)
+                        for row, miss in enumerate(misses):
+                            miss.value -= value * weights[inputs * row + b]
+                    for row, miss in enumerate(misses):
+                        (real, imag), at = miss.value.split(2), (scheme * rows + top + row) * GROUP
+                        squares[at] = squares.load(at, GROUP) + real * real + imag * imag
+
+
+@kernel
+def square_errors(
+    modes: np.ndarray, tags: np.ndarray, live: np.ndarray, start: np.ndarray, surprise: np.ndarray,
+    tables: np.ndarray, seed: int, first: int, members: int, squares: np.ndarray, moments: np.ndarray,
+) -> bool:  # fmt: skip
+    """Add Σ_k |miss|² to squares[group, scheme, row, member], from member `first` on. False on overflow.
+
+    moments[:, scheme, row] gets their mean and scatter. modes[k, draw] and tags[draw] name the normals,
+    of which the first live[k] matter. The weights are start[k, row, column], surprise[k, row, column]
+    and tables[k, scheme, row, input], each scheme's less the one before. Rows are padded to whole
+    tiles, and complex weights come as pairs of floats.
+    """
+    scratch = np.empty((surprise.shape[2] + 2 * start.shape[1]) * _WIDTH + 16, np.float64)
+    _simulate(modes, tags, live, start, surprise, tables, seed, first, scratch, squares)
+    finite = True
+    for scheme in range(moments.shape[1]):
+        for row in range(moments.shape[2]):
+            mean = scatter = 0.0
+            for m in range(members):
+                mean += squares[m // GROUP, scheme, row, m % GROUP]
+            mean /= members
+            for m in range(members):
+                scatter += (squares[m // GROUP, scheme, row, m % GROUP] - mean) ** 2
+            moments[0, scheme, row], moments[1, scheme, row] = mean, scatter
+            finite &= scatter < np.inf
+    return finite
+
+
+@kernel
+def surprise_weights(moved: np.ndarray, root: np.ndarray, first: int, out: np.ndarray) -> None:
+    """out[k, (first + t) C + a, r C + c] = ((moved[t, k, r] − moved[t, k, 0]) @ root[k, r])[a, c]."""
+    times, count, ratio, size, _ = moved.shape
+    for k in range(count):
+        for t in range(times):
+            own, blocks, factors = moved[t, k, 0], moved[t, k], root[k]
+            for a in range(size):
+                row = out[k, (first + t) * size + a]
+                if size == 2:  # several times as fast unrolled
+                    for r in range(ratio):
+                        x, y = blocks[r, a, 0] - own[a, 0], blocks[r, a, 1] - own[a, 1]
+                        row[2 * r] = x * factors[r, 0, 0] + y * factors[r, 1, 0]
+                        row[2 * r + 1] = x * factors[r, 0, 1] + y * factors[r, 1, 1]
+                    continue
+                for r in range(ratio):
+                    for c in range(size):
+                        total = (blocks[r, a, 0] - own[a, 0]) * factors[r, 0, c]
+                        for b in range(1, size):
+                            total += (blocks[r, a, b] - own[a, b]) * factors[r, b, c]
+                        row[r * size + c] = total

@@ -1,0 +1,148 @@
+"""A complex FFT of many signals at once, one in each SIMD lane.
+
+The forward transform leaves the modes in digit-reversed order and the inverse takes them so, which
+saves both a sort.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._simd.compiling import kernel
+from .._simd.complex_values import Complex
+from .._simd.tracing import Memory, Value, branches, cases, loop
+
+RADICES = (16, 8, 4, 2, 3, 5, 7)
+_STEP_FIELDS = 5
+_LEAF = 128  # points that stay in the first-level cache through all remaining passes
+
+
+def _rotate(z: Complex, k: int, n: int) -> Complex:
+    """z exp(−2πik/n), with the eighths of a turn done cheaply."""
+    if 4 * k >= n:
+        return _rotate(z, k - n // 4, n).times_minus_i()
+    if 8 * k == n:
+        return (z + z.times_minus_i()) * math.sqrt(0.5)
+    return z * cmath.exp(-2j * math.pi * k / n) if k else z
+
+
+def _dft(x: Sequence[Complex]) -> list[Complex]:
+    """X_k = Σ_j x_j exp(−2πijk/n), unrolled, for n odd or a power of two."""
+    n = len(x)
+    if n % 2 == 0:
+        even, odd = _dft(x[::2]), [_rotate(z, k, n) for k, z in enumerate(_dft(x[1::2]))]
+        return [e + o for e, o in zip(even, odd, strict=True)] + [
+            e - o for e, o in zip(even, odd, strict=True)
+        ]
+    half = range(1, n // 2 + 1)
+    sums, differences = [x[j] + x[n - j] for j in half], [x[j] - x[n - j] for j in half]
+    modes = [sum(sums, x[0])] * n
+    for k in half:
+        angles = [2 * math.pi * (j * k % n) / n for j in half]
+        cosines = sum((z * math.cos(angle) for z, angle in zip(sums, angles, strict=True)), x[0])
+        terms = [z * math.sin(angle) for z, angle in zip(differences, angles, strict=True)]
+        sines = sum(terms[1:], terms[0]).times_minus_i()
+        modes[k], modes[n - k] = cosines + sines, cosines - sines
+    return modes
+
+
+def transform(
+    signal: Memory, steps: Memory, twiddles: Memory, inverse: bool, tick: Callable[[], None] = lambda: None,
+    pitch: Value | int = 1,
+) -> None:  # fmt: skip
+    """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs once per butterfly."""
+    count = steps.shape[0]
+    for i in loop(count):
+        step = steps + (count - 1 - i if inverse else i) * _STEP_FIELDS
+        start, stride, blocks, factors = step[1], step[2], step[3], twiddles + step[4]
+        for radix in cases(step[0], RADICES):
+            for last in [True] if radix == 16 else branches(stride.equals(1)):
+                for block in loop(blocks):
+                    if last:
+                        _butterfly(signal, (start + block * radix) * pitch, pitch, radix, None, inverse)
+                        tick()
+                        continue
+                    for j in loop(stride):
+                        first = (start + block * radix * stride + j) * pitch
+                        _butterfly(
+                            signal, first, stride * pitch, radix, factors + j * (2 * radix - 2), inverse
+                        )
+                        tick()
+
+
+def _butterfly(
+    signal: Memory, first: Value, stride: Value | int, radix: int, factors: Memory | None, inverse: bool
+) -> None:
+    def twiddled(x: list[Complex]) -> list[Complex]:
+        if factors is None:
+            return x
+        return [x[0]] + [z * Complex(factors[2 * r], factors[2 * r + 1]) for r, z in enumerate(x[1:])]
+
+    signal = signal + first * (2 * signal.lanes)
+    x = [Complex.load(signal, stride * r) for r in range(radix)]
+    # Swapping real and imaginary parts before and after turns a transform into its inverse.
+    x = [z.swapped() for z in _dft(twiddled([z.swapped() for z in x]))] if inverse else twiddled(_dft(x))
+    for r, z in enumerate(x):
+        z.store(signal, stride * r)
+
+
+class Schedule(NamedTuple):
+    steps: np.ndarray  # rows of (radix, first point, stride, blocks, first twiddle)
+    twiddles: np.ndarray
+    position: np.ndarray  # where the forward transform leaves each mode
+    butterflies: int
+
+
+@kernel
+def is_smooth(points: int) -> bool:
+    """Whether the FFT takes this many points."""
+    for radix in (2, 3, 5, 7):
+        while points > 1 and points % radix == 0:
+            points //= radix
+    return points == 1
+
+
+@kernel
+def next_smooth(points: int) -> int:
+    while not is_smooth(points):
+        points += 1
+    return points
+
+
+@kernel
+def schedule(points: int) -> Schedule:
+    """The passes of a transform, depth first so that the late ones run in cache."""
+    steps = np.empty((64 * (1 + points // _LEAF), _STEP_FIELDS), np.int64)
+    twiddles, position = np.empty(2 * points, np.float64), np.empty(points, np.int64)
+    radices, spans, offsets = np.empty(64, np.int64), np.empty(64, np.int64), np.empty(64, np.int64)
+    passes, filled, butterflies, span, leaf = 0, 0, 0, points, points
+    position[0] = 0
+    while span > 1:
+        radix = 16 if span == 16 else 4 if span % 16 == 0 and span % 32 else 8  # 4 × 4 beats 8 × 2
+        for smaller in (8, 4, 2, 3, 5, 7):
+            if span % radix:
+                radix = smaller
+        stride, known = span // radix, points // span
+        radices[passes], spans[passes], offsets[passes] = radix, span, filled
+        for j in range(stride):
+            for r in range(1, radix):
+                angle = 2 * math.pi * (j * r if 2 * j * r <= span else j * r - span) / span
+                twiddles[filled], twiddles[filled + 1] = math.cos(angle), -math.sin(angle)
+                filled += 2
+        for k in range(known, known * radix):
+            position[k] = position[k - known] + stride
+        passes, butterflies = passes + 1, butterflies + points // radix
+        leaf, span = stride if span > _LEAF else leaf, stride
+    count = 0
+    for start in range(0, points, leaf):
+        for p in range(passes):
+            if start % spans[p] == 0:
+                steps[count, 0], steps[count, 1], steps[count, 2] = radices[p], start, spans[p] // radices[p]
+                steps[count, 3], steps[count, 4] = (leaf + spans[p] - 1) // spans[p], offsets[p]
+                count += 1
+    return Schedule(steps[:count], twiddles[:filled], position, butterflies)

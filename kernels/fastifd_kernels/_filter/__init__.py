@@ -1,0 +1,1 @@
+"""Apply a table to a batch of fields."""

@@ -1,0 +1,39 @@
+"""Prepare and apply a table in compiled code alone, for any number of cells."""
+
+import numpy as np
+
+from .._simd.compiling import kernel
+from .._simd.limits import NOT_FINITE, OK, OVERLAP
+from .finite import all_finite
+from .padding import pad_table, transform_half
+from .rows import Plan, filter_batch, make_plan, pair_weights
+
+
+@kernel
+def prepare(table: np.ndarray, cells: int, like: np.ndarray) -> tuple[Plan, np.ndarray]:
+    """The plan and weights of the complex table[1, offset, mode, a, b], in the precision of `like`."""
+    _, offsets, _, outputs, inputs = table.shape
+    half, width = transform_half(cells), 4
+    for entry in table.flat:
+        width = 8 if entry.imag != 0 else width
+    weights = np.empty((1, outputs, offsets, half // 2 + 1, inputs, width), like.dtype)
+    pair_weights(table if 2 * half == cells else pad_table(table, cells, half), half, weights)
+    return make_plan(cells, half, offsets, like), weights
+
+
+@kernel
+def apply_prepared(plan: Plan, weights: np.ndarray, data: np.ndarray, out: np.ndarray) -> int:
+    """Filter data[member, b, cell] into out[member, a, cell], which may be `data`. Returns a status."""
+    source, target = data.ctypes.data, out.ctypes.data
+    if source < target + np.uint64(out.nbytes) and target < source + np.uint64(data.nbytes):
+        if source != target or data.size != out.size:
+            return OVERLAP
+        if not all_finite(data.reshape(-1)):  # before any of it is overwritten
+            return NOT_FINITE
+    steps, twiddles, position, order, butterflies = plan
+    result = out.reshape(1, *out.shape)
+    return (
+        OK
+        if filter_batch(data, steps, twiddles, position, order, butterflies, weights, result, 0)
+        else NOT_FINITE
+    )

@@ -1,0 +1,92 @@
+"""Move rows of a batch into SIMD lanes and back, one member in each lane."""
+
+from collections.abc import Callable
+
+from .._simd.tracing import (
+    INT64,
+    LANES,
+    Memory,
+    Value,
+    Variable,
+    branches,
+    constant,
+    loop,
+    maximum,
+    minimum,
+    transpose,
+    where,
+)
+
+
+class Rows:
+    """One row of `length` numbers for each lane, `stride` apart.
+
+    Lanes past the last of the `count` rows repeat it, so a short block needs no code of its own.
+    They are written first, and the true last row overwrites them.
+    """
+
+    def __init__(self, start: Memory, stride: Value, count: Value, length: Value) -> None:
+        self._start, self._length, self._lanes = start, length, start.lanes
+        self._offsets = [minimum(count - 1, lane) * stride for lane in range(start.lanes)]
+
+    def _visit(self, tile: Callable[[Value], None], single: Callable[[Value, int], None]) -> None:
+        length, lanes = self._length, self._lanes
+        for narrow in branches(length < lanes):
+            if narrow:
+                for j in loop(length):
+                    for lane in reversed(range(lanes)):
+                        single(j, lane)
+                continue
+            # Long rows are worth one more tile, to keep the others from straddling cache lines.
+            # The first and last tiles overlap their neighbours.
+            shift = where(length > 16 * lanes, self._start.misalignment(), 0)
+            for j in loop(length + shift, lanes):
+                tile(minimum(maximum(j - shift, 0), length - lanes))
+
+    def read(self, signal: Memory) -> None:
+        """Fill vector j of `signal` with column j."""
+        lanes = self._lanes
+
+        def tile(j: Value) -> None:
+            for i, column in enumerate(transpose([(self._start + j).load(row) for row in self._offsets])):
+                signal[(j + i) * lanes] = column
+
+        def single(j: Value, lane: int) -> None:
+            signal[j * lanes + lane] = self._start[self._offsets[lane] + j]
+
+        self._visit(tile, single)
+
+    def write(self, signal: Memory, place: Callable[[Value], Value], poison: Variable) -> None:
+        """Fill column j from `signal` at `place(j)`. `poison` turns NaN if a number is not finite."""
+
+        def tile(j: Value) -> None:
+            columns = [signal.load(place(j + i)) for i in range(self._lanes)]
+            poison.value += sum((column * 0.0 for column in columns[1:]), columns[0] * 0.0)
+            for offset, row in zip(self._offsets[::-1], transpose(columns)[::-1], strict=True):
+                self._start[offset + j] = row
+
+        def single(j: Value, lane: int) -> None:
+            number = signal[place(j) + lane]
+            poison.value += number * 0.0
+            self._start[self._offsets[lane] + j] = number
+
+        self._visit(tile, single)
+
+
+def prefetcher(start: Memory, stride: Value, length: Value, ticks: Value) -> Callable[[], None]:
+    """A function that, called `ticks` times, draws one row per lane into the cache.
+
+    Spreading the requests over the arithmetic lets memory and the FPU work at the same time.
+    """
+    done, pace = Variable(constant(0, INT64)), ((length + 8) << 16) // (ticks + 1)
+    group = Variable(constant(0, INT64))
+
+    def tick() -> None:
+        done.value += pace
+        # A line holds twice as many float32, so each half of the rows needs only every other tick.
+        group.value = (group.value + LANES) & (start.lanes - 1)
+        ahead = start + (done.value >> 16) + group.value * stride
+        for lane in range(LANES):
+            ahead.prefetch(stride * lane)
+
+    return tick

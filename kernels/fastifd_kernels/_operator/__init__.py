@@ -1,0 +1,1 @@
+"""The time-translation operator: alias sums and propagators."""

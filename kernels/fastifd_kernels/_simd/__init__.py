@@ -1,0 +1,1 @@
+"""What all kernels are made of: tracing, elementary functions, random numbers and compiling."""
