@@ -13,7 +13,7 @@ from ._inputs import checks
 from ._inputs.arrays import Batch, is_finite, output, real_array
 from ._runtime.immutable import Immutable
 from ._runtime.memory import require_memory
-from ._runtime.threads import run_ranges, thread_count
+from ._runtime.threads import run_ranges
 
 # What the random generator's mode numbers have room for, by dimension.
 _MOST_CELLS = {1: 2**40, 2: 2**31, 3: 2**20}
@@ -86,7 +86,7 @@ class Grid(Immutable):
         self, field: ArrayLike, *, out: np.ndarray | None = None, threads: int | None = None
     ) -> np.ndarray:
         """Block means of `field`, (..., *finer shape) to (..., *shape)."""
-        array, threads = real_array(field, "field"), thread_count(threads)
+        array, threads = real_array(field, "field"), checks.thread_count(threads)
         fine = array.shape[-self.ndim :]
         if len(fine) < self.ndim or any(n == 0 or n % m for n, m in zip(fine, self.shape, strict=True)):
             turned = array.shape[: self.ndim][::-1]

@@ -11,7 +11,6 @@ from scipy.sparse.linalg import LinearOperator
 from ._engine.coarsening import Transposed, spreading
 from ._engine.filter import Filter
 from ._inputs import checks
-from ._runtime.threads import thread_count
 from .grid import Grid, refinement
 from .schemes import IFD, Scheme
 
@@ -36,7 +35,7 @@ def _operator(table: Filter, scheme: Scheme, onto: Grid, threads: int) -> Linear
 
 
 def _scheme_operator(scheme: Scheme, onto: Grid, t: float, threads: int | None) -> LinearOperator:
-    workers = thread_count(threads)
+    workers = checks.thread_count(threads)
     return _operator(scheme._filter(np.array([checks.real(t, "t")]), onto, workers), scheme, onto, workers)
 
 
@@ -56,4 +55,6 @@ def wiener_operator(scheme: IFD, fine: Grid, t: float = 0.0, *, threads: int | N
 def response_operator(scheme: Scheme, fine: Grid, *, threads: int | None = None) -> LinearOperator:
     """A field on `fine` ↦ the scheme's data: by default, its block means."""
     checks.instance(scheme, Scheme, "scheme", "IFD(model, grid)")
-    return _operator(spreading(scheme.grid, fine, scheme.response), scheme, fine, thread_count(threads)).H
+    return _operator(
+        spreading(scheme.grid, fine, scheme.response), scheme, fine, checks.thread_count(threads)
+    ).H

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.threads import MOST_THREADS, default_threads
 from .arrays import real_array
 
 # Products of three such parameters, squared, stay inside float64.
@@ -49,6 +50,13 @@ def positive(value: Any, name: str) -> float:
     if number < _SMALLEST:
         raise ValueError(f"{name} must be at least {_SMALLEST:g}, got {number}; choose other units")
     return number
+
+
+def thread_count(threads: Any) -> int:
+    """How many threads a call may use, given its `threads` argument."""
+    if threads is None:
+        return default_threads()
+    return min(integer(threads, "threads", 1), MOST_THREADS)
 
 
 def seed_word(seed: Any) -> int:

@@ -1,32 +1,34 @@
 """Forecasts and reconstructions of xarray and Dask arrays."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._inputs import checks
 from .._runtime.extras import require
-from .._runtime.threads import thread_count
 from ..grid import Grid
 from . import axes
 from .blocks import Describe, describe_index, require_finite
+from .layout import Layout
 from .lazy import transfer_lazily
 from .positions import Box, LengthMismatch, find_box
 
-if TYPE_CHECKING:
-    from ..schemes import Scheme
+Plain = Callable[[Any, Any, Grid, Any, int | None], np.ndarray]  # (data, t, onto, out, threads)
 
 
 def _package(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def transfer(scheme: "Scheme", data: Any, t: Any, onto: Grid, out: Any, threads: int | None) -> Any:
-    plain, components, grid = scheme._transfer, scheme.model.components, scheme.grid
+def transfer(
+    plain: Plain, layout: Layout, data: Any, t: Any, onto: Grid, out: Any, threads: int | None
+) -> Any:
+    components, grid, response = layout
     flat, axis = checks.times(t)
     times = flat.reshape(axis)
-    thread_count(threads)
+    checks.thread_count(threads)
 
     def compute(array: Any, describe: Describe) -> Any:
         if _package(array) == "dask":
@@ -52,7 +54,7 @@ def transfer(scheme: "Scheme", data: Any, t: Any, onto: Grid, out: Any, threads:
 
     component, order = axes.component_axis(data.sizes, data.coords, components, grid.ndim)
     space = axes.space_axes(data.sizes, data.coords, component, grid.shape)
-    positions = _positions(data, space, grid, onto, scheme.response == "average")
+    positions = _positions(data, space, grid, onto, response == "average")
     dims = [dim for dim in data.dims if dim != component and dim not in space] + [component, *space]
     is_sorted = order == sorted(order)
     present = [dim for dim in dims if dim is not None]

@@ -9,9 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-from .._inputs import checks
-
-_MOST_THREADS = 1024
+MOST_THREADS = 1024
 
 
 _current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
@@ -22,7 +20,7 @@ class _Pool(ThreadPoolExecutor):
         self._cores: dict[int, set[int]] = {}  # by thread
         # Threads start only as they are needed.
         super().__init__(
-            _MOST_THREADS, "fastifd", lambda: self._cores.setdefault(threading.get_native_id(), set())
+            MOST_THREADS, "fastifd", lambda: self._cores.setdefault(threading.get_native_id(), set())
         )
 
     def place_helpers(self, apart: bool) -> None:
@@ -52,16 +50,14 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
-def thread_count(threads: Any) -> int:
-    """`threads`, or else FASTIFD_NUM_THREADS, or else the cores that this process may use."""
-    if threads is not None:
-        return min(checks.integer(threads, "threads", 1), _MOST_THREADS)
+def default_threads() -> int:
+    """FASTIFD_NUM_THREADS, or else the cores that this process may use."""
     setting = os.environ.get("FASTIFD_NUM_THREADS", "").strip()
     if not setting:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if not setting.isdecimal() or int(setting) < 1:
         raise ValueError(f"FASTIFD_NUM_THREADS must be a positive integer, got {setting!r}")
-    return min(int(setting), _MOST_THREADS)
+    return min(int(setting), MOST_THREADS)
 
 
 def fetch(kernel: Callable[..., Any], *arguments: Any) -> Any:
@@ -98,7 +94,7 @@ def run_tasks(task: Callable[[int], object], count: int, threads: int | None) ->
             failed.set()
             raise
 
-    helpers, wanted = [], min(thread_count(threads), count) - 1
+    helpers, wanted = [], min(threads or default_threads(), count) - 1
     if wanted > 0:
         _pool.place_helpers(apart=True)
     try:

@@ -14,7 +14,6 @@ from .._formats.results import Result, std_path
 from .._inputs import checks
 from .._labels.axes import position_name
 from .._labels.positions import Box, LengthMismatch, find_box
-from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..schemes import IFD
 from . import _options
@@ -82,7 +81,7 @@ def _boxes(field: Field, lengths: tuple[float, ...] | None) -> tuple[list[Box], 
 
 def run(arguments: argparse.Namespace) -> None:
     source, path = arguments.file, arguments.output
-    model, threads = _options.build_model(arguments), thread_count(arguments.threads)
+    model, threads = _options.build_model(arguments), checks.thread_count(arguments.threads)
     times = checks.times(np.concatenate(arguments.time or [(0.0,)]), "--time")[0]
     lengths = arguments.length and tuple(checks.positive(value, "--length") for value in arguments.length)
     outputs = [path, *filter(None, [arguments.std and std_path(path)])]

@@ -7,7 +7,7 @@ import pickle
 from collections.abc import Callable, Generator
 from typing import Any
 
-from .._runtime.threads import thread_count
+from .._inputs import checks
 from ._experiment import Experiment
 from ._store import Unsaved
 from ._tally import Block
@@ -17,8 +17,8 @@ Blocks = Generator[Block, None, None]
 
 def dispatcher(executor: Any, threads: int | None) -> Callable[[Experiment, int, Unsaved], Blocks]:
     if executor is None:
-        return functools.partial(_in_process, thread_count(threads))
-    threads = 1 if threads is None else thread_count(threads)  # the executor already fills the cores
+        return functools.partial(_in_process, checks.thread_count(threads))
+    threads = 1 if threads is None else checks.thread_count(threads)  # the executor already fills the cores
     if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):  # a Dask client
         slots = sum(executor.nthreads().values())
         return functools.partial(_on_executor, executor.get_executor(pure=False), slots, threads)

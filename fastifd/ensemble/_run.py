@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import FLOAT64, output
-from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model
 from ._dispatch import dispatcher
@@ -61,7 +60,7 @@ def run_ensemble(
     experiment = Experiment(model, coarse, fine, flat_times, chosen, int(seed), bool(keep_members))
     count, _, size = experiment.shape
     kept = output(None, (count, len(flat_times), members, size), FLOAT64) if keep_members else None
-    expected, parameters = experiment.weights(thread_count(threads)).expected, describe(experiment)
+    expected, parameters = experiment.weights(checks.thread_count(threads)).expected, describe(experiment)
 
     with contextlib.ExitStack() as stack:
         saved = (

@@ -15,7 +15,6 @@ from .._engine.sampling import MOST_MEMBERS, Sampler
 from .._inputs import checks
 from .._inputs.arrays import FLOAT32, FLOAT64, output
 from .._runtime.immutable import Immutable
-from .._runtime.threads import thread_count
 from ..grid import Grid
 
 
@@ -74,7 +73,7 @@ class Model(Immutable, abc.ABC):
         checks.instance(grid, Grid, "grid", "Grid(2048)")
         count = 1 if members is None else checks.integer(members, "members", 0, MOST_MEMBERS)
         first = checks.integer(first, "first", 0, MOST_MEMBERS - count)
-        word, threads = checks.seed_word(seed), thread_count(threads)
+        word, threads = checks.seed_word(seed), checks.thread_count(threads)
         if dtype is None:
             dtype = FLOAT32 if getattr(out, "dtype", FLOAT64) == FLOAT32 else FLOAT64
         kind = np.dtype(dtype)

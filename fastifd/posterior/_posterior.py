@@ -13,7 +13,6 @@ from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import FLOAT32, Batch, output
 from .._runtime.immutable import Immutable
-from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import AliasSums, Model
 from ._conditioning import Conditioning
@@ -103,7 +102,7 @@ class Posterior(Immutable):
         result = output(out, (*axis, *history.leading, self._size, *onto.shape), history.dtype)
         if np.may_share_memory(result, history.values):
             raise ValueError("out overlaps the snapshots, which this posterior still needs")
-        self._estimate(history.values, times, onto, result, thread_count(threads))
+        self._estimate(history.values, times, onto, result, checks.thread_count(threads))
         return result
 
     def std(self, t: ArrayLike = 0.0, onto: Grid | None = None) -> np.ndarray:
@@ -133,7 +132,7 @@ class Posterior(Immutable):
         """
         (times, axis, onto), history = self._request(t, onto), self._history
         members, word = checks.integer(members, "members", 0, MOST_MEMBERS), checks.seed_word(seed)
-        threads, cases, state = thread_count(threads), len(history.values), (self._size, *onto.shape)
+        threads, cases, state = checks.thread_count(threads), len(history.values), (self._size, *onto.shape)
         result = output(out, (*axis, members, *history.leading, *state), history.dtype)
         if not result.size:
             return result

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _labels
 from .._engine import fourier
 from .._engine.filter import Filter
 from .._inputs import checks
 from .._inputs.arrays import Batch, check_shape, output, real_array
 from .._runtime.immutable import Immutable
 from .._runtime.memory import require_memory
-from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import AliasSums, Model, check_model
 from ._errors import BandLimitedTruth, continuum_variance, noise_variance
@@ -69,7 +69,7 @@ class Scheme(Immutable, abc.ABC):
     def operator(self, t: ArrayLike, *, threads: int | None = None) -> np.ndarray:
         """The matrices that take the `rfftn` modes of the data to time t: (*modes, C, C)."""
         times, axis = self._checked_times(t, self.grid.size)
-        table = self._table(times, thread_count(threads))
+        table = self._table(times, checks.thread_count(threads))
         return table.reshape(axis + fourier.table_shape(self.grid.shape) + table.shape[-2:])
 
     def dispersion(self, t: ArrayLike = 0.0) -> np.ndarray:
@@ -94,16 +94,15 @@ class Scheme(Immutable, abc.ABC):
         is_repeat = last and type(t) is last[0] and t == last[1] and onto is last[2] and threads is last[3]
         if last and is_repeat and (result := last[4](data, out)) is not None:
             return result
-        if type(data).__module__.partition(".")[0] in ("xarray", "dask"):
-            from .._labels.data_arrays import transfer
-
-            return transfer(self, data, t, onto, out, threads)
+        if _labels.is_labelled(data):
+            layout = _labels.Layout(self.model.components, self.grid, self.response)
+            return _labels.transfer(self._transfer, layout, data, t, onto, out, threads)
         components, array = len(self.model.components), real_array(data, "data")
         check_shape(array.shape, (components, *self.grid.shape), "data")
         batch = Batch(array, onto.ndim + 1, "data")
         times, axis = self._checked_times(t, onto.size)
         result = output(out, (*axis, *batch.leading, components, *onto.shape), batch.dtype, batch)
-        workers = thread_count(threads)
+        workers = checks.thread_count(threads)
         table = self._recall((times.tobytes(), onto.shape), lambda: self._filter(times, onto, workers))
         table.apply(batch, result, workers)
         if isinstance(t, float | int) and (repeat := table.shortcut(batch, result.shape)):
@@ -119,7 +118,7 @@ class Scheme(Immutable, abc.ABC):
         """
         times, axis = self._checked_times(t, self.grid.size)
         cells = self.grid.size * int(np.prod(() if truth is None else refinement(self.grid, truth, "truth")))
-        threads = thread_count(threads)
+        threads = checks.thread_count(threads)
         variance, step = np.empty((len(times), len(self.model.components))), max(1, 2**21 // cells)
         for start in range(0, len(times), step):
             some = times[start : start + step]

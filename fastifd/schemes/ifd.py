@@ -10,7 +10,6 @@ from .._engine import fourier
 from .._engine.filter import Filter
 from .._inputs import checks
 from .._inputs.arrays import real_array
-from .._runtime.threads import thread_count
 from ..grid import Grid, refinement
 from ..models.base import AliasSums
 from ..posterior import Posterior
@@ -135,6 +134,6 @@ class IFD(Scheme):
         NaN and masked entries are missing. With `copy=False`, the posterior may keep reading `data`,
         which then must not change.
         """
-        threads, noise = thread_count(threads), self._noise
+        threads, noise = checks.thread_count(threads), self._noise
         history = History(data, times, self.grid, self.model.components, noise is None, copy, threads)
         return Posterior(self.model, self.grid, self.response, self._sums, noise, history, threads)

@@ -1,0 +1,18 @@
+"""What labelled data are matched against."""
+
+from typing import Any, NamedTuple
+
+from ..grid import Grid
+
+
+class Layout(NamedTuple):
+    """The state that plain arrays hold, as (..., components, *grid.shape)."""
+
+    components: tuple[str, ...]
+    grid: Grid
+    response: str
+
+
+def is_labelled(data: Any) -> bool:
+    """Whether `data` comes from xarray or Dask. Neither is imported to find out."""
+    return type(data).__module__.partition(".")[0] in ("xarray", "dask")
