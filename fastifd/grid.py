@@ -1,4 +1,6 @@
-"""Periodic rectangular grids of cells."""
+"""Rectangular grids of cells."""
+
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
@@ -17,6 +19,7 @@ from ._runtime.threads import run_ranges
 
 # What the random generator's mode numbers have room for, by dimension.
 _MOST_CELLS = {1: 2**40, 2: 2**31, 3: 2**20}
+BOUNDARIES = ("periodic", "wall", "fixed")
 
 
 def _per_axis(value: Any) -> tuple[Any, ...]:
@@ -27,30 +30,96 @@ def _plain(values: tuple[Any, ...]) -> Any:
     return values[0] if len(values) == 1 else values
 
 
+def for_each_axis(value: Any, ndim: int, name: str, kind: str = "number") -> tuple[Any, ...]:
+    """`value`, which is one for all axes or one for each, as a tuple."""
+    values = _per_axis(value)
+    if len(values) not in (1, ndim):
+        raise ValueError(f"{name} must be one {kind} or one per axis ({ndim}), got {value!r}")
+    return values * (ndim // len(values))
+
+
+def _checked_boundary(word: Any) -> str:
+    if not isinstance(word, str) or word not in BOUNDARIES:
+        raise ValueError(f"boundary must be one of {BOUNDARIES}, got {word!r}")
+    return str(word)
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class Grid(Immutable):
-    """A periodic box in one to three dimensions. Cell j covers [jΔ, (j + 1)Δ).
+    """A box of equal cells in one to three dimensions. Cell j covers [jΔ, (j + 1)Δ).
 
-    `cells` and `length` are numbers, or tuples with one entry per axis. So are the attributes
-    `length`, `spacing` and `centers`; `shape`, `lengths` and `spacings` are always tuples.
+    Parameters
+    ----------
+    cells : int or tuple of int
+        The number of cells along each axis.
+    length : float or tuple of float
+        The size of the box: one number, or one per axis.
+    boundary : str or tuple of str
+        One word, or one per axis. "periodic" wraps around. "wall" reflects: the field has no slope
+        there, and nothing flows through. "fixed" holds the field at its mean, by default zero.
+
+    Attributes
+    ----------
+    shape, lengths, spacings, boundaries : tuple
+        One entry per axis.
+    length, spacing, centers, boundary
+        The same, but plain values in one dimension.
+
+    Examples
+    --------
+    >>> grid = ifd.Grid((48, 36), (90.0, 45.0), boundary=("periodic", "wall"))
+    >>> grid.spacings
+    (1.875, 1.25)
     """
 
     shape: tuple[int, ...]
     lengths: tuple[float, ...]
+    boundaries: tuple[str, ...]
 
-    def __init__(self, cells: int | tuple[int, ...], length: float | tuple[float, ...] = 2 * math.pi) -> None:
-        counts, lengths = _per_axis(cells), _per_axis(length)
-        if len(counts) not in _MOST_CELLS:
+    def __init__(
+        self,
+        cells: int | tuple[int, ...],
+        length: float | tuple[float, ...] = 2 * math.pi,
+        boundary: str | tuple[str, ...] = "periodic",
+    ) -> None:
+        counts = _per_axis(cells)
+        ndim = len(counts)
+        if ndim not in _MOST_CELLS:
             raise ValueError(f"a grid has one to three dimensions, got cells={cells!r}")
-        if len(lengths) not in (1, len(counts)):
-            raise ValueError(f"length must be one number or one per axis ({len(counts)}), got {length!r}")
         self._set(
-            shape=tuple(checks.integer(n, "cells", 1, _MOST_CELLS[len(counts)]) for n in counts),
-            lengths=tuple(checks.positive(x, "length") for x in lengths) * (len(counts) // len(lengths)),
+            shape=tuple(checks.integer(n, "cells", 1, _MOST_CELLS[ndim]) for n in counts),
+            lengths=tuple(checks.positive(x, "length") for x in for_each_axis(length, ndim, "length")),
+            boundaries=tuple(map(_checked_boundary, for_each_axis(boundary, ndim, "boundary", "word"))),
         )
 
     def __repr__(self) -> str:
-        return f"Grid({_plain(self.shape)}, length={self.length})"
+        boundary = "" if self.is_periodic else f", boundary={self.boundary!r}"
+        return f"Grid({_plain(self.shape)}, length={self.length}{boundary})"
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether every axis is periodic."""
+        return set(self.boundaries) == {"periodic"}
+
+    @property
+    def boundary(self) -> Any:
+        """The kind of boundary: a word in one dimension, else one per axis."""
+        return _plain(self.boundaries)
+
+    def with_shape(self, cells: int | tuple[int, ...]) -> Grid:
+        """The same box and boundaries, with other cells.
+
+        Parameters
+        ----------
+        cells : int or tuple of int
+            The number of cells along each axis.
+
+        Examples
+        --------
+        >>> ifd.Grid(8, 1.0, "wall").with_shape(32)
+        Grid(32, length=1.0, boundary='wall')
+        """
+        return Grid(cells, self.lengths, self.boundaries)
 
     @property
     def ndim(self) -> int:
@@ -116,6 +185,11 @@ def refinement(coarse: Grid, fine: Any, name: str = "fine") -> tuple[int, ...]:
         raise ValueError(f"the grids differ in dimension: {coarse} and {fine}")
     if not all(math.isclose(a, b, rel_tol=1e-12) for a, b in zip(coarse.lengths, fine.lengths, strict=True)):
         raise ValueError(f"the grids differ in length: {coarse} and {fine} must cover the same box")
+    if fine.boundaries != coarse.boundaries:
+        raise ValueError(
+            f"the grids differ in their boundaries: give {name} boundary={coarse.boundary!r} too, "
+            f"got {fine.boundary!r}"
+        )
     if any(n % m for n, m in zip(fine.shape, coarse.shape, strict=True)):
         raise ValueError(
             f"the grids do not nest: {name} must have a multiple of {_plain(coarse.shape)} cells, "

@@ -49,6 +49,7 @@ def register(commands: Any) -> None:
     add(
         "--store", type=Path, metavar="DIR", help="keep finished work in this Zarr folder, and resume from it"
     )
+    _options.add_boundary(parser)
     _options.add_threads(parser)
     _cluster.add_options(parser)
     _options.add_model(parser)
@@ -56,10 +57,12 @@ def register(commands: Any) -> None:
 
 def _grids(arguments: argparse.Namespace) -> tuple[Grid, Grid]:
     coarse = Grid(
-        arguments.cells or ((16, 16) if arguments.model == "shallow-water" else 64), arguments.length
+        arguments.cells or ((16, 16) if arguments.model == "shallow-water" else 64),
+        arguments.length,
+        arguments.boundary or "periodic",
     )
     fine = arguments.fine or tuple(n * (32 if coarse.ndim == 1 else 4) for n in coarse.shape)
-    return coarse, Grid(fine * coarse.ndim if len(fine) == 1 else fine, arguments.length)
+    return coarse, coarse.with_shape(fine * coarse.ndim if len(fine) == 1 else fine)
 
 
 def _times(arguments: argparse.Namespace, ndim: int) -> np.ndarray:

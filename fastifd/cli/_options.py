@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import Any
 
+from ..grid import BOUNDARIES
 from ..models import AdvectionDiffusion, KleinGordon, Model, Schrodinger, ShallowWater
 from ..priors import Matern
 
@@ -46,13 +47,30 @@ def new_command(commands: Any, name: str, summary: str, run: Any) -> argparse.Ar
     return parser
 
 
+def words(text: str) -> tuple[str, ...]:
+    """wall, or periodic,wall."""
+    return tuple(part.strip() for part in text.split(","))
+
+
+def add_boundary(parser: argparse.ArgumentParser, default: str = "periodic") -> None:
+    parser.add_argument(
+        "--boundary",
+        type=words,
+        metavar="KIND",
+        help=f"{', '.join(BOUNDARIES)}; one word, or one per axis as in periodic,wall (default: {default})",
+    )
+
+
 def add_threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="default: all cores, or FASTIFD_NUM_THREADS")
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
+def add_model(parser: argparse.ArgumentParser, more: tuple[str, ...] = ()) -> None:
+    """`more` names the models that the command builds itself."""
     group = parser.add_argument_group("model")
-    group.add_argument("--model", choices=_MODELS, default="klein-gordon", help="default: %(default)s")
+    group.add_argument(
+        "--model", choices=[*_MODELS, *more], default="klein-gordon", help="default: %(default)s"
+    )
     for name, text in _HELP.items():
         kind = numbers if name == "velocity" else float
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=text)
