@@ -7,7 +7,16 @@ from . import priors
 from ._version import __version__
 from .ensemble import EnsembleResult, run_ensemble
 from .grid import Grid
-from .models import AdvectionDiffusion, KleinGordon, LinearModel, Model, Schrodinger, ShallowWater
+from .models import (
+    AdvectionDiffusion,
+    Equation,
+    KleinGordon,
+    LinearModel,
+    Model,
+    Schrodinger,
+    ShallowWater,
+    Static,
+)
 from .posterior import Posterior
 from .schemes import IFD, FiniteDifference, Scheme, Spectral
 
@@ -15,6 +24,7 @@ __all__ = [
     "IFD",
     "AdvectionDiffusion",
     "EnsembleResult",
+    "Equation",
     "FiniteDifference",
     "Grid",
     "KleinGordon",
@@ -25,6 +35,7 @@ __all__ = [
     "Schrodinger",
     "ShallowWater",
     "Spectral",
+    "Static",
     "__version__",
     "priors",
     "run_ensemble",

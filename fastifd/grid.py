@@ -19,7 +19,7 @@ from ._runtime.threads import run_ranges
 
 # What the random generator's mode numbers have room for, by dimension.
 _MOST_CELLS = {1: 2**40, 2: 2**31, 3: 2**20}
-BOUNDARIES = ("periodic", "wall", "fixed")
+BOUNDARIES = ("periodic", "wall", "fixed", "open")
 
 
 def _per_axis(value: Any) -> tuple[Any, ...]:
@@ -57,6 +57,7 @@ class Grid(Immutable):
     boundary : str or tuple of str
         One word, or one per axis. "periodic" wraps around. "wall" reflects: the field has no slope
         there, and nothing flows through. "fixed" holds the field at its mean, by default zero.
+        "open" is a window on a field that goes on outside.
 
     Attributes
     ----------

@@ -1,109 +1,157 @@
-"""Estimate what an alias sum leaves out, from a few data modes and a thinning lattice of aliases.
+"""The aliases that a cut sum leaves out, as a noise with their variance.
 
-By Cauchy-Schwarz, the missing part of any covariance is bounded by the missing variances. Those are sums
-of positive terms, so they can be sampled coarsely and continued as a geometric series.
+Close snapshots resolve every alias that a sum keeps, and would mistake the missing ones for signal. So
+the tail is added to every covariance. A thinning lattice of aliases stands for it. Each node stands for
+a spread of frequencies, so its correlation in time fades at its own rate, and no history can resolve it.
+
+Along each axis, data mode a = k/N has the aliases a + m, with the window sin²(πa) / π²(a + m)². The tail
+is split by the first axis along which m passes the cut:
+
+    tail(a) = Σ_axis (the window's sum over that part) × (the mean spectrum in that part)
+
+The first factor is exact, and so is a white tail. The second changes slowly with a, and is interpolated.
 """
 
 import itertools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import fourier
-from .._engine.blocks import UNDERFLOW, diagonal, pseudo_inverse
+from .._dynamics.evolution import flow_of
+from .._engine.fourier import Axes
 from ..grid import Grid
-from ..models.base import Model
+from ..models import Model
 from .terms import Terms
 
-_DIVERGENT = 0.95  # the variance in an octave of aliases, over that in the octave before
+_PROBES = {1: 9, 2: 5, 3: 3}  # values of a along each axis, by dimension
+_TABLE_POINTS = {1: 129, 2: 33, 3: 17}  # the probes are interpolated to these, and modes take the nearest
+# Where the bins end, as multiples of the cut. A steep spectrum has all its tail in the first few.
+_CLOSE_BINS = 2.0 ** np.array([0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
+_WIDE_BINS = 2.0 ** np.array([1, 2, 4, 8])
+_FORGOTTEN = 40.0  # e-foldings, after which a correlation is below round-off
 
 
-def _probe_modes(grid: Grid) -> list[np.ndarray]:
-    """The worst mode of a smooth spectrum lies at a corner or an edge; the others guard against surprises."""
-    if grid.ndim == 3:
-        points = [*itertools.product((0.0, 0.5), repeat=3), (0.25,) * 3, (1e-9,) * 3]
-    else:
-        fractions = np.linspace(0, 0.5, 17 if grid.ndim == 1 else 3)
-        points = list(itertools.product([*fractions, 1e-9], repeat=grid.ndim))
-    modes = np.minimum(np.ceil(np.array(points) * grid.shape), np.array(grid.shape) // 2)
-    return list(np.unique(modes.astype(np.int64), axis=0).T)
+class _Nodes(NamedTuple):
+    """Aliases along one axis: their steps m, and their weights as [probe, node]."""
+
+    steps: np.ndarray
+    weights: np.ndarray
 
 
-def probe_times(model: Model, grid: Grid) -> np.ndarray:
-    """Times that span the rates of the grid's modes."""
-    if model._is_stationary:
-        return np.empty(0)
-    rates = np.abs(np.linalg.eigvals(model.generator_at(*fourier.wavenumbers(grid, _probe_modes(grid)))))
-    rates = rates[rates > 1e-7 * rates.max()]
-    fast, slow = (rates.max(), rates.min()) if rates.size else (1.0, 1.0)
-    return np.geomspace(0.07 / fast, 2.3 / slow, 6)
+def _inverse_squares(start: np.ndarray) -> np.ndarray:
+    """Σ 1/x² over x = start, start + 1, ..."""
+    from scipy.special import zeta
+
+    return zeta(2.0, start)
+
+
+def _window_past(radius: int, fractions: np.ndarray) -> np.ndarray:
+    """The share of the squared window that lies past the cut. A Nyquist mode has both ends there."""
+    a = np.abs(fractions)
+    sums = (
+        _inverse_squares(radius + 1 + a) + _inverse_squares(radius + 1 - a) + (a == 0.5) / (radius + 0.5) ** 2
+    )
+    return (np.sin(math.pi * a) / math.pi) ** 2 * sums
+
+
+class _Axis:
+    """The nodes along any one axis, for the probes a."""
+
+    def __init__(self, radius: int, probes: np.ndarray, is_averaged: bool) -> None:
+        self._a, self._is_averaged = probes[:, None], is_averaged
+        window = (np.sin(math.pi * self._a) / math.pi) ** 2 if is_averaged else 1.0
+        own = _Nodes(np.zeros(1), np.sinc(self._a) ** 2 if is_averaged else np.ones_like(self._a))
+        kept = self._bins(np.r_[0, np.minimum(2.0 ** np.arange(radius.bit_length() + 1), radius)], False)
+        self.past = self._bins(np.r_[radius, (radius + 0.5) * _CLOSE_BINS], True)
+        # Under the window, the far aliases along a second axis matter little.
+        far = self._bins(np.r_[radius, (radius + 0.5) * _WIDE_BINS], True) if is_averaged else self.past
+        self.kept = self._joined(own, _Nodes(kept.steps, kept.weights * window))
+        self.all = self._joined(self.kept, _Nodes(far.steps, far.weights * window))
+
+    @staticmethod
+    def _joined(first: _Nodes, second: _Nodes) -> _Nodes:
+        return _Nodes(np.r_[first.steps, second.steps], np.c_[first.weights, second.weights])
+
+    def _bins(self, edges: np.ndarray, is_endless: bool) -> _Nodes:
+        """A node on each side for the steps from one edge, exclusive, to the next."""
+        ends = np.unique(np.floor(edges))
+        low, high = ends[:-1] + 1, ends[1:]
+        middles = np.round(np.sqrt((low - 0.5) * (high + 0.5)) + 0.1)
+        sides = []
+        for a in (self._a, -self._a):
+            if self._is_averaged:
+                beyond = _inverse_squares(high + 1 + a)
+                beyond[:, -1] *= not is_endless
+                sides.append(_inverse_squares(low + a) - beyond)
+            else:
+                sides.append(np.broadcast_to(high - low + 1, (len(a), len(low))))
+        return _Nodes(np.r_[middles, -middles], np.hstack(sides))
 
 
 class Tail:
-    """The aliases out to `extent` a side, a power of two. `radii` are the places where a sum may stop."""
+    """The covariance of the aliases more than `radius` steps out along some axis."""
 
-    def __init__(self, model: Model, grid: Grid, response: str, extent: int, times: np.ndarray) -> None:
-        half_octaves = np.floor(2 ** np.arange(0, np.log2(extent) + 0.1, 0.5) + 1e-9)
-        self._edges = edges = np.union1d(half_octaves, range(7)).astype(np.int64)
-        self.radii, self._extent = edges[(edges > 0) & (4 * edges <= extent)], extent
-        counts = np.r_[1, np.diff(edges)]
-        nodes = np.floor(np.sqrt((edges - counts + 1.0) * edges)).astype(np.int64)
-        bins = np.indices((2 * len(edges) - 1,) * grid.ndim).reshape(grid.ndim, -1) - (len(edges) - 1)
-        index = _probe_modes(grid)
-        steps = list(np.ascontiguousarray(np.sign(bins) * nodes[abs(bins)]))
-        self._terms = Terms(model, grid, response, index, steps)
-        self._terms.weights *= counts[abs(bins)].prod(axis=0)[:, None]
-        # Terms are ranked by wavenumber, as the sum is cut: a Nyquist mode's far side lies a step further.
-        axes = zip(index, steps, grid.shape, strict=True)
-        ranks = [(2 * abs(i + n * m[:, None]) + n) // (2 * n) for i, m, n in axes]
-        self._shell = np.minimum(np.searchsorted(edges, np.max(ranks, axis=0)), len(edges) - 1)
+    def __init__(self, model: Model, grid: Grid, response: str, radius: int) -> None:
+        self._grid, self._radius, self._is_averaged = grid, radius, response == "average"
         self._size = len(model.components)
+        self._probes = np.linspace(-0.5, 0.5, _PROBES[grid.ndim])
+        axis = _Axis(radius, self._probes, self._is_averaged)
+        self._parts = []
+        for first in range(grid.ndim):
+            nodes = [axis.kept] * first + [axis.past] + [axis.all] * (grid.ndim - 1 - first)
+            k, weights = self._lattice(nodes)
+            rates = flow_of(model, k).rates.reshape(weights.shape)
+            self._parts.append((Terms(model, k, weights), rates))
 
-        start = self._covariances(0.0)
-        self._start = self._by_shell(diagonal(start))
-        scale = np.sqrt(self._start.sum(axis=0))
-        self._precision = np.abs(pseudo_inverse(start.sum(axis=0))) * scale[:, :, None] * scale[:, None, :]
-        variances = [diagonal(self._covariances(t)) for t in times]
-        self._largest = self._by_shell(
-            np.max([diagonal(start), *(v for v in variances if v.max() < 1e250)], axis=0)
-        )
-        last, before = self._octave(self._largest, 1), self._octave(self._largest, 2)
-        matters = last > np.maximum(1e-25 * self._largest.sum(axis=0), UNDERFLOW)
-        self._decay = np.divide(last, np.maximum(before, last), out=0 * last, where=matters)
-        self.converges = bool(self._decay.max() < _DIVERGENT)
+    def _lattice(self, nodes: list[_Nodes]) -> tuple[list[np.ndarray], np.ndarray]:
+        """The wavenumbers, and the weights as [node, probe], of all combinations of the axes' nodes."""
+        ndim, k, weights = self._grid.ndim, [], np.ones(1)
+        for axis, (along, spacing) in enumerate(zip(nodes, self._grid.spacings, strict=True)):
+            shape = [1] * (2 * ndim)
+            shape[axis], shape[ndim + axis] = len(along.steps), len(self._probes)
+            k.append(np.add.outer(along.steps, self._probes).reshape(shape) * (2 * math.pi / spacing))
+            weights = weights * along.weights.T.reshape(shape)
+        flat = weights.reshape(-1, len(self._probes) ** ndim)
+        if self._is_averaged:
+            flat = flat / flat.sum(axis=0)
+        return [np.broadcast_to(q, weights.shape).ravel() for q in k], flat / self._grid.volume
 
-    def _covariances(self, t: float) -> np.ndarray:
-        each = np.zeros((1, self._shell.size, self._size, self._size), complex)
-        self._terms.add(np.array([t]), np.array([t]), True, each)
-        return each.reshape(*self._shell.shape, self._size, self._size)
+    def _interpolated(self, at_probes: np.ndarray) -> np.ndarray:
+        """[pair, probe, C, C] to [pair, table point, C, C]. Positive weights keep it a covariance."""
+        ndim, count = self._grid.ndim, len(self._probes)
+        points = np.linspace(-0.5, 0.5, _TABLE_POINTS[ndim])
+        shares = np.array([np.interp(points, self._probes, unit) for unit in np.eye(count)]).T
+        shares[[0, -1]] = shares[[0, -1]].mean(axis=0)  # both ends are the Nyquist mode
+        table = at_probes.reshape(len(at_probes), *[count] * ndim, -1)
+        for axis in range(1, ndim + 1):
+            table = np.moveaxis(np.tensordot(shares, table, (1, axis)), 0, axis)
+        return table.reshape(len(table), -1, self._size, self._size)
 
-    def _by_shell(self, variances: np.ndarray) -> np.ndarray:
-        """[step, mode, component] to [shell, mode, component]."""
-        _, modes, size = variances.shape
-        slots = (self._shell * modes + np.arange(modes))[..., None] * size + np.arange(size)
-        return np.bincount(slots.ravel(), variances.ravel(), len(self._edges) * modes * size).reshape(
-            -1, modes, size
-        )
+    def _windows(self, index: Axes) -> list[np.ndarray]:
+        """For each part, the sum of the squared window over it, by mode."""
+        if not self._is_averaged:
+            return [np.ones(len(index[0]))] * self._grid.ndim
+        axes = zip(index, self._grid.shape, strict=True)
+        past = [_window_past(self._radius, np.arange(n // 2 + 1) / n)[np.abs(i)] for i, n in axes]
+        kept_before = itertools.accumulate([1 - share for share in past], np.multiply, initial=np.ones(1))
+        return [share * kept for share, kept in zip(past, kept_before, strict=False)]
 
-    def _octave(self, shells: np.ndarray, back: int) -> np.ndarray:
-        return shells[(self._edges > self._extent >> back) & (self._edges <= 2 * self._extent >> back)].sum(
-            axis=0
-        )
-
-    def _missing(self, shells: np.ndarray, total: np.ndarray, radius: int) -> np.ndarray:
-        """The standard deviation past `radius`, as a share of the whole."""
-        beyond = self._octave(shells, 1) * self._decay / (1 - self._decay)
-        missing = shells[self._edges > radius].sum(axis=0) + beyond
-        return np.sqrt(np.abs(missing) / np.where(total > UNDERFLOW, total, np.inf))
-
-    def error(self, radius: int, t: float | None = None) -> float:
-        """The operator's relative error when cut at `radius`: at time t, or at the worst probe time."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            shells = self._largest if t is None else self._by_shell(diagonal(self._covariances(t)))
-            later = self._missing(shells, np.maximum(shells.sum(axis=0), self._largest.sum(axis=0)), radius)
-            start = self._missing(self._start, self._start.sum(axis=0), radius)
-            # δ(K_t K₀⁻¹) = (δK_t − operator δK₀) K₀⁻¹
-            amplified = np.einsum("kc,kcb->kb", start, self._precision).max(axis=1)
-            error = np.maximum(
-                (np.maximum(later, start).max(axis=1) + start.sum(axis=1)) * amplified, later.max(axis=1) ** 2
+    def add(self, index: Axes, later: np.ndarray, earlier: np.ndarray, out: np.ndarray) -> None:
+        """Add Cov(tail(later[p]), tail(earlier[p])) to the complex out[p, mode]."""
+        slowest = min(rates.min() for _, rates in self._parts)
+        pairs = np.flatnonzero(slowest * np.abs(later - earlier) < _FORGOTTEN)
+        if not len(pairs):
+            return
+        half = _TABLE_POINTS[self._grid.ndim] // 2
+        nearest = [
+            half + np.rint(2 * half * i / n).astype(int) for i, n in zip(index, self._grid.shape, strict=True)
+        ]
+        point = np.ravel_multi_index(nearest, (2 * half + 1,) * self._grid.ndim)
+        for (terms, rates), window in zip(self._parts, self._windows(index), strict=True):
+            at_probes = np.zeros(
+                (len(pairs), len(self._probes) ** self._grid.ndim, self._size, self._size), complex
             )
-        return float(error.max()) if np.isfinite(error).all() else np.inf
+            terms.add(later[pairs], earlier[pairs], at_probes, fading=rates)
+            for pair, table in zip(pairs, self._interpolated(at_probes), strict=True):
+                out[pair] += table.take(point, axis=0) * window[:, None, None]

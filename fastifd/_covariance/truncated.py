@@ -1,116 +1,184 @@
 """Alias sums of any model, cut where the tail falls below a tolerance or the work budget ends."""
 
+import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._engine.fourier import Axes, table_shape
 from .._runtime.threads import run_ranges
 from ..grid import Grid
-from ..models.base import AliasSums, Model
-from .tail import Tail, probe_times
-from .terms import Terms
+from ..models import Model
+from .estimate import ErrorEstimate, probe_times
+from .sums import AliasSums
+from .tail import Tail
+from .terms import alias_terms
 
 LARGEST_BUDGET = 2**28  # terms (data modes × aliases) per time, to meet a tolerance
 _ROUND_OFF = 1e-15
 _SAFETY = 1.5  # for sampling the tail coarsely
-_PAIRS_AT_ONCE = 16
+_FIRST_EXTENT = 16  # aliases a side that the error estimate looks at
+_LAST_EXTENT = {1: 4**7, 2: 4**6, 3: 4**4}  # by dimension; a sum that has not begun to converge never will
+_PAIRS_AT_ONCE = 16  # of times; their propagators are in memory together
 
 
-class TruncatedSums:
-    """Sums over the wavenumbers below (radius + ½) × the sampling wavenumber, along each axis.
-
-    The cut is the same at all times, so the sums are the exact covariances of a band-limited prior.
-    """
+class CutSums:
+    """The aliases below (radius + ½) × the sampling wavenumber along each axis, and the tail as noise."""
 
     def __init__(
-        self, model: Model, grid: Grid, response: str, tolerance: float | None, least: int = 1
+        self, model: Model, grid: Grid, response: str, radius: int, is_stationary: bool, has_tail: bool = True
     ) -> None:
-        self._model, self._grid, self._response, self._tolerance = model, grid, response, tolerance
-        modes = math.prod(table_shape(grid.shape))
-        budget = min(max(2**20, 128 * modes), 2**25) if tolerance is None else LARGEST_BUDGET
-        affordable = max(least, ((budget / modes) ** (1 / grid.ndim) - 1) / 2)
-        goal, times, extent = tolerance or _ROUND_OFF, probe_times(model, grid), 16
-        while True:
-            tail = self._tail = Tail(model, grid, response, extent, times)
-            if tail.converges and tail.radii[-1] >= least:
-                radii = tail.radii[(tail.radii >= least)]
-                for radius in radii[: max(1, np.searchsorted(radii, affordable, "right"))]:
-                    self._radius = int(radius)
-                    self.truncation_error = max(_SAFETY * tail.error(radius), _ROUND_OFF)
-                    if self.truncation_error <= goal:
-                        return
-                if radii[-1] >= affordable:
-                    break
-            elif not tail.converges and extent >= 4 ** (8 - grid.ndim - (grid.ndim == 3)):
-                raise ValueError(
-                    f"the spectrum is not summable: with response={response!r} the data would have infinite "
-                    "variance, at the start or as the prior evolves; it must fall faster with the wavenumber"
-                )
-            extent *= 4
-        if tolerance is not None:
-            raise ValueError(
-                f"tolerance={tolerance:g} is out of reach on {grid}: {LARGEST_BUDGET:.1e} terms reach "
-                f"{self.truncation_error:.2g}; ask for more than that, or use a smoother prior"
-            )
+        self._model, self._grid, self._response, self.radius = model, grid, response, radius
+        self._is_stationary, self._has_tail = is_stationary, has_tail and response != "cut"
 
-    def refined(self, fine: Grid) -> AliasSums:
-        ratio = min(n // m for n, m in zip(fine.shape, self._grid.shape, strict=True))
-        return TruncatedSums(self._model, fine, self._response, None, -(-self._radius // ratio))
-
-    def _check_times(self, times: np.ndarray) -> None:
-        """The estimate came from a few later times; make sure that it holds for these."""
-        allowed = self._tolerance or max(10 * self.truncation_error, 1e-12)
-        for t in {times.min(), times.max()} - {0.0}:
-            if not self._model._is_stationary and not (error := self._tail.error(self._radius, t)) <= allowed:
-                harm = (
-                    "overflows" if error > 1e100 else f"is off by {error:.1g}, where {allowed:.1g} is allowed"
-                )
-                raise ValueError(
-                    f"the alias sum {harm} at t = {t:g}: the dynamics amplify small scales, as diffusion "
-                    "does when it is run backward; use a time nearer to 0, count the times from the earliest "
-                    "snapshot, or use a smoother prior"
-                )
+    @functools.cached_property
+    def _tail(self) -> Tail:
+        return Tail(self._model, self._grid, self._response, self.radius)
 
     def between(self, index: Axes, later: np.ndarray, earlier: np.ndarray, threads: int | None) -> np.ndarray:
-        size, count = len(self._model.components), len(index[0])
-        sums = np.zeros((len(later), count, size, size), complex)
-        if not len(later):
-            return sums
-        self._check_times(np.r_[later, earlier])
-        if self._model._is_stationary:
+        if self._is_stationary:
             later, earlier = later - earlier, np.zeros_like(later)
         pairs, which = np.unique(np.c_[later, earlier], axis=0, return_inverse=True)
+        size = len(self._model.components)
+        sums = np.zeros((len(pairs), len(index[0]), size, size), complex)
         for first in range(0, len(pairs), _PAIRS_AT_ONCE):
-            some = pairs[first : first + _PAIRS_AT_ONCE]
-            self._add(index, some[:, 0], some[:, 1], sums[first : first + len(some)], threads)
-        sums = sums[which.ravel()]
+            some = slice(first, first + _PAIRS_AT_ONCE)
+            self._add(index, pairs[some, 0], pairs[some, 1], sums[some], threads)
+            if self._has_tail:
+                self._tail.add(index, pairs[some, 0], pairs[some, 1], sums[some])
         if not np.isfinite(sums).all():
             raise ValueError(
                 "the alias sum overflows: a mode grows past float64, as diffusion does when it is run "
                 "backward; use times nearer to 0"
             )
-        return sums if sums.imag.any() else sums.real.copy()
+        return (sums if sums.imag.any() else sums.real).take(which.ravel(), axis=0)
 
     def _add(
         self, index: Axes, later: np.ndarray, earlier: np.ndarray, out: np.ndarray, threads: int | None
     ) -> None:
-        grid, side, count = self._grid, 2 * self._radius + 1, len(index[0])
-        aliases = side**grid.ndim
-        # Pieces stay in cache, and depend on neither the threads nor the times, so the bits do not.
+        side, modes = 2 * self.radius + 1, len(index[0])
+        aliases = side**self._grid.ndim
+        # A piece is `depth` aliases of `width` modes. Pieces stay in cache, and depend on neither the
+        # threads nor the times, so the bits do not.
         piece = max(1024, 2**15 // out.shape[-1])
-        width = max(1, min(-(-count // 8), max(piece // aliases, 128)))
+        width = max(1, min(-(-modes // 8), max(piece // aliases, 128)))
         depth = max(1, piece // width)
-        for low in range(0, aliases, 4 * depth):
 
-            def task(start: int, stop: int, low: int = low) -> None:
-                own = [i[start:stop] for i in index]
-                partial = np.zeros_like(out[:, start:stop], order="C")
-                for first in range(low, min(aliases, low + 4 * depth), depth):
-                    numbers = np.arange(first, min(aliases, first + depth))
-                    steps = [m - self._radius for m in np.unravel_index(numbers, (side,) * grid.ndim)]
-                    terms = Terms(self._model, grid, self._response, own, steps, float(side))
-                    terms.add(later, earlier, False, partial)
-                out[:, start:stop] += partial
+        def task(some: range, start: int, stop: int) -> None:
+            own = [i[start:stop] for i in index]
+            partial = np.zeros_like(out[:, start:stop], order="C")
+            for first in range(0, len(some), depth):
+                places = np.unravel_index(np.array(some[first : first + depth]), (side,) * self._grid.ndim)
+                steps = [place - self.radius for place in places]
+                terms = alias_terms(self._model, self._grid, self._response, own, steps, float(side))
+                terms.add(later, earlier, partial, own_prior=False)
+            out[:, start:stop] += partial
 
-            run_ranges(task, count, width, threads)
+        per_task = 4 * depth  # short enough for Ctrl-C
+        for first in range(0, aliases, per_task):
+            run_ranges(
+                functools.partial(task, range(aliases)[first : first + per_task]), modes, width, threads
+            )
+
+
+class _Cuts:
+    """The radii at which a grid's sums may be cut, with their errors."""
+
+    def __init__(self, model: Model, grid: Grid, response: str, tolerance: float | None, least: int) -> None:
+        self.model, self.grid, self.response, self.tolerance = model, grid, response, tolerance
+        modes = math.prod(table_shape(grid.shape))
+        budget = min(max(2**20, 128 * modes), 2**25) if tolerance is None else LARGEST_BUDGET
+        self._least, self._most = least, max(least, ((budget / modes) ** (1 / grid.ndim) - 1) / 2)
+        self._times = probe_times(model, grid)
+
+    def candidates(self, extent: int = _FIRST_EXTENT) -> Iterator[tuple[ErrorEstimate, int]]:
+        """The affordable radii in rising order, and again under each wider look at the tail."""
+        while True:
+            estimate = ErrorEstimate(self.model, self.grid, self.response, extent, self._times)
+            radii = estimate.radii[estimate.radii >= self._least]
+            if estimate.converges and len(radii):
+                affordable = radii[: max(1, np.searchsorted(radii, self._most, "right"))]
+                yield from ((estimate, int(radius)) for radius in affordable)
+                if radii[-1] >= self._most:
+                    return
+            elif not estimate.converges and extent >= _LAST_EXTENT[self.grid.ndim]:
+                raise ValueError(
+                    f"the spectrum is not summable: with response={self.response!r} the data would have "
+                    "infinite variance, at the start or as the prior evolves; it must fall faster with the "
+                    "wavenumber"
+                )
+            extent *= 4
+
+    def out_of_reach(self, reached: float, when: str = "") -> ValueError:
+        return ValueError(
+            f"tolerance={self.tolerance:g} is out of reach on {self.grid}{when}: {LARGEST_BUDGET:.1e} terms "
+            f"reach {reached:.2g}; ask for more than that, or use a smoother prior"
+        )
+
+
+def _amplification(t: float, error: float, allowed: float) -> ValueError:
+    harm = "overflows" if math.isinf(error) else f"is off by {error:.1g}, where {allowed:.1g} is allowed"
+    return ValueError(
+        f"the alias sum {harm} at t = {t:g}: the dynamics amplify small scales, as diffusion does when it "
+        "is run backward; use a time nearer to 0, count the times from the earliest snapshot, or use a "
+        "smoother prior"
+    )
+
+
+class TruncatedSums(CutSums):
+    """Cut sums that know their error. The cut is the same for all times of one call."""
+
+    def __init__(self, cuts: _Cuts, estimate: ErrorEstimate, radius: int, truncation_error: float) -> None:
+        is_stationary = cuts.model.is_stationary_on(cuts.grid)
+        super().__init__(
+            cuts.model, cuts.grid, cuts.response, radius, is_stationary, truncation_error > _ROUND_OFF
+        )
+        self._cuts, self._estimate, self.truncation_error = cuts, estimate, truncation_error
+        self._longer: dict[int, TruncatedSums] = {}  # by radius
+        self._good_at = functools.lru_cache(16)(self._extended_for)
+
+    def refined(self, fine: Grid) -> AliasSums:
+        ratio = min(n // m for n, m in zip(fine.shape, self._grid.shape, strict=True))
+        return truncated_sums(self._model, fine, self._response, None, -(-self.radius // ratio))
+
+    def reaching(self, times: np.ndarray) -> AliasSums:
+        if self._is_stationary or not len(times):
+            return self
+        extremes = {float(times.min()), float(times.max())} - {0.0}
+        return max((self._good_at(t) for t in extremes), key=lambda sums: sums.radius, default=self)
+
+    def _extended_for(self, t: float) -> "TruncatedSums":
+        """The first cut came from a few probe times. A forcing, for one, can outgrow it."""
+        cuts, radius = self._cuts, self.radius
+        allowed = cuts.tolerance or max(10 * self.truncation_error, 1e3 * _ROUND_OFF)
+        error = self._estimate.error(radius, t)
+        if error <= allowed:
+            return self
+        for estimate, longer in cuts.candidates(self._estimate.extent):
+            if longer > radius and math.isfinite(error) and _SAFETY * error > allowed:
+                radius, error = longer, estimate.error(longer, t)
+                best = estimate
+            elif longer > radius:
+                break
+        if math.isinf(error) or (t < 0 and error > allowed):
+            raise _amplification(t, error, allowed)
+        if cuts.tolerance and error > allowed:
+            raise cuts.out_of_reach(error, f" at t = {t:g}")
+        if radius == self.radius:
+            return self
+        return self._longer.setdefault(radius, TruncatedSums(cuts, best, radius, max(error, allowed)))
+
+
+def truncated_sums(
+    model: Model, grid: Grid, response: str, tolerance: float | None, least: int = 1
+) -> TruncatedSums:
+    """The shortest sums that meet the tolerance. Without one, those that reach round-off or the budget."""
+    cuts = _Cuts(model, grid, response, tolerance, least)
+    for estimate, radius in cuts.candidates():
+        error = max(_SAFETY * estimate.error(radius), _ROUND_OFF)
+        if error <= (tolerance or _ROUND_OFF):
+            break
+    if tolerance is not None and error > tolerance:
+        raise cuts.out_of_reach(error)
+    return TruncatedSums(cuts, estimate, radius, error)

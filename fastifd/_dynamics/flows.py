@@ -10,6 +10,8 @@ from fastifd_kernels._simd.limits import MAX_PHASE
 
 from .._runtime.threads import run_ranges
 
+_LARGEST_GROWTH = 1e150  # covariances square a propagator, and must stay inside float64
+
 
 def check_phases(frequency: float, times: np.ndarray) -> None:
     longest = float(np.abs(times).max(initial=0.0))
@@ -27,6 +29,11 @@ class Flow(abc.ABC):
     @abc.abstractmethod
     def frequency(self) -> float:
         """How fast the fastest mode oscillates."""
+
+    @property
+    @abc.abstractmethod
+    def rates(self) -> np.ndarray:
+        """How fast each mode changes, by oscillating or decaying."""
 
     @abc.abstractmethod
     def propagators(self, times: np.ndarray) -> np.ndarray:
@@ -51,6 +58,10 @@ class Oscillation(Flow):
     def frequency(self) -> float:
         return float(self._frequencies.max(initial=0.0))
 
+    @property
+    def rates(self) -> np.ndarray:
+        return self._frequencies
+
     def propagators(self, times: np.ndarray) -> np.ndarray:
         table = np.empty((len(times), len(self._frequencies), 2, 2))
         rotations(self._frequencies, times, table)
@@ -64,10 +75,16 @@ class MatrixFlow(Flow):
         self._generators = np.ascontiguousarray(generators, complex)
         self._forcing = None if forcing is None else np.ascontiguousarray(forcing, complex)
 
+    def _mean_square_eigenvalue(self) -> np.ndarray:
+        return np.einsum("kab,kba->k", self._generators, self._generators) / self._generators.shape[-1]
+
     @property
     def frequency(self) -> float:
-        spin = -np.einsum("kab,kba->k", self._generators, self._generators).real
-        return float(np.sqrt(spin.max(initial=0.0) / self._generators.shape[-1]))
+        return float(np.sqrt((-self._mean_square_eigenvalue().real).max(initial=0.0)))
+
+    @property
+    def rates(self) -> np.ndarray:
+        return np.sqrt(np.abs(self._mean_square_eigenvalue()))
 
     def _integrate(self, times: np.ndarray, forcing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         table = np.empty((len(times), *self._generators.shape), complex)
@@ -84,8 +101,7 @@ class MatrixFlow(Flow):
 
     def checked(self, times: np.ndarray) -> np.ndarray:
         table = self.propagators(times)
-        # Covariances square these numbers.
-        overflows = ~(np.abs(table.view(float)).max(axis=(1, 2, 3), initial=0.0) < 1e150)
+        overflows = ~(np.abs(table.view(float)).max(axis=(1, 2, 3), initial=0.0) < _LARGEST_GROWTH)
         if overflows.any():
             raise ValueError(
                 f"the dynamics overflow at t = {times[np.argmax(overflows)]:g}: a mode grows past float64, "

@@ -8,6 +8,8 @@ from fastifd_kernels._filter.products import add_products
 
 # Below this a variance has lost digits to underflow, and counts as zero.
 UNDERFLOW = 1e-290
+EIGENVALUE_ERROR = 2e-15  # of a small matrix, relative to its largest eigenvalue
+_FAULT = 1e-10  # an asymmetry or a negative eigenvalue of this relative size is no round-off
 
 
 def adjoint(blocks: np.ndarray) -> np.ndarray:
@@ -51,8 +53,10 @@ def eigenpairs(covariance: np.ndarray, noise: float = 0.0) -> tuple[np.ndarray, 
     round-off, or a relative `noise` in the entries, could have made is set to zero.
     """
     scale, inverse = scales(diagonal(covariance))
+    if covariance.shape[-1] == 1:  # no LAPACK call per mode
+        return scale, inverse, 1.0 * (scale > 0), np.ones_like(covariance)
     values, vectors = np.linalg.eigh(covariance * inverse[..., :, None] * inverse[..., None, :])
-    floor = (2e-15 + noise) * np.maximum(values[..., -1:], values.shape[-1] ** 0.5)
+    floor = (EIGENVALUE_ERROR + noise) * np.maximum(values[..., -1:], values.shape[-1] ** 0.5)
     return scale, inverse, np.where(values > floor, values, 0.0), vectors
 
 
@@ -78,7 +82,7 @@ def check_covariance(blocks: np.ndarray, describe: Callable[[int], str]) -> None
     """Raise unless each of blocks[i] is Hermitian and has no negative eigenvalue."""
     sizes = np.sqrt(np.abs(np.diagonal(blocks, axis1=-2, axis2=-1)))
     natural = sizes[:, :, None] * sizes[:, None, :]
-    slack = 1e-10 * np.maximum(natural, np.abs(blocks)) + UNDERFLOW
+    slack = _FAULT * np.maximum(natural, np.abs(blocks)) + UNDERFLOW
     faulty = (np.abs(blocks - adjoint(blocks)) > slack).any(axis=(1, 2))
     fault = "is not Hermitian"
     if not faulty.any():
@@ -86,7 +90,7 @@ def check_covariance(blocks: np.ndarray, describe: Callable[[int], str]) -> None
         faulty = (diagonal(blocks) < 0).any(axis=1) | (np.abs(blocks) > natural + slack).any(axis=(1, 2))
         if blocks.shape[-1] > 2 and not is_diagonal(blocks):
             inverse = scales(sizes**2)[1]
-            faulty |= np.linalg.eigvalsh(blocks * inverse[:, :, None] * inverse[:, None, :])[:, 0] < -1e-10
+            faulty |= np.linalg.eigvalsh(blocks * inverse[:, :, None] * inverse[:, None, :])[:, 0] < -_FAULT
     if faulty.any():
         first = int(np.argmax(faulty))
         raise ValueError(f"{describe(first)} {fault}, as a covariance must be")

@@ -1,6 +1,7 @@
 """Maps from a fine grid down to the data's grid, as the transposes of filters."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from . import fourier
 from .blocks import adjoint
 from .engines import by_offset
 from .filter import Filter
+from .images import Images
 
 
 def spreading(grid: Grid, fine: Grid, response: str) -> Filter:
@@ -23,9 +25,8 @@ class Transposed:
 
     def __init__(self, original: Filter) -> None:
         _, offsets, modes, self._inputs, self._outputs = original.table.shape
-        table = np.moveaxis(adjoint(original.table[0]), 0, -1).reshape(
-            1, 1, modes, self._outputs, self._inputs * offsets
-        )
+        by_input = np.moveaxis(adjoint(original.table[0]), 0, -1)
+        table = by_input.reshape(1, 1, modes, self._outputs, self._inputs * offsets)
         self._filter, self._original = Filter(table, original.shape), original
 
     def __call__(self, fields: np.ndarray, threads: int) -> np.ndarray:
@@ -33,3 +34,14 @@ class Transposed:
         shape, ratios = self._original.shape, self._original.ratios
         fine = fields.reshape(-1, self._inputs, math.prod(shape) * math.prod(ratios))
         return self._filter(by_offset(fine, shape, ratios), threads)
+
+
+def transposed(
+    table: np.ndarray, images: Images, ratios: tuple[int, ...]
+) -> Callable[[np.ndarray, int], np.ndarray]:
+    """The transpose of `filter_for(table, images, ratios=ratios)`, step by step in reverse."""
+    on_box = Transposed(Filter(table, images.box.shape, images.needed_offsets(ratios)))
+    if images.count == 1:
+        return on_box
+    unfold = images.unfolding(ratios)
+    return lambda fields, threads: images.extend.transposed(on_box(unfold.transposed(fields), threads))

@@ -23,14 +23,14 @@ def table_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (*shape[:-1], shape[-1] // 2 + 1)
 
 
-def _signed(index: np.ndarray, cells: int) -> np.ndarray:
+def signed(index: np.ndarray, cells: int) -> np.ndarray:
     return (index + cells // 2) % cells - cells // 2
 
 
 def indices(grid: Grid) -> list[np.ndarray]:
     """The grid's own modes, in table order."""
     require_memory(400 * grid.size, f"a table for {grid}", "use fewer cells")
-    axes = [_signed(np.arange(n), n) for n in grid.shape[:-1]] + [np.arange(grid.shape[-1] // 2 + 1)]
+    axes = [signed(np.arange(n), n) for n in grid.shape[:-1]] + [np.arange(grid.shape[-1] // 2 + 1)]
     if grid.ndim == 1:
         return axes
     return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
@@ -56,7 +56,7 @@ def window(grid: Grid, index: Axes, response: str = "average") -> np.ndarray:
         if response == "cut":
             result *= 2 * abs(i) <= cells
         elif response == "average":
-            angle = math.pi / cells * _signed(i, cells)  # reduced, so that the zeros are exact
+            angle = math.pi / cells * signed(i, cells)  # reduced, so that the zeros are exact
             with np.errstate(invalid="ignore"):
                 result *= np.exp(1j * angle) * np.where(i == 0, 1.0, np.sin(angle) / (math.pi / cells * i))
     return result
@@ -100,7 +100,7 @@ class Nesting:
         self.grid, self.fine, self.response = grid, fine, response
         self._steps = [axis.ravel() for axis in np.indices(self.ratios)]
         self.index = [
-            np.where(step == 0, own[:, None], _signed(own[:, None] + cells * step, n))
+            np.where(step == 0, own[:, None], signed(own[:, None] + cells * step, n))
             for own, step, cells, n in zip(indices(grid), self._steps, grid.shape, fine.shape, strict=True)
         ]
         self.shape = self.index[0].shape

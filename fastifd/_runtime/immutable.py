@@ -1,7 +1,7 @@
 """What grids, models and schemes share: frozen fields, and memos that are never pickled."""
 
 import dataclasses
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -20,13 +20,13 @@ class Immutable:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         return {field.name: getattr(self, field.name) for field in fields}
 
-    def _keep(self, name: str, build: Callable[[], Result]) -> Result:
-        """build(), once for the life of this object."""
-        if name not in self.__dict__:
-            self.__dict__[name] = build()
-        return self.__dict__[name]
+    def _memo_bytes(self) -> int:
+        return sum(getattr(value, "nbytes", 0) for value in self.__dict__.get("_memo", {}).values())
 
-    def _recall(self, key: Hashable, build: Callable[[], Result]) -> Result:
+    def _remembers(self, key: object) -> bool:
+        return key in self.__dict__.get("_memo", {})
+
+    def _recall(self, key: object, build: Callable[[], Result]) -> Result:
         """build(), or its result from one of the last few calls.
 
         The memo is replaced, never changed, so threads and forks need no lock.

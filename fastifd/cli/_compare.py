@@ -12,6 +12,7 @@ import numpy as np
 
 from .._inputs import checks
 from .._plot import figures as _plot
+from .._plot.errors import plot_errors
 from .._runtime.memory import require_memory
 from ..ensemble import EnsembleResult, run_ensemble
 from ..ensemble._result import STATISTICS
@@ -132,7 +133,7 @@ def _figure(result: EnsembleResult, model: Model, fine: Grid, schemes: dict[str,
         return result.plot()
     figure = _plot.new_figure(15, 7)
     curves, images = figure.subfigures(2, height_ratios=(1.3, 1))
-    _plot.plot_errors(result, curves)
+    plot_errors(result, curves)
     coarse, t = schemes["ifd"].grid, float(result.times[-1])
     field = model.sample(fine, seed=seed)
     later = Spectral(model, fine).forecast(field, t)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._plot.figures import DATA_COLOUR, STYLES, draw_errors, new_figure
+from .._plot.errors import draw_errors
+from .._plot.figures import DATA_COLOUR, STYLES, new_figure
 from ..ensemble import run_ensemble
 from ..ensemble._experiment import choose_schemes
 from ..grid import Grid

@@ -9,17 +9,17 @@ import numpy as np
 
 from fastifd_kernels._ensemble.errors import GROUP, TILE, square_errors
 
-from .._engine import fourier
-from .._engine.sampling import Stream
+from .._covariance.assumptions import Assumptions
+from .._engine.images import mirrors
 from .._inputs import checks
 from .._runtime.immutable import Immutable
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_tasks
-from ..grid import Grid
+from ..grid import Grid, refinement
 from ..models import Model
 from ..schemes import IFD, FiniteDifference, Scheme, Spectral
-from ..schemes._errors import BandLimitedTruth
 from ._tally import Block, Tally
+from ._weights import Weights
 
 SCHEMES: dict[str, type[Scheme]] = {"ifd": IFD, "spectral": Spectral, "finite_difference": FiniteDifference}
 
@@ -31,7 +31,7 @@ _PIECE_WORK, _BLOCK_WORK = 2**26, 2**33
 def choose_schemes(schemes: Any, model: Model, grid: Grid) -> dict[str, Scheme]:
     """From None, names, schemes, or a mapping from names to schemes."""
     if schemes is None:
-        schemes = [name for name in SCHEMES if name != "finite_difference" or model._has_stencil]
+        schemes = [name for name in SCHEMES if name != "finite_difference" or model.has_stencil]
     if isinstance(schemes, str | Scheme):
         schemes = [schemes]
     if not isinstance(schemes, Iterable):
@@ -58,36 +58,6 @@ def choose_schemes(schemes: Any, model: Model, grid: Grid) -> dict[str, Scheme]:
     return chosen
 
 
-class _Weights:
-    """The experiment as the kernel takes it, and its expected errors."""
-
-    def __init__(self, experiment: "Experiment", threads: int) -> None:
-        model, coarse, times = experiment.model, experiment.coarse, experiment.times
-        truth = BandLimitedTruth(model, coarse, experiment.fine, "average", times, threads)
-        tables = [scheme._table(times, threads) for scheme in experiment.schemes.values()]
-        self.expected = np.sqrt([truth.variance(table) for table in tables])
-
-        (count, rows, _), size = truth.surprise.shape, len(model.components)
-        numbers = fourier.mode_numbers(truth.nesting.index)
-        tags = Stream.PRIOR + np.tile(np.arange(size), numbers.shape[1])
-        if truth.is_forced:
-            numbers, tags = np.c_[numbers, numbers[:, 0]], np.r_[tags, Stream.FORCING + np.arange(size)]
-        steps = np.diff([truth.baseline, *tables], axis=0)
-        dtype = np.result_type(steps, truth.surprise)
-        differences = np.zeros((count, len(tables), rows, size), dtype)
-        differences[:, :, : truth.rows] = np.moveaxis(steps, 2, 0).reshape(count, len(tables), -1, size)
-        parseval = np.sqrt(fourier.multiplicity(coarse))[:, None, None]
-        start = np.pad(truth.start * parseval, ((0, 0), (0, -size % TILE), (0, 0)))
-        truth.surprise *= parseval
-        weights = (
-            array.astype(dtype, copy=False).view(float) for array in (start, truth.surprise, differences)
-        )
-        live = np.where(truth.start[:, :, size:].any(axis=(1, 2)) | truth.is_forced, len(tags), size)
-        self.rows = rows
-        seed = checks.seed_word(experiment.seed)
-        self.arrays: tuple[Any, ...] = (np.repeat(numbers, size, axis=1), tags, live, *weights, seed)
-
-
 @dataclass(frozen=True, eq=False)
 class Experiment(Immutable):
     """Draw on `fine`, evolve exactly, average onto `coarse`, and take each scheme's error."""
@@ -105,10 +75,14 @@ class Experiment(Immutable):
         return len(self.schemes), len(self.times), len(self.model.components)
 
     @property
+    def _images(self) -> int:
+        return 2 ** sum(mirrors(self.coarse))
+
+    @property
     def _member_work(self) -> int:
         _, times, size = self.shape
         per_cell = times * size * size + 60 * size  # the products, and drawing the normals
-        return (self.fine.size + 8 * self.coarse.size + 128) * per_cell
+        return (self.fine.size + 8 * self.coarse.size + 128) * per_cell * self._images
 
     @property
     def piece_members(self) -> int:
@@ -124,17 +98,23 @@ class Experiment(Immutable):
     def blocks(self, members: int) -> range:
         return range(-(-members // self.block_members))
 
-    def weights(self, threads: int) -> _Weights:
+    def weights(self, threads: int) -> Weights:
         _, times, size = self.shape
-        need = 16 * (times + TILE) * size * size * (self.fine.size + 8 * self.coarse.size)
+        need = 16 * (times + TILE) * size * size * (self.fine.size + 8 * self.coarse.size) * self._images
         require_memory(need, f"the weights for {times} times on {self.fine}", "ask for fewer times per run")
-        return self._keep("_kept_weights", lambda: _Weights(self, threads))
 
-    def _simulate_piece(self, weights: _Weights, first: int, count: int) -> tuple[Tally, np.ndarray | None]:
+        def build() -> Weights:
+            tables = [scheme._table(self.times, threads) for scheme in self.schemes.values()]
+            truth = Assumptions(self.model, self.coarse, "average")
+            return Weights(truth, refinement(self.coarse, self.fine), self.times, tables, threads)
+
+        return self._recall("weights", build)
+
+    def _simulate_piece(self, weights: Weights, first: int, count: int) -> tuple[Tally, np.ndarray | None]:
         schemes, times, size = self.shape
         moments = np.empty((2, schemes, times * size))
         squares = np.zeros((-(-count // GROUP), schemes, weights.rows, GROUP))
-        if not square_errors(*weights.arrays, first, count, squares, moments):  # type: ignore[call-arg]
+        if not square_errors(*weights.arrays, checks.seed_word(self.seed), first, count, squares, moments):  # type: ignore[call-arg]
             raise ValueError("the errors overflow float64; shorten the times or scale the prior down")
         tally = Tally(count, *moments.reshape(2, *self.shape))
         if not self.keep_members:

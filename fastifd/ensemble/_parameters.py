@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine import fourier
+from .._engine.images import periodic_box
 from ..grid import Grid
 from ..models import LinearModel, Model
 from ._experiment import Experiment
@@ -31,12 +32,16 @@ def _signature(values: np.ndarray) -> list[float]:
 
 
 def _model(model: Model, fine: Grid) -> dict[str, Any]:
-    settings = {name: _plain(value) for name, value in model._settings().items()}
+    settings = {name: _plain(value) for name, value in model.parameters.items()}
     if isinstance(model, LinearModel):  # a function is known only by its values
-        k = fourier.wavenumbers(fine, fourier.indices(fine))
-        for name in model._functions:
-            values = model._evaluate(name, k, *([fine.spacings] if name == "stencil" else []))
-            settings[f"{name} {_SIGNATURE}"] = _signature(values)
+        box = periodic_box(fine)
+        k = fourier.wavenumbers(box, fourier.indices(box))
+        values = {"generator": model.generator_at(*k), "spectrum": model.spectrum_at(*k)}
+        if (forcing := model.forcing_at(*k)) is not None:
+            values["forcing"] = forcing
+        if model.has_stencil:
+            values["stencil"] = model.stencil_at(box.spacings, *k)
+        settings |= {f"{name} {_SIGNATURE}": _signature(some) for name, some in values.items()}
     return {"model": type(model).__name__, **settings}
 
 
@@ -50,10 +55,15 @@ def describe(experiment: Experiment) -> dict[str, Any]:
         "keep_members": experiment.keep_members,
         "schemes": list(experiment.schemes),
     }
+    # Arguments that format 1 began without are left out at their defaults, so that its stores resume.
+    if not experiment.coarse.is_periodic:
+        parameters["boundary"] = experiment.coarse.boundaries
     for name, scheme in experiment.schemes.items():
         options = {
             key: _plain(value) for key, value in scheme.__getstate__().items() if key not in ("model", "grid")
         }
+        if options.get("mean") == 0:
+            del options["mean"]
         if scheme.model != experiment.model:
             options |= _model(scheme.model, experiment.fine)
         parameters[f"scheme {name}"] = {"kind": type(scheme).__name__, **options}

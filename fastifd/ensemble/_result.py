@@ -50,7 +50,7 @@ class EnsembleResult:
 
     def plot(self) -> Any:
         """A Matplotlib figure of error against time, one panel per component."""
-        from .._plot.figures import plot_errors
+        from .._plot.errors import plot_errors
 
         return plot_errors(self)
 

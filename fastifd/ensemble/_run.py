@@ -1,9 +1,10 @@
 """Run an experiment's blocks and gather them, in member order."""
 
+from __future__ import annotations
+
 import contextlib
 import os
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import FLOAT64, output
+from .._runtime.progress import reporter
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model
 from ._dispatch import dispatcher
@@ -39,17 +41,47 @@ def run_ensemble(
 ) -> EnsembleResult:
     """Draw fields on `fine`, evolve them exactly, and measure each scheme's error on `coarse`.
 
-    Member m is member m of `model.sample(fine, members, seed=seed)`. `schemes` holds names ("ifd",
-    "spectral", "finite_difference") or schemes, or maps names to schemes. `progress` is True for a
-    bar, or a function that is told how many more members are done.
+    Parameters
+    ----------
+    model : Model
+        The truth's dynamics and prior.
+    coarse, fine : Grid
+        The data's grid and the truth's, without open edges.
+    times : float or array_like, shape (times,)
+        When the errors are taken.
+    members, seed : int
+        Member m is member m of `model.sample(fine, members, seed=seed)`.
+    schemes : optional
+        Names ("ifd", "spectral", "finite_difference") or schemes, or a dict of either. By default all
+        that the model has.
+    keep_members : bool
+        Whether to keep each member's error.
+    threads : int, optional
+        By default all cores that the process may use, or one for each task of an executor.
+    progress : bool or callable
+        True for a bar, or a function that is told how many more members are done.
+    executor : optional
+        A Dask client or a `concurrent.futures` executor. It changes no bit of the result.
+    store : path, optional
+        A Zarr folder that keeps finished work, so that a rerun resumes.
 
-    `executor` is a Dask client or a `concurrent.futures` executor; each of its tasks then uses one
-    thread, or `threads`. `store` is a Zarr folder that keeps finished work, so that a rerun resumes.
-    Neither changes a bit of the result.
+    Returns
+    -------
+    EnsembleResult
+
+    Examples
+    --------
+    >>> result = ifd.run_ensemble(ifd.KleinGordon(), ifd.Grid(64), ifd.Grid(2048), 10.0, members=100)
+    >>> result.expected["ifd"].round(4)
+    array([0.062 , 1.6512])
     """
     check_model(model)
     checks.instance(coarse, Grid, "coarse", "Grid(64)")
     refinement(coarse, fine)
+    if "open" in coarse.boundaries:
+        raise ValueError(
+            f"an ensemble needs periodic, walled or fixed axes, got {coarse}; use IFD.expected_error"
+        )
     flat_times, axis = checks.times(times, "times")
     if not len(flat_times):
         raise ValueError("times is empty; pass at least one time")
@@ -66,7 +98,7 @@ def run_ensemble(
         saved = (
             Unsaved() if store is None else stack.enter_context(Store(store, experiment, parameters, members))
         )
-        report = stack.enter_context(_reporter(progress, members))
+        report = stack.enter_context(reporter(progress or False, members, "members"))
         blocks = stack.enter_context(contextlib.closing(run_blocks(experiment, members, saved)))
         total = Tally(0, np.zeros(experiment.shape), np.zeros(experiment.shape))
         for block in blocks:
@@ -79,16 +111,3 @@ def run_ensemble(
     return assemble(
         flat_times.reshape(axis), model.components, list(chosen), members, arrays, kept, parameters
     )
-
-
-@contextlib.contextmanager
-def _reporter(progress: bool | Callable[[int], object], members: int) -> Iterator[Callable[[int], object]]:
-    if callable(progress):
-        yield progress
-    elif progress:
-        from tqdm import tqdm
-
-        with tqdm(total=members, unit=" members", unit_scale=True, leave=False, file=sys.stderr) as bar:
-            yield bar.update
-    else:
-        yield lambda done: None

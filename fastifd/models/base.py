@@ -1,58 +1,164 @@
-"""What every model gives the schemes."""
+"""What every model gives the rest of the library."""
+
+from __future__ import annotations
 
 import abc
-import math
-from typing import Any, Protocol
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._dynamics.flows import Flow, check_phases
-from .._engine import fourier
-from .._engine.blocks import square_root
-from .._engine.fourier import Axes
-from .._engine.sampling import MOST_MEMBERS, Sampler
+from .._engine.falloff import Falloff
+from .._engine.images import Images
+from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import FLOAT32, FLOAT64, output
 from .._runtime.immutable import Immutable
 from ..grid import Grid
-
-
-class AliasSums(Protocol):
-    """The covariance of a grid's values, less the part that a mode's own prior amplitude explains.
-
-    Keeping that part out lets the callers subtract it exactly, where it would otherwise cancel.
-    """
-
-    truncation_error: float
-
-    def between(self, index: Axes, later: np.ndarray, earlier: np.ndarray, threads: int | None) -> np.ndarray:
-        """Cov(d(later[p]), d(earlier[p])) per mode, as [p, mode, C, C]."""
-
-    def refined(self, fine: Grid) -> "AliasSums":
-        """The same sums for a finer grid."""
+from ._prior_fields import PriorFields
 
 
 class Model(Immutable, abc.ABC):
     """Linear dynamics with a Gaussian prior, both invariant under translation.
 
     ∂t u_k = generator(k) u_k, and at t = 0, Cov(x, y) = Σ_k spectrum(k) exp(ik·(x − y)) / volume.
+
+    The members below are all that the library asks of a model. State one with `LinearModel`, or as a
+    subclass of `Equation`.
+
+    Attributes
+    ----------
+    components : tuple of str
+        The names of the field's C components.
+
+    Examples
+    --------
+    >>> ifd.KleinGordon(mass=2.0).generator_at(1.0)
+    array([[ 0.,  1.],
+           [-5.,  0.]])
     """
 
     components: tuple[str, ...]
-    _is_stationary = False  # whether the prior is known to be the same at all times
 
     @abc.abstractmethod
     def generator_at(self, *k: ArrayLike) -> np.ndarray:
-        """The generator, as (*k.shape, C, C), given one array of wavenumbers per dimension."""
+        """The matrix that gives each mode's rate of change, as (*k.shape, C, C).
+
+        Parameters
+        ----------
+        *k : array_like
+            One array of wavenumbers per dimension.
+        """
 
     @abc.abstractmethod
     def spectrum_at(self, *k: ArrayLike) -> np.ndarray:
-        """The prior's spectrum at t = 0, as (*k.shape, C, C)."""
+        """The prior's spectrum at t = 0, as (*k.shape, C, C).
+
+        Parameters
+        ----------
+        *k : array_like
+            One array of wavenumbers per dimension.
+        """
 
     def forcing_at(self, *k: ArrayLike) -> np.ndarray | None:
-        """The spectrum of the white-in-time forcing, as (*k.shape, C, C), or None."""
+        """The spectrum of the white-in-time forcing, as (*k.shape, C, C), or None.
+
+        Parameters
+        ----------
+        *k : array_like
+            One array of wavenumbers per dimension.
+        """
         return None
+
+    @property
+    def has_stencil(self) -> bool:
+        """Whether the model has a form in finite differences."""
+        return True
+
+    @abc.abstractmethod
+    def stencil_at(self, spacings: tuple[float, ...], *k: ArrayLike) -> np.ndarray:
+        """The generator under centred finite differences, as (*k.shape, C, C).
+
+        Parameters
+        ----------
+        spacings : tuple of float
+            The width of a cell along each axis.
+        *k : array_like
+            One array of wavenumbers per dimension.
+        """
+
+    def stiffness_at(self, *k: ArrayLike, spacings: tuple[float, ...] | None = None) -> np.ndarray | None:
+        """ω², if the components are a field and its velocity with ∂t²φ_k = −ω² φ_k, and else None.
+
+        Parameters
+        ----------
+        *k : array_like
+            One array of wavenumbers per dimension.
+        spacings : tuple of float, optional
+            The widths of a cell, for ω² under finite differences.
+        """
+        return None
+
+    def parities_in(self, ndim: int) -> np.ndarray:
+        """The sign of each component's mirror image in a wall across each axis, as (C, ndim).
+
+        Parameters
+        ----------
+        ndim : int
+            The number of dimensions.
+        """
+        return np.ones((len(self.components), ndim), int)
+
+    def falloffs_in(self, ndim: int) -> tuple[Falloff, ...] | None:
+        """Each component's spectrum as peak (floor + Σ area k²)^−power, or None if it has another form.
+
+        The components must be independent. Such spectra have exact alias sums at t = 0.
+
+        Parameters
+        ----------
+        ndim : int
+            The number of dimensions.
+        """
+        return None
+
+    @abc.abstractmethod
+    def is_stationary_on(self, grid: Grid) -> bool:
+        """Whether the prior is the same at all times.
+
+        Parameters
+        ----------
+        grid : Grid
+            The grid whose modes and aliases are looked at.
+        """
+
+    def check_on(self, grid: Grid) -> None:
+        """Raise a ValueError if the model makes no sense on a grid, or at its walls.
+
+        Parameters
+        ----------
+        grid : Grid
+            The grid whose modes and aliases are looked at.
+        """
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The arguments that built this model."""
+        return self.__getstate__()
+
+    def replace(self, **changes: Any) -> Self:
+        """The same model with other arguments.
+
+        Parameters
+        ----------
+        **changes
+            New values for some of `parameters`.
+
+        Examples
+        --------
+        >>> ifd.KleinGordon(beta=3.0).replace(mass=2.0)
+        KleinGordon(mass=2.0, beta=3.0, speed=1.0)
+        """
+        return type(self)(**self.parameters | changes)
 
     def sample(
         self,
@@ -65,10 +171,31 @@ class Model(Immutable, abc.ABC):
         out: np.ndarray | None = None,
         threads: int | None = None,
     ) -> np.ndarray:
-        """Cell averages of prior fields with the modes below Nyquist, as (members, C, *grid.shape).
+        """Cell averages of random fields from the prior, with the modes below the grid's Nyquist mode.
 
-        Member `first + i` of a seed is always the same field, and has the same modes on every grid.
-        Without `members`, one field comes back, with no batch axis.
+        Parameters
+        ----------
+        grid : Grid
+            The cells. A member has the same modes on every grid over one box.
+        members : int, optional
+            How many fields. Without it, one field comes back, with no batch axis.
+        seed, first : int
+            The fields are members `first` onward of this seed, whatever the batch.
+        dtype : float32 or float64, optional
+            By default that of `out`, or float64.
+        out : ndarray, optional
+            A C-contiguous array for the result.
+        threads : int, optional
+            By default all cores that the process may use.
+
+        Returns
+        -------
+        ndarray, shape (members, C, *grid.shape)
+
+        Examples
+        --------
+        >>> ifd.KleinGordon().sample(ifd.Grid(64), 10, seed=1).shape
+        (10, 2, 64)
         """
         checks.instance(grid, Grid, "grid", "Grid(2048)")
         count = 1 if members is None else checks.integer(members, "members", 0, MOST_MEMBERS)
@@ -81,64 +208,19 @@ class Model(Immutable, abc.ABC):
             raise TypeError(f"dtype must be float32 or float64, got {kind}")
         state = (len(self.components), *grid.shape)
         result = output(out, state if members is None else (count, *state), kind)
-        sampler = self._recall((grid, kind), lambda: Sampler(grid, self._amplitudes(grid), kind))
-        sampler.fill(result.reshape(count, *state), word, first, threads)
+
+        def prepare() -> PriorFields:
+            self.check_on(grid)
+            return PriorFields(self.spectrum_at, images_of(self, grid), kind)
+
+        self._recall((grid, kind), prepare).fill(result.reshape(count, *state), word, first, threads)
         return result
 
-    def _settings(self) -> dict[str, Any]:
-        """The arguments that built this model."""
-        return self.__getstate__()
 
-    def _amplitudes(self, grid: Grid) -> np.ndarray:
-        self._check_grid(grid)
-        index = fourier.indices(grid)
-        weight = fourier.window(grid, index) * fourier.below_nyquist(grid, index)
-        return self._root(grid, index) * weight[:, None, None]
-
-    def _root(self, grid: Grid, index: Axes) -> np.ndarray:
-        """F with u_k = F ξ_k under the prior. A mode of infinite variance is left at zero."""
-        spectrum = self.spectrum_at(*fourier.wavenumbers(grid, index))
-        return square_root(np.where(np.isinf(spectrum), 0.0, spectrum)) / math.sqrt(grid.volume)
-
-    def _check_grid(self, grid: Grid) -> None:
-        """Raise if the model makes no sense on this grid."""
-
-    @abc.abstractmethod
-    def _flow(self, k: Axes, spacings: tuple[float, ...] | None = None) -> Flow:
-        """The dynamics at these wavenumbers; with `spacings`, under finite differences."""
-
-    def _propagators(self, grid: Grid, index: Axes, times: np.ndarray, stencil: bool = False) -> np.ndarray:
-        """exp(generator t) as [time, mode, C, C], for times that make sense."""
-        flow = self._flow(fourier.wavenumbers(grid, index), grid.spacings if stencil else None)
-        check_phases(flow.frequency, times)
-        return flow.checked(times)
-
-    def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
-        """The table that moves each of the grid's modes as if it had no aliases."""
-        return fourier.even_at_nyquist(grid, lambda index: self._propagators(grid, index, times, stencil))
-
-    def _tempered_root(
-        self, grid: Grid, span: float, noise: np.ndarray, observed: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """`_root` of the grid's modes for conditioning, and the log of the factor that it was cut by.
-
-        A model whose prior can be flat bounds it here, far above what snapshots over `span`, with these
-        noise variances and observed components, can tell from flat.
-        """
-        return self._root(grid, fourier.indices(grid)), 0.0
-
-    @property
-    def _has_stencil(self) -> bool:
-        return True
-
-    def _squared_frequencies(self, k: Axes, spacings: tuple[float, ...] | None = None) -> np.ndarray:
-        raise TypeError(
-            f"dispersion is defined for a field and its velocity, as in KleinGordon, not for {self!r}; "
-            "take the eigenvalues of operator(t) instead"
-        )
-
-    @abc.abstractmethod
-    def _alias_sums(self, grid: Grid, response: str, tolerance: float | None) -> AliasSums: ...
+def images_of(model: Model, grid: Grid) -> Images:
+    """How the model's fields continue past the grid's ends. A fixed end turns a wall's signs around."""
+    turned = [-1 if boundary == "fixed" else 1 for boundary in grid.boundaries]
+    return Images(grid, model.parities_in(grid.ndim) * turned)
 
 
 def check_model(model: Any) -> None:

@@ -1,128 +1,151 @@
-"""Ready-made equations. Each is written once, in terms of its derivatives, for all schemes."""
+"""Ready-made equations."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._inputs import checks
-from ..priors import Matern
-from .linear import LinearModel, Symbol
-
-_SMOOTH = Matern()
+from .equation import Equation
 
 
-def _matrix(rows: Sequence[Sequence[Any]]) -> np.ndarray:
-    entries = [entry for row in rows for entry in row]
-    matrices = np.zeros(
-        (*np.broadcast_shapes(*map(np.shape, entries)), len(entries)), np.result_type(*entries)
-    )
-    for i, entry in enumerate(entries):
-        if np.ndim(entry) or entry:
-            matrices[..., i] = entry
-    return matrices.reshape(-1, len(rows), len(rows))
+class Static(Equation):
+    """A field with no dynamics: ∂t u = 0.
+
+    Parameters
+    ----------
+    spectrum : callable
+        The prior. A spectrum of matrices makes the components u0, u1 and so on.
+    forcing : callable, optional
+        The spectrum of a random force that is white in time.
+
+    Examples
+    --------
+    >>> model = ifd.Static(spectrum=ifd.priors.Matern(length=(8.0, 3.0)))
+    >>> model.sample(ifd.Grid((32, 16), (64.0, 32.0))).shape
+    (1, 32, 16)
+    """
+
+    def __post_init__(self) -> None:
+        if not callable(self.spectrum):
+            raise TypeError(f"spectrum must be a function of the wavenumbers, got {self.spectrum!r}")
+        self._set(components=self._name_components(None, self.spectrum, (1, 2, 3)))
+        super().__post_init__()
+
+    def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
+        return np.zeros((len(self.components),) * 2)
 
 
-def _for_each_component(spectrum: Any, size: int) -> Any:
-    """A scalar spectrum stands for independent components."""
-    if not callable(spectrum):
-        return spectrum
+class AdvectionDiffusion(Equation):
+    """∂t u = −velocity·∇u + diffusivity ∇²u.
 
-    def expanded(*k: np.ndarray) -> np.ndarray:
-        values = np.asarray(spectrum(*k))
-        if values.shape not in ((), k[0].shape):
-            return values
-        return _matrix([[values if a == b else 0.0 for b in range(size)] for a in range(size)]).reshape(
-            *values.shape, size, size
-        )
+    Parameters
+    ----------
+    velocity : float or sequence of float
+        One per axis, or one number that holds along every axis.
+    diffusivity : float
+        Not negative.
+    spectrum, forcing : callable
+        The prior at t = 0, and optionally the spectrum of a random force that is white in time.
 
-    return expanded if size > 1 else spectrum
+    Examples
+    --------
+    >>> ifd.AdvectionDiffusion(velocity=(1.0, 0.0), diffusivity=0.5).generator_at(2.0, 0.0)
+    array([[-2.-2.j]])
+    """
 
+    velocity: float | Sequence[float] = 1.0
+    diffusivity: float = 0.01
+    components = ("u",)
 
-class _Equation(LinearModel):
-    def _define(
-        self, equation: Callable[[list[np.ndarray], Any], np.ndarray], components: tuple[str, ...],
-        dimensions: Sequence[int], **arguments: Any,
-    ) -> None:  # fmt: skip
-        """`equation(gradient, laplacian)` is the generator, given the symbols of those operators."""
-
-        def generator(*k: np.ndarray) -> np.ndarray:
-            return equation([1j * q for q in k], -sum(q * q for q in k))
-
-        def stencil(spacings: tuple[float, ...], *k: np.ndarray) -> np.ndarray:
-            axes = list(zip(k, spacings, strict=True))
-            laplacian = -np.sum([(2 / h * np.sin(q * h / 2)) ** 2 for q, h in axes], axis=0)
-            return equation([1j * np.sin(q * h) / h for q, h in axes], laplacian)
-
-        spectrum, forcing = (
-            _for_each_component(arguments[name], len(components)) for name in ("spectrum", "forcing")
-        )
-        super().__init__(generator, spectrum, forcing=forcing, stencil=stencil, components=components)
-        self._set(
-            _arguments=arguments,
-            _dimensions=tuple(d for d in self._dimensions if d in dimensions),
-            **arguments,
-        )
-
-
-class AdvectionDiffusion(_Equation):
-    """∂t u = −velocity·∇u + diffusivity ∇²u. One number as `velocity` holds along every axis."""
-
-    def __init__(
-        self, *, velocity: float | Sequence[float] = 1.0, diffusivity: float = 0.01,
-        spectrum: Symbol = _SMOOTH, forcing: Symbol | None = None,
-    ) -> None:  # fmt: skip
-        speeds = tuple(checks.real(v, "velocity") for v in (velocity if np.ndim(velocity) else [velocity]))  # type: ignore[union-attr]
+    def __post_init__(self) -> None:
+        given: Any = self.velocity if np.ndim(self.velocity) else [self.velocity]
+        speeds = tuple(checks.real(speed, "velocity") for speed in given)
         if not 1 <= len(speeds) <= 3:
-            raise ValueError(f"velocity must be a number, or one per axis, got {velocity!r}")
-        diffusivity = checks.non_negative(diffusivity, "diffusivity")
-        self._define(
-            lambda gradient, laplacian: (
-                diffusivity * laplacian - sum(v * d for v, d in zip(speeds * 3, gradient, strict=False))
-            ),
-            ("u",),
-            (1, 2, 3) if len(speeds) == 1 else (len(speeds),),
-            velocity=speeds[0] if len(speeds) == 1 else speeds,
-            diffusivity=diffusivity,
-            spectrum=spectrum,
-            forcing=forcing,
+            raise ValueError(f"velocity must be a number, or one per axis, got {self.velocity!r}")
+        self._set(velocity=speeds[0], diffusivity=checks.non_negative(self.diffusivity, "diffusivity"))
+        if len(speeds) > 1:
+            self._set(velocity=speeds, dimensions=(len(speeds),))
+        super().__post_init__()
+
+    def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
+        speeds = np.broadcast_to(self.velocity, len(gradient))
+        advection = sum(speed * slope for speed, slope in zip(speeds, gradient, strict=True))
+        return self.diffusivity * laplacian - advection
+
+
+class Schrodinger(Equation):
+    """i ∂t ψ = −∇²ψ / (2 mass), for the real and imaginary parts of ψ.
+
+    Parameters
+    ----------
+    mass : float
+        Positive.
+    spectrum, forcing : callable
+        The prior at t = 0, and optionally the spectrum of a random force that is white in time.
+
+    Examples
+    --------
+    >>> ifd.Schrodinger(mass=2.0).generator_at(2.0)
+    array([[ 0.,  1.],
+           [-1.,  0.]])
+    """
+
+    mass: float = 1.0
+    components = ("re", "im")
+
+    def __post_init__(self) -> None:
+        self._set(mass=checks.positive(self.mass, "mass"))
+        super().__post_init__()
+
+    def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
+        frequency = -laplacian / (2 * self.mass)
+        return [[0.0, frequency], [-frequency, 0.0]]
+
+
+class ShallowWater(Equation):
+    """∂t h = −depth ∇·(u, v) and ∂t (u, v) = coriolis (v, −u) − gravity ∇h, in one or two dimensions.
+
+    Parameters
+    ----------
+    gravity, depth : float
+        Positive. Waves have the speed √(gravity depth).
+    coriolis : float
+        Twice the rate of rotation. In two dimensions, walls need it to be 0.
+    spectrum, forcing : callable
+        The prior at t = 0, and optionally the spectrum of a random force that is white in time.
+
+    Examples
+    --------
+    >>> ifd.ShallowWater(coriolis=0.0).sample(ifd.Grid((8, 6), boundary="wall")).shape
+    (3, 8, 6)
+    """
+
+    gravity: float = 1.0
+    depth: float = 1.0
+    coriolis: float = 1.0
+    components = ("h", "u", "v")
+    dimensions = (1, 2)
+
+    def __post_init__(self) -> None:
+        self._set(
+            gravity=checks.positive(self.gravity, "gravity"),
+            depth=checks.positive(self.depth, "depth"),
+            coriolis=checks.real(self.coriolis, "coriolis"),
         )
+        super().__post_init__()
 
+    def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
+        dx, dy = gradient[0], gradient[1] if len(gradient) > 1 else 0.0
+        return [
+            [0.0, -self.depth * dx, -self.depth * dy],
+            [-self.gravity * dx, 0.0, self.coriolis],
+            [-self.gravity * dy, -self.coriolis, 0.0],
+        ]
 
-class Schrodinger(_Equation):
-    """i ∂t ψ = −∇²ψ / (2 mass), for the real and imaginary parts of ψ."""
-
-    def __init__(
-        self, *, mass: float = 1.0, spectrum: Symbol = _SMOOTH, forcing: Symbol | None = None
-    ) -> None:
-        mass = checks.positive(mass, "mass")
-        self._define(
-            lambda _, laplacian: _matrix([[0.0, -laplacian], [laplacian, 0.0]]) / (2 * mass),
-            ("re", "im"), (1, 2, 3), mass=mass, spectrum=spectrum, forcing=forcing,
-        )  # fmt: skip
-
-
-class ShallowWater(_Equation):
-    """∂t h = −depth ∇·(u, v) and ∂t (u, v) = coriolis (v, −u) − gravity ∇h, in one or two dimensions."""
-
-    def __init__(
-        self, *, gravity: float = 1.0, depth: float = 1.0, coriolis: float = 1.0, spectrum: Symbol = _SMOOTH,
-        forcing: Symbol | None = None,
-    ) -> None:  # fmt: skip
-        g, depth = checks.positive(gravity, "gravity"), checks.positive(depth, "depth")
-        f = checks.real(coriolis, "coriolis")
-
-        def equation(gradient: list[np.ndarray], _: np.ndarray) -> np.ndarray:
-            dx, dy, *_unused = [*gradient, 0.0]
-            return _matrix([[0.0, -depth * dx, -depth * dy], [-g * dx, 0.0, f], [-g * dy, -f, 0.0]])
-
-        self._define(
-            equation,
-            ("h", "u", "v"),
-            (1, 2),
-            gravity=g,
-            depth=depth,
-            coriolis=f,
-            spectrum=spectrum,
-            forcing=forcing,
-        )
+    def parities_in(self, ndim: int) -> np.ndarray:
+        if ndim == 1:  # rotation turns u into v, so v then vanishes at a wall as u does
+            return np.array([[1], [-1], [-1 if self.coriolis else 1]])
+        return np.array([[1, 1], [-1, 1], [1, -1]])

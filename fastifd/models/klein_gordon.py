@@ -1,20 +1,26 @@
 """The paper's example: a Klein-Gordon field in thermal equilibrium."""
 
-import math
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._covariance.exact import ExactSums
-from .._covariance.truncated import TruncatedSums
-from .._dynamics.flows import Flow, Oscillation
-from .._engine import fourier
 from .._engine.blocks import from_diagonal
-from .._engine.fourier import Axes
+from .._engine.falloff import Falloff
 from .._inputs import checks
 from ..grid import Grid
-from .base import AliasSums, Model
+from .base import Model
+
+# Left finite, a larger variance of a nearly massless mean would overflow later.
+_LARGEST_VARIANCE = 1e250
+
+
+def _oscillator(stiffness: np.ndarray) -> np.ndarray:
+    generator = np.zeros((*stiffness.shape, 2, 2))
+    generator[..., 0, 1], generator[..., 1, 0] = 1.0, -stiffness
+    return generator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,13 +28,27 @@ class KleinGordon(Model):
     """∂t²φ = speed² ∇²φ − mass² φ, for (φ, π = ∂tφ), with the thermal prior exp(−beta H).
 
     H = ½ ∫ π² + speed² (∇φ)² + mass² φ², so the spectrum is diag(1/ω², 1) / beta.
+
+    Parameters
+    ----------
+    mass : float
+        The frequency of the spatial mean. At 0, that mean has a flat prior.
+    beta : float
+        The inverse temperature.
+    speed : float
+        The speed of short waves.
+
+    Examples
+    --------
+    >>> ifd.KleinGordon(mass=2.0).spectrum_at(0.0)
+    array([[0.25, 0.  ],
+           [0.  , 1.  ]])
     """
 
     mass: float = 1.0
     beta: float = 1.0
     speed: float = 1.0
     components = ("phi", "pi")
-    _is_stationary = True
 
     def __post_init__(self) -> None:
         self._set(
@@ -37,51 +57,28 @@ class KleinGordon(Model):
             speed=checks.positive(self.speed, "speed"),
         )
 
-    def _omega_squared(self, *k: ArrayLike) -> np.ndarray:
-        return np.asarray(self.mass**2 + sum(np.square(self.speed * np.asarray(q, float)) for q in k))
+    def stiffness_at(self, *k: ArrayLike, spacings: tuple[float, ...] | None = None) -> np.ndarray:
+        arrays = [np.asarray(q, float) for q in k]
+        if spacings:
+            arrays = [2 / h * np.sin(q * h / 2) for q, h in zip(arrays, spacings, strict=True)]
+        return np.asarray(self.mass**2 + sum(np.square(self.speed * q) for q in arrays))
 
     def generator_at(self, *k: ArrayLike) -> np.ndarray:
-        stiffness = self._omega_squared(*k)
-        generator = np.zeros((*stiffness.shape, 2, 2))
-        generator[..., 0, 1], generator[..., 1, 0] = 1.0, -stiffness
-        return generator
+        return _oscillator(self.stiffness_at(*k))
+
+    def stencil_at(self, spacings: tuple[float, ...], *k: ArrayLike) -> np.ndarray:
+        return _oscillator(self.stiffness_at(*k, spacings=spacings))
 
     def spectrum_at(self, *k: ArrayLike) -> np.ndarray:
-        stiffness = self._omega_squared(*k)
         with np.errstate(divide="ignore", over="ignore"):
-            variance = 1 / (self.beta * stiffness)
-        # Left finite, the variance of a nearly massless mean would overflow later.
-        variance = np.where(variance > 1e250, np.inf, variance)
+            variance = 1 / (self.beta * self.stiffness_at(*k))
+        variance = np.where(variance > _LARGEST_VARIANCE, np.inf, variance)
         return from_diagonal(np.stack([variance, np.full_like(variance, 1 / self.beta)], axis=-1))
 
-    def _squared_frequencies(self, k: Axes, spacings: tuple[float, ...] | None = None) -> np.ndarray:
-        if spacings:
-            k = [2 / h * np.sin(q * h / 2) for q, h in zip(k, spacings, strict=True)]
-        return self._omega_squared(*k)
+    def falloffs_in(self, ndim: int) -> tuple[Falloff, ...]:
+        field = Falloff(1 / self.beta, self.mass**2, (self.speed**2,) * ndim, 1.0)
+        velocity = Falloff(1 / self.beta, 1.0, (0.0,) * ndim, 0.0)
+        return field, velocity
 
-    def _flow(self, k: Axes, spacings: tuple[float, ...] | None = None) -> Flow:
-        return Oscillation(np.sqrt(self._squared_frequencies(k, spacings)))
-
-    def _mode_table(self, grid: Grid, times: np.ndarray, stencil: bool = False) -> np.ndarray:
-        return self._propagators(grid, fourier.indices(grid), times, stencil)  # even in k as it is
-
-    def _alias_sums(self, grid: Grid, response: str, tolerance: float | None) -> AliasSums:
-        if grid.ndim == 1 and response == "average":
-            return ExactSums(self.mass, self.beta, self.speed, grid)
-        return TruncatedSums(self, grid, response, tolerance)
-
-    def _tempered_root(
-        self, grid: Grid, span: float, noise: np.ndarray, observed: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        root, _ = super()._tempered_root(grid, span, noise, observed)
-        prior = root[0, 0, 0] or math.inf
-        if not observed[0]:
-            if prior == math.inf:
-                raise ValueError(
-                    "without mass the mean of phi has a flat prior; give at least one value of phi"
-                )
-            return root, 0.0
-        # The bias falls with the square of this factor, and the round-off grows with it.
-        bound = 1e5 * max(root[0, 1, 1] * max(span, max(grid.lengths) / self.speed), math.sqrt(noise[0]))
-        root[0, 0, 0] = min(prior, bound)
-        return root, math.log(prior / root[0, 0, 0])
+    def is_stationary_on(self, grid: Grid) -> bool:
+        return True

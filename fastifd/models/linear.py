@@ -1,5 +1,8 @@
 """A model from its generator and its prior's spectrum."""
 
+from __future__ import annotations
+
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import FrozenInstanceError
@@ -8,18 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._covariance.truncated import TruncatedSums
-from .._dynamics.flows import Flow, MatrixFlow
-from .._engine import fourier
-from .._engine.blocks import UNDERFLOW, check_covariance, diagonal
-from .._engine.fourier import Axes
+from .._engine.blocks import check_covariance, diagonal
+from .._engine.falloff import Falloff
+from .._engine.images import periodic_box
 from .._engine.sampling import MOST_TAGS
 from .._inputs.arrays import is_finite
-from ..grid import Grid
-from .base import AliasSums, Model
+from ..grid import Grid, for_each_axis
+from ..priors import falloffs_of
+from . import _symmetries
+from ._symmetries import place
+from .base import Model, images_of
 
 Symbol = Callable[..., ArrayLike]
-_MOST_CHECKED = 4096  # of a grid's modes; as many aliases again
+_PARITIES = {"even": 1, "odd": -1, 1: 1, -1: -1}
 
 
 def _accepts(function: Symbol, arguments: int) -> bool:
@@ -32,11 +36,20 @@ def _accepts(function: Symbol, arguments: int) -> bool:
     return True
 
 
-def _at(k: Axes, i: int) -> str:
-    return f"at k = {', '.join(f'{q[i]:g}' for q in k)}"
+def _checked_parities(parities: Any, size: int) -> tuple[Any, ...]:
+    def sign(parity: Any) -> int:
+        if not isinstance(parity, str | int | float | np.number) or parity not in _PARITIES:
+            raise ValueError(f"a parity must be 'even', 'odd', 1 or -1, got {parity!r}")
+        return _PARITIES[parity]
+
+    if not isinstance(parities, tuple | list | np.ndarray) or len(parities) != size:
+        raise ValueError(
+            f"parities must have one entry for each of the {size} component(s), got {parities!r}"
+        )
+    return tuple(tuple(map(sign, entry)) if np.ndim(entry) else sign(entry) for entry in parities)
 
 
-def _rebuild(kind: type, arguments: bytes) -> "LinearModel":
+def _rebuild(kind: type, arguments: bytes) -> LinearModel:
     import cloudpickle
 
     return kind(**cloudpickle.loads(arguments))
@@ -46,9 +59,27 @@ class LinearModel(Model):
     """∂t u_k = generator(k) u_k + noise, with Cov(x, y) = Σ_k spectrum(k) exp(ik·(x − y)) / volume at t = 0.
 
     Each function takes one array of wavenumbers per dimension and returns that shape, followed by
-    (C, C) if there are several components. `forcing` is the spectrum of the noise, which is white in
-    time. `stencil(spacings, *k)` is the generator under finite differences. The functions are called
-    from several threads at once.
+    (C, C) if there are several components. The functions are called from several threads at once.
+
+    Parameters
+    ----------
+    generator, spectrum : callable
+        The dynamics, with ∂x written as 1j * k, and the prior.
+    forcing : callable, optional
+        The spectrum of the noise, which is white in time.
+    stencil : callable, optional
+        stencil(spacings, *k), the generator under finite differences.
+    components : sequence of str, optional
+        Their names; by default u, or u0, u1 and so on.
+    parities : sequence, optional
+        For each component, the sign of its mirror image in a wall: "even" or 1, "odd" or -1, or a tuple
+        with one of those per axis. A velocity is odd along its own axis. By default all are even.
+
+    Examples
+    --------
+    >>> heat = ifd.LinearModel(lambda k: -0.1 * k**2, ifd.priors.Matern())
+    >>> ifd.IFD(heat, ifd.Grid(8, boundary="wall")).forecast(np.ones((1, 8)), 5.0).round(12)
+    array([[1., 1., 1., 1., 1., 1., 1., 1.]])
     """
 
     _functions: dict[str, Symbol]
@@ -63,6 +94,7 @@ class LinearModel(Model):
         forcing: Symbol | None = None,
         stencil: Symbol | None = None,
         components: Sequence[str] | None = None,
+        parities: Sequence[Any] | None = None,
     ) -> None:
         optional = {name: f for name, f in (("forcing", forcing), ("stencil", stencil)) if f is not None}
         functions = {"generator": generator, "spectrum": spectrum, **optional}
@@ -77,22 +109,28 @@ class LinearModel(Model):
                 f"{', '.join(functions)} must all take one array per dimension, for 1 to 3 dimensions"
             )
         self._set(_functions=functions, _dimensions=dimensions)
-        self._set(components=self._name_components(components))
+        self._set(components=self._name_components(components, generator, dimensions))
         self._set(_arguments={**functions, "components": self.components})
+        if parities is not None:
+            self._arguments["parities"] = _checked_parities(parities, len(self.components))
 
-    def _name_components(self, names: Sequence[str] | None) -> tuple[str, ...]:
+    @staticmethod
+    def _name_components(
+        names: Sequence[str] | None, function: Symbol, dimensions: tuple[int, ...]
+    ) -> tuple[str, ...]:
+        """The names that were given, or as many as the matrices of `function` have rows."""
         if names is not None:
             if isinstance(names, str) or not all(isinstance(name, str) for name in names):
                 raise TypeError(f"components must be a sequence of names, got {names!r}")
             if not 0 < len(set(names)) == len(names) <= MOST_TAGS:
                 raise ValueError(f"components must be 1 to {MOST_TAGS} different names, got {names!r}")
             return tuple(names)
-        for ndim in self._dimensions:
+        for ndim in dimensions:
             try:
-                shape = np.shape(self._functions["generator"](*np.ones((ndim, 1))))
+                shape = np.shape(function(*np.ones((ndim, 1))))
                 break
             except (IndexError, TypeError, ValueError):  # `*k` can hide the dimension that it needs
-                if ndim == self._dimensions[-1]:
+                if ndim == dimensions[-1]:
                     raise
         size = max(shape[-2:]) if len(shape) > 1 else 1
         return ("u",) if size == 1 else tuple(f"u{i}" for i in range(size))
@@ -118,8 +156,9 @@ class LinearModel(Model):
 
         return _rebuild, (type(self), cloudpickle.dumps(self._arguments))
 
-    def _settings(self) -> dict[str, Any]:
-        return self._arguments
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self._arguments)
 
     def _evaluate(self, name: str, k: Sequence[ArrayLike], *leading: Any) -> np.ndarray:
         if len(k) not in self._dimensions:
@@ -148,10 +187,10 @@ class LinearModel(Model):
             first = int(np.argmin(np.isfinite(values).all(axis=(1, 2))))
             kind = "NaN" if np.isnan(values[first]).any() else "infinity"
             raise ValueError(
-                f"{name} returned {kind} {_at(flat, first)}; it must be finite for every wavenumber"
+                f"{name} returned {kind} {place(flat, first)}; it must be finite for every wavenumber"
             )
         if name in ("spectrum", "forcing") and diagonal(values).min(initial=0.0) < 0:
-            check_covariance(values, lambda i: f"{name} {_at(flat, i)}")
+            check_covariance(values, lambda i: f"{name} {place(flat, i)}")
         return values.reshape(*arrays[0].shape, size, size)
 
     def generator_at(self, *k: ArrayLike) -> np.ndarray:
@@ -163,41 +202,40 @@ class LinearModel(Model):
     def forcing_at(self, *k: ArrayLike) -> np.ndarray | None:
         return self._evaluate("forcing", k) if "forcing" in self._functions else None
 
-    def _check_grid(self, grid: Grid) -> None:
+    @property
+    def has_stencil(self) -> bool:
+        return "stencil" in self._functions
+
+    def stencil_at(self, spacings: tuple[float, ...], *k: ArrayLike) -> np.ndarray:
+        if not self.has_stencil:
+            raise ValueError("this model has no finite-difference stencil; give LinearModel a `stencil`")
+        return self._evaluate("stencil", k, spacings)
+
+    def parities_in(self, ndim: int) -> np.ndarray:
+        stated = self._arguments.get("parities", (1,) * len(self.components))
+        return np.array([for_each_axis(entry, ndim, "a component's parity", "sign") for entry in stated])
+
+    def falloffs_in(self, ndim: int) -> tuple[Falloff, ...] | None:
+        return falloffs_of(self._arguments["spectrum"], len(self.components), ndim)
+
+    def is_stationary_on(self, grid: Grid) -> bool:
+        def look() -> bool:
+            k = _symmetries.probe_wavenumbers(periodic_box(grid))
+            return _symmetries.is_balanced(self.generator_at(*k), self.spectrum_at(*k))
+
+        return "forcing" not in self._functions and self._recall(("stationary", grid), look)
+
+    def check_on(self, grid: Grid) -> None:
         self._recall(("checked", grid), lambda: self._check_symmetries(grid))
 
     def _check_symmetries(self, grid: Grid) -> None:
-        own = np.array(fourier.indices(grid))
-        count = own.shape[1]
-        own = own[
-            :, np.union1d(np.arange(min(count, 64)), np.arange(0, count, -(-count // _MOST_CHECKED) | 1))
-        ]
-        steps = (np.arange(own.size).reshape(own.shape) % 7 - 3) ** 3
-        k = fourier.wavenumbers(grid, list(np.c_[own, own + steps * np.array(grid.shape)[:, None]]))
+        k = _symmetries.probe_wavenumbers(periodic_box(grid))
         for name in self._functions:
-            leading = (grid.spacings,) if name == "stencil" else ()
-            values, mirrored = (
-                self._evaluate(name, k, *leading),
-                self._evaluate(name, [-q for q in k], *leading),
-            )
+            function = getattr(self, f"{name}_at")
+            if name == "stencil":
+                function = functools.partial(function, grid.spacings)
             if name in ("spectrum", "forcing"):
-                check_covariance(values, lambda i, name=name: f"{name} {_at(k, i)}")  # type: ignore[misc]
-            gap = np.abs(values - mirrored.conj()).max(axis=(1, 2))
-            faulty = gap > 1e-10 * np.abs(values).max(axis=(1, 2)) + UNDERFLOW
-            if faulty.any():
-                raise ValueError(
-                    f"{name} would make the field complex: {name}(−k) must be the conjugate of {name}(k), "
-                    f"but is not {_at(k, int(np.argmax(faulty)))}; write ∂x as 1j * k, and a complex field "
-                    "as two real components"
-                )
-
-    @property
-    def _has_stencil(self) -> bool:
-        return "stencil" in self._functions
-
-    def _flow(self, k: Axes, spacings: tuple[float, ...] | None = None) -> Flow:
-        generator = self._evaluate("stencil", k, spacings) if spacings else self.generator_at(*k)
-        return MatrixFlow(generator, self.forcing_at(*k))
-
-    def _alias_sums(self, grid: Grid, response: str, tolerance: float | None) -> AliasSums:
-        return TruncatedSums(self, grid, response, tolerance)
+                check_covariance(function(*k), lambda i, name=name: f"{name} {place(k, i)}")  # type: ignore[misc]
+            _symmetries.check_real(name, function, k)
+            if not grid.is_periodic:
+                _symmetries.check_reflections(name, function, k, images_of(self, grid))

@@ -2,21 +2,53 @@
 
 The channels of a data mode are B z, with z a vector of unit normals: first the mode's own amplitudes,
 then the eigenvectors of all the rest (aliases, forcing and noise). A target is t z plus an independent
-remainder. Given the data d, its mean is t B⁺ d and its variance |t (1 − B⁺B)|² plus the remainder's.
+remainder. Its estimate is G d, for the gain G = t B⁺, so its error variance is
+
+    |t − G B|² + |G blur|² + the remainder's
+
+That holds for whatever G round-off has left, which keeps the error bars honest.
 """
+
+import math
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
+from .._dynamics.evolution import flow_of
 from .._engine import fourier
-from .._engine.blocks import adjoint, eigenpairs, scales
+from .._engine.blocks import EIGENVALUE_ERROR, adjoint, eigenpairs, product
+from .._engine.images import Flips, offset_numbers
 from .._runtime.memory import require_memory
-from ._joint import Joint, stacked
+from ._joint import Joint, noise_among, stacked
+from ._snapshots import Snapshots
+from ._weights import Undetermined, Weights, invert, invert_with_flat
 
 MOST_WORK = 2e11  # modes × channels³; minutes on one core
+_PHASE_ERROR = 4e-16  # relative: the roundings of a frequency, a time and their product
+_PIECE_NUMBERS = 2**22  # in the targets of the times that go through together
+
+
+class Conditioned(Protocol):
+    """The history's effect on the values on a box. Offsets are those that the images leave to compute."""
+
+    weights: Weights
+    flat_rows: np.ndarray  # of mode 0, as `invert_with_flat` gives them
+    blur: np.ndarray  # [mode, channel]
+    nbytes: int
+
+    def gain(self, times: np.ndarray, flips: Flips | None = None) -> np.ndarray:
+        """From channels to the mean, as [time, offset, mode, C, channel]. `flips` mirrors the offsets."""
+
+    def error_spectra(self, times: np.ndarray) -> Iterator[np.ndarray]:
+        """For each reflection, the error's covariance between the offsets and the mirrored ones.
+
+        Each is [time, offset, mode, C].
+        """
 
 
 def check_work(modes: int, channels: int, what: str, advice: str) -> None:
-    require_memory(128 * modes * channels**2, what, advice)
+    require_memory(160 * modes * channels**2, what, advice)
     if modes * channels**3 > MOST_WORK:
         raise ValueError(
             f"{what} would take too long: modes × (times × components)³ is {modes * channels**3:.1e}, and "
@@ -24,104 +56,151 @@ def check_work(modes: int, channels: int, what: str, advice: str) -> None:
         )
 
 
+def time_pieces(joint: Joint, snapshots: Snapshots, times: np.ndarray) -> list[np.ndarray]:
+    per_time = joint.box.size * joint.assumed.size**2 * (len(snapshots.times) + 1)
+    return np.array_split(times, max(1, min(len(times), len(times) * per_time // _PIECE_NUMBERS)))
+
+
 class Conditioning:
-    """The history's effect on the values on `joint.grid`.
+    """Every covariance comes from the sums of `joint.box`, so they are consistent wherever those were cut."""
 
-    Every covariance comes from that one grid's sums, so they are consistent wherever those were cut.
-    """
-
-    def __init__(
-        self, joint: Joint, times: np.ndarray, channels: np.ndarray, noise: np.ndarray | None,
-        precision: float,
-    ) -> None:  # fmt: skip
-        grid = joint.data_grid
-        self.joint, self._grid, self._times, self._channels = joint, grid, times, channels
-        self._nesting = nesting = fourier.Nesting(grid, joint.grid, joint.response)
-        total = len(times) * len(joint.model.components)
-        check_work(nesting.shape[0], total, f"a history of {len(times)} snapshots", "use fewer snapshots")
+    def __init__(self, joint: Joint, snapshots: Snapshots) -> None:
+        self._joint, self._snapshots, self._assumed = joint, snapshots, joint.assumed
+        self._nesting = nesting = fourier.Nesting(joint.assumed.box, joint.box, joint.assumed.response)
+        count = len(snapshots.times)
+        total = count * joint.assumed.size
+        check_work(nesting.shape[0], total, f"a history of {count} snapshots", "use fewer snapshots")
         require_memory(
-            64 * np.prod(nesting.shape) * float(total) ** 2,
-            f"this history on {joint.grid}",
-            "use fewer cells",
+            64 * math.prod(nesting.shape) * total**2, f"this history on {joint.box}", "use fewer cells"
         )
-        self._reduction = nesting.reduction()
-        factors = stacked(joint.factors(nesting.flat, times)).reshape(
-            *nesting.shape, total, len(joint.model.components)
-        )
-        self._factors = factors[:, :, channels]
-        rest = joint.rest_matrix(nesting.flat, times).reshape(*nesting.shape, total, total)
-        rest = np.einsum("krab,kr->kab", rest, abs(self._reduction) ** 2)[:, channels[:, None], channels]
+        self._reduction, self._root = nesting.reduction(), joint.root(nesting.flat)
+
+        motion = joint.motion(nesting.flat, snapshots.times)
+        self._factors = self._by_channel(product((motion, self._root)))
         seen = self._factors * abs(self._reduction)[..., None, None]
-        rest = rest + np.einsum("krac,krbc->kab", seen[:, 1:], seen[:, 1:].conj())
-        if noise is not None:
-            snapshot, component = np.divmod(channels, noise.shape[-1])
-            rest = rest + noise[:, component[:, None], component] * (snapshot[:, None] == snapshot)
-        fastest = joint.model._flow(fourier.wavenumbers(grid, fourier.indices(grid))).frequency
-        self._decompose(seen[:, 0], rest, 4e-16 * fastest * np.abs(times).max(initial=0.0), precision)
+        own_motion = self._by_channel(motion)[:, 0] * abs(self._reduction[:, :1, None])
+        self._decompose(seen[:, 0], own_motion, self._rest_of_channels(seen[:, 1:]))
+        self.nbytes = 6 * self._factor.nbytes + self._factors.nbytes
 
-    def _decompose(self, own: np.ndarray, rest: np.ndarray, phase_noise: float, precision: float) -> None:
-        scale, inverse, values, vectors = eigenpairs(rest, phase_noise)
-        roots = np.sqrt(values)
-        self._to_latent = inverse[:, :, None] * vectors / np.where(roots > 0, roots, np.inf)[:, None, :]
-        factor = np.concatenate([own, scale[:, :, None] * vectors * roots[:, None, :]], axis=2)
-        _, unit = scales(np.vecdot(factor, factor).real)
-        left, singular, right = np.linalg.svd(factor * unit[:, :, None], full_matrices=False)
-        # Round-off in the rest's weakest eigenvector must not pass for information.
-        weakest = np.where(roots > 0, roots, np.inf).min(axis=1, initial=np.inf)
-        blur = (scale * unit).max(axis=1, initial=0.0) * roots.max(axis=1, initial=0.0) ** 2 / weakest
-        floor = (2e-15 + phase_noise) * (singular.max(axis=1, initial=0.0) + blur) + precision
-        self.informative = singular > floor[:, None]
-        self._latent = adjoint(right) * self.informative[:, None, :]
-        self.whitening = (
-            adjoint(left) * unit[:, None, :] / np.where(self.informative, singular, np.inf)[..., None]
+    def _by_channel(self, blocks: np.ndarray) -> np.ndarray:
+        """[snapshot, fine mode, C, C] to [data mode, fine mode, channel, C]."""
+        rows = stacked(blocks)[:, self._snapshots.channels]
+        return rows.reshape(*self._nesting.shape, *rows.shape[1:])
+
+    def _rest_of_channels(self, aliases: np.ndarray) -> np.ndarray:
+        """The covariance of all but the own mode: the fine grid's aliases, its other modes, and the noise."""
+        channels = self._snapshots.channels
+        fine = self._joint.rest_matrix(self._nesting.flat, self._snapshots.times)
+        fine = fine.reshape(*self._nesting.shape, *fine.shape[1:])
+        rest = np.einsum("krab,kr->kab", fine, abs(self._reduction) ** 2)[:, channels[:, None], channels]
+        rest = rest + np.einsum("krac,krbc->kab", aliases, aliases.conj())
+        return rest if self._assumed.noise is None else rest + noise_among(self._assumed.noise, channels)
+
+    def _phase_error(self) -> float:
+        """By how many radians the fastest data mode may be off at the snapshots."""
+        box, snapshots = self._assumed.box, self._snapshots
+        fastest = flow_of(self._assumed.model, fourier.wavenumbers(box, fourier.indices(box))).frequency
+        return _PHASE_ERROR * fastest * np.abs(snapshots.times - snapshots.origin).max(initial=0.0)
+
+    def _component_sizes(self, variances: np.ndarray) -> np.ndarray:
+        """Each component's root mean square in the data, from the channels' variances per mode."""
+        component = self._snapshots.channels % self._assumed.size
+        scatter, level = self._snapshots.magnitudes.copy(), np.zeros(self._assumed.size)
+        # A wide prior for the spatial mean says little of the data's size, so it is a last resort.
+        np.maximum.at(
+            scatter, component, np.sqrt(fourier.multiplicity(self._assumed.box)[1:] @ variances[1:])
         )
-        self.constraints = np.zeros_like(self.whitening)
-        if len(lacking := np.flatnonzero(~self.informative.all(axis=1))):
-            # Projecting the data onto what is possible makes this the least-squares answer.
-            impossible = left[lacking] * np.where(unit > 0, unit, 1.0)[lacking, :, None]
-            basis = np.linalg.qr(impossible[..., ::-1])[0][..., ::-1] * ~self.informative[lacking, None, :]
-            self.constraints[lacking] = adjoint(basis)
-            self.whitening[lacking] -= self.whitening[lacking] @ basis @ adjoint(basis)
-        self.nbytes = 6 * factor.nbytes + self._factors.nbytes
+        np.maximum.at(level, component, np.sqrt(variances[0]))
+        sizes = np.where(scatter > 0, scatter, level)
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
-    def _targets(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The targets' rows t as [time, offset, mode, C, latent], and their factors by fine mode."""
-        nesting, size = self._nesting, len(self.joint.model.components)
-        factors = self.joint.factors(nesting.flat, times).reshape(len(times), *nesting.shape, size, size)
-        rest = self.joint.rest(nesting.flat, times, self._times).transpose(0, 2, 3, 1, 4)
-        cross = rest.reshape(*factors.shape[:-1], len(self._times) * size)[..., self._channels]
-        own, factors[:, :, 0] = factors[:, :, 0].copy(), 0
+    def _decompose(self, own: np.ndarray, motion: np.ndarray, rest: np.ndarray) -> None:
+        """Factor the channels as B = [own | root of the rest], and invert B.
+
+        Three errors blur a channel. The data are rounded relative to their size, in every mode. A row of
+        B is rounded relative to its length. The rest is rounded as a covariance, so its root only to half
+        the digits.
+        """
+        phase_error = self._phase_error()
+        # Sums over a time lag have their phase errors in the covariance, and all others in its root.
+        lag_error = phase_error * self._assumed.model.is_stationary_on(self._assumed.grid)
+        scale, inverse, values, vectors = eigenpairs(rest, lag_error)
+        roots = np.sqrt(values)[:, None, :]
+        self._to_latent = inverse[:, :, None] * vectors / np.where(roots > 0, roots, np.inf)
+        self._factor = np.concatenate([own, scale[:, :, None] * vectors * roots], axis=2)
+
+        variances = np.vecdot(self._factor, self._factor).real
+        component = self._snapshots.channels % self._assumed.size
+        sizes = self._component_sizes(variances)
+        of_data = self._snapshots.precision * sizes / math.sqrt(self._assumed.box.size)
+        of_rows = (EIGENVALUE_ERROR + phase_error) * np.sqrt(variances)
+        of_rest = scale * np.sqrt((EIGENVALUE_ERROR + lag_error) * values[:, -1:])
+        self.blur = np.hypot(of_data[component], np.hypot(of_rows, of_rest))
+
+        units = np.tile(of_data, (len(own), 1))
+        for c in set(component):
+            units[:, c] = self.blur[:, component == c].max(axis=1)
+        motion = motion.astype(self._factor.dtype)
+        self.weights = invert(self._factor, motion, self.blur, units)
+        self.flat_rows = np.zeros_like(self.weights.whitening[0])
+        if self._joint.flat.any():
+            self._flatten_mean(motion[0], units[0], sizes[component])
+
+    def _flatten_mean(self, motion: np.ndarray, units: np.ndarray, sizes: np.ndarray) -> None:
+        flat = self._joint.flat
+        try:
+            of_mean, self.flat_rows = invert_with_flat(
+                self._factor[0], motion, self.blur[0], units, flat, sizes
+            )
+        except Undetermined:
+            names = " and ".join(np.array(self._assumed.model.components)[flat])
+            raise ValueError(
+                f"the mean of {names} has a flat prior, as it is unknown or has no mass, and the data do not "
+                f"fix it; give at least one value of {names}"
+            ) from None
+        for table, entry in zip(self.weights, of_mean, strict=True):
+            table[0] = entry
+
+    def _targets(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows t and the gain, both as [time, offset, mode, C, :], and the factors of the aliases."""
+        nesting, size, snapshots = self._nesting, self._assumed.size, self._snapshots
+        motion = self._joint.motion(nesting.flat, times)
+        factors = product((motion, self._root)).reshape(len(times), *nesting.shape, size, size)
+        phase = (abs(self._reduction[:, 0]) / self._reduction[:, 0])[:, None, None]
+        own, own_motion = factors[:, :, 0] * phase, motion.reshape(factors.shape)[:, :, 0] * phase
+        factors[:, :, 0] = 0
+
+        rest = self._joint.rest(nesting.flat, times, snapshots.times).transpose(0, 2, 3, 1, 4)
+        cross = rest.reshape(*factors.shape[:-1], len(snapshots.times) * size)[..., snapshots.channels]
         cross = (cross + factors @ adjoint(self._factors)) * self._reduction.conj()[..., None, None]
-        own = own * (abs(self._reduction[:, 0]) / self._reduction[:, 0])[:, None, None]
-        rows = np.zeros(
-            (*cross.shape[:-1], size + cross.shape[-1]), np.result_type(cross, own, self._to_latent)
-        )
-        rows[:, :, 0, :, :size], rows[..., size:] = own, cross @ self._to_latent[:, None]
-        return nesting.to_offsets(rows), factors
+        rows = np.zeros((*cross.shape[:-1], size + cross.shape[-1]), np.result_type(cross, own, self._factor))
+        rows[:, :, 0, :, :size] = own
+        rows[..., size:] = cross @ self._to_latent[:, None]
 
-    def _pieces(self, times: np.ndarray) -> list[np.ndarray]:
-        per_time = self.joint.grid.size * len(self.joint.model.components) ** 2 * (len(self._times) + 1)
-        return np.array_split(times, max(1, min(len(times), len(times) * per_time // 2**22)))
+        gain = rows @ self.weights.latent[:, None]
+        gain[:, :, 0] += own_motion @ self.weights.amplitudes
+        return nesting.to_offsets(rows), nesting.to_offsets(gain), factors
 
-    def gain(self, times: np.ndarray) -> np.ndarray:
-        """The table from channels to the mean, as [time, offset, mode, C, channel]."""
-        size = 48 * len(times) * self.joint.grid.size * len(self.joint.model.components) * len(self._channels)
-        require_memory(
-            size, f"the table for {len(times)} times on {self.joint.grid}", "ask for fewer per call"
-        )
-        return np.concatenate(
-            [self._targets(some)[0] @ self._latent @ self.whitening for some in self._pieces(times)]
-        )
+    def _offsets(self, flips: Flips | None = None) -> np.ndarray:
+        ratios = self._nesting.ratios
+        return offset_numbers(ratios, self._assumed.images.needed_offsets(ratios), flips)
 
-    def variance(self, times: np.ndarray) -> np.ndarray:
-        """[time, offset, C], for a history without gaps."""
-        size, parts = len(self.joint.model.components), []
-        for some in self._pieces(times):
-            rows, factors = self._targets(some)
-            rest = self.joint.rest_variance(self._nesting.flat, some).reshape(factors.shape[:-1])
-            rest = (rest + np.vecdot(factors, factors).real).sum(axis=2)[:, None]
-            remainder = np.maximum(rest - np.vecdot(rows[..., size:], rows[..., size:]).real, 0.0)
-            unseen = rows - rows @ self._latent @ adjoint(self._latent)
-            by_mode = remainder + np.vecdot(unseen, unseen).real
-            parts.append(np.einsum("tlka,k->tla", by_mode, fourier.multiplicity(self._grid)))
-        return np.concatenate(parts)
+    def gain(self, times: np.ndarray, flips: Flips | None = None) -> np.ndarray:
+        pieces = time_pieces(self._joint, self._snapshots, times)
+        return np.concatenate([self._targets(some)[1][:, self._offsets(flips)] for some in pieces])
+
+    def error_spectra(self, times: np.ndarray) -> Iterator[np.ndarray]:
+        nesting, size = self._nesting, self._assumed.size
+        rows, gain, aliases = self._targets(times)
+        errors = np.concatenate([rows - gain @ self._factor, gain * self.blur[:, None, :]], axis=-1)
+        rest = self._joint.rest_variance(nesting.flat, times).reshape(aliases.shape[:-1])
+        rest_by_lag = nesting.to_offsets((rest + np.vecdot(aliases, aliases).real)[..., None])[..., 0]
+        here = self._offsets()
+        for flips, _ in self._assumed.images.reflections():
+            there = self._offsets(flips)
+            explained = np.vecdot(rows[:, there, ..., size:], rows[:, here, ..., size:])
+            # No mirrored offset lies before its original, so their difference numbers a lag.
+            remainder = rest_by_lag[:, there - here].conj() - explained
+            if not any(flips):
+                remainder = np.maximum(remainder.real, 0.0)
+            yield remainder + np.vecdot(errors[:, there], errors[:, here])

@@ -1,62 +1,72 @@
 """Mean, error bars, samples and evidence."""
 
-import math
-import warnings
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.blocks import diagonal
-from .._engine.filter import Filter
+from .._covariance.assumptions import Assumptions
 from .._engine.sampling import MOST_MEMBERS
+from .._engine.windows import first_cells
 from .._inputs import checks
-from .._inputs.arrays import FLOAT32, Batch, output
+from .._inputs.arrays import output
+from .._plot.posteriors import plot_posterior
 from .._runtime.immutable import Immutable
+from .._runtime.progress import Progress, reporter
 from ..grid import Grid, refinement
-from ..models.base import AliasSums, Model
-from ._conditioning import Conditioning
-from ._history import History
-from ._joint import Joint
-from ._likelihood import Likelihood
-from ._trajectories import Trajectories
+from ._cases import Cases
+from ._gaps.base import Effort
+from ._history import Group, History
+from ._inference import Ratios
+
+_FINEST_TOLERANCE = 1e-3  # two million samples
+
+
+def _padded(group: Group, window: Grid, grid: Grid) -> Group:
+    """The same members on a grid that is larger along its open axes. All the new cells are gaps."""
+    if grid == window:
+        return group
+    inside = first_cells(window.shape)
+    members, channels, _ = group.values.shape
+    values = output(None, (members, channels, *grid.shape), group.values.dtype)
+    missing = np.ones((channels, *grid.shape), bool)
+    values[inside] = group.values.reshape(members, channels, *window.shape)
+    missing[inside] = group.missing.reshape(channels, *window.shape)
+    return group._replace(
+        values=values.reshape(members, channels, grid.size), missing=missing.reshape(channels, grid.size)
+    )
 
 
 class Posterior(Immutable):
     """The Gaussian distribution of the field at all times, given snapshots. `IFD.posterior` makes it.
 
     In each method `t` is a number, or a 1-D array that adds a leading axis, and `onto` is a finer grid.
+
+    Attributes
+    ----------
+    model, grid
+        Those of the scheme.
+    times : ndarray
+        Of the snapshots.
+
+    Examples
+    --------
+    >>> scheme = ifd.IFD(ifd.Static(), ifd.Grid(6, boundary="wall"), mean="unknown")
+    >>> posterior = scheme.posterior([[290.0, 290.0, np.nan, np.nan, 290.0, 290.0]])
+    >>> posterior.mean().round(6)
+    array([[290., 290., 290., 290., 290., 290.]])
     """
 
     def __init__(
-        self, model: Model, grid: Grid, response: str, sums: AliasSums, noise: np.ndarray | None,
-        history: History, threads: int,
-    ) -> None:  # fmt: skip
-        self.model, self.grid, self.times = model, grid, history.times.copy()
-        self._response, self._sums, self._noise, self._history = response, sums, noise, history
-        self._threads, self._size = threads, len(model.components)
-        # Where the prior has no clock, counting from the data keeps the phases small.
-        self._origin = float(history.times.max()) if model._is_stationary and len(history.times) else 0.0
-        self._snapshots = history.times - self._origin
-        root, self._log_tempering = model._tempered_root(
-            grid,
-            float(np.abs(self._snapshots).max(initial=0.0)),
-            np.zeros(self._size) if noise is None else diagonal(noise[0]),
-            np.isin(range(self._size), history.channels % self._size),
-        )
-        self._mean_root = root[0]
-        self._likelihood = Likelihood(self._conditioning(grid), grid, history.missing)
-        self._likelihood.fill(history.values)
-        conflict = self._likelihood.contradiction(history.values, history.moments)
-        if conflict > (1e-4 if history.dtype == FLOAT32 else 1e-5):
-            warnings.warn(
-                f"the snapshots contradict each other under this model, by {conflict:.1g} of their size, so "
-                "this is the least-squares answer; if they are noisy, give IFD a noise_variance",
-                stacklevel=3,
-            )
+        self, assumed: Assumptions, history: History, threads: int, progress: Progress = None
+    ) -> None:
+        self.model, self.grid, self.times = assumed.model, assumed.grid, history.times.copy()
+        self._assumed, self._history, self._threads, self._progress = assumed, history, threads, progress
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_memo"}
+        return {name: value for name, value in self.__dict__.items() if name != "_memo"} | {"_progress": None}
 
     def __repr__(self) -> str:
         return (
@@ -64,134 +74,245 @@ class Posterior(Immutable):
             f"batch shape {self._history.leading})"
         )
 
-    def _conditioning(self, onto: Grid) -> Conditioning:
-        def build() -> Conditioning:
-            sums = self._sums if onto == self.grid else self._sums.refined(onto)
-            joint = Joint(self.model, onto, self.grid, self._response, sums, self._mean_root, self._threads)
-            precision = float(np.finfo(self._history.dtype).eps)
-            return Conditioning(joint, self._snapshots, self._history.channels, self._noise, precision)
+    def _effort(self, threads: int | None) -> Effort:
+        return Effort(self._threads if threads is None else checks.thread_count(threads), self._progress)
 
-        return self._recall(onto, build)
+    def _cases(self, targets: np.ndarray) -> tuple[Grid, list[tuple[Group, Cases]]]:
+        """A grid that is padded far enough for these times, and each group's posterior on it."""
+        closed, groups = self._assumed.closed(self.times, targets), self._history.groups
 
-    def _request(self, t: ArrayLike, onto: Grid | None) -> tuple[np.ndarray, tuple[int, ...], Grid]:
+        def solve() -> list[tuple[Group, Cases]]:
+            outer, inner = (self._progress, False) if len(groups) > 1 else (False, self._progress)
+            solved = []
+            with reporter(outer, len(groups), "patterns", "filling gaps") as report:
+                for group in groups:
+                    padded = _padded(group, self.grid, closed.grid)
+                    solved.append((group, Cases(closed, self.times, padded, Effort(self._threads, inner))))
+                    report(1)
+            return solved
+
+        return closed.grid, self._recall(closed.grid, solve)
+
+    def _warn_of_misfit(self, targets: np.ndarray) -> None:
+        """Once at most."""
+        any(cases.warn_of_misfit() for _, cases in self._cases(targets)[1])
+
+    def _request(
+        self, t: ArrayLike, onto: Grid | None
+    ) -> tuple[np.ndarray, tuple[int, ...], Ratios, tuple[int, ...]]:
+        """The times, the axis that they add, the refinement, and the shape of one field."""
         times, axis = checks.times(t)
-        if onto is not None:
-            refinement(self.grid, onto, "onto")
-        return times - self._origin, axis, self.grid if onto is None else Grid(onto.shape, self.grid.lengths)
+        onto = self.grid if onto is None else onto
+        return times, axis, refinement(self.grid, onto, "onto"), (self._assumed.size, *onto.shape)
 
-    def _estimate(
-        self, values: np.ndarray, times: np.ndarray, onto: Grid, out: np.ndarray, threads: int
-    ) -> None:
-        """Write the mean for the gap-free values[member, channel, cell] into `out`."""
-        if not values.shape[1]:
-            out[...] = 0
-            return
-        self._recall(
-            (onto, times.tobytes()),
-            lambda: Filter(
-                self._conditioning(onto).gain(times), self.grid.shape, refinement(self.grid, onto)
-            ),
-        ).apply(Batch(values, 2, "data"), out, threads)
+    def _add_prior_mean(self, fields: np.ndarray, times: np.ndarray) -> None:
+        """`fields` is [time, ..., C, *cells]."""
+        means, ndim = self._assumed.mean_at(times), self.grid.ndim
+        if means is not None:
+            fields += means.reshape(
+                len(times), *[1] * (fields.ndim - ndim - 2), self._assumed.size, *[1] * ndim
+            )
 
     def mean(
-        self, t: ArrayLike = 0.0, onto: Grid | None = None, *, out: np.ndarray | None = None,
+        self,
+        t: ArrayLike = 0.0,
+        onto: Grid | None = None,
+        *,
+        out: np.ndarray | None = None,
         threads: int | None = None,
-    ) -> np.ndarray:  # fmt: skip
-        """The expected field, as (..., C, *cells)."""
-        (times, axis, onto), history = self._request(t, onto), self._history
-        result = output(out, (*axis, *history.leading, self._size, *onto.shape), history.dtype)
-        if np.may_share_memory(result, history.values):
+    ) -> np.ndarray:
+        """The expected field.
+
+        Parameters
+        ----------
+        t : float or array_like, shape (times,)
+            When.
+        onto : Grid, optional
+            A finer grid for the result.
+        out : ndarray, optional
+            A C-contiguous array for the result.
+        threads : int, optional
+            By default as many as the posterior was made with.
+
+        Returns
+        -------
+        ndarray, shape ([times,] ..., C, *cells)
+
+        Examples
+        --------
+        >>> posterior = ifd.IFD(ifd.KleinGordon(), ifd.Grid(8)).posterior(np.zeros((5, 2, 8)))
+        >>> posterior.mean([1.0, 2.0, 3.0], ifd.Grid(32)).shape
+        (3, 5, 2, 32)
+        """
+        (times, axis, ratios, state), history = self._request(t, onto), self._history
+        threads = self._effort(threads).threads
+        result = output(out, (*axis, *history.leading, *state), history.dtype)
+        if any(np.may_share_memory(result, group.values) for group in history.groups):
             raise ValueError("out overlaps the snapshots, which this posterior still needs")
-        self._estimate(history.values, times, onto, result, checks.thread_count(threads))
+        fields = np.asarray(result).reshape(len(times), history.members, *state)
+        grid, groups = self._cases(times)
+        for group, cases in groups:
+            if grid == self.grid and len(groups) == 1:
+                cases.mean(times, ratios, fields, threads)
+                continue
+            shape = (len(times), len(group.values), state[0], *np.multiply(grid.shape, ratios))
+            whole = output(None, shape, history.dtype)
+            cases.mean(times, ratios, whole, threads)
+            fields[:, group.members] = whole[first_cells(state[1:])]
+        self._add_prior_mean(fields, times)
         return result
 
-    def std(self, t: ArrayLike = 0.0, onto: Grid | None = None) -> np.ndarray:
-        """The standard deviation, as (C, *cells). It is the same for all members of a batch."""
-        times, axis, onto = self._request(t, onto)
-        variance = output(None, (len(times), self._size, *onto.shape), np.dtype(float))
-        by_offset = self._conditioning(onto).variance(times).swapaxes(1, 2)
-        variance[...] = np.tile(
-            by_offset.reshape(len(times), self._size, *refinement(self.grid, onto)), self.grid.shape
-        )
-        for directions in self._likelihood.gap_directions():
-            for some in np.array_split(
-                directions, min(len(directions), 1 + len(directions) * variance.size // 2**23)
-            ):
-                shifts = np.empty((len(times), len(some), *variance.shape[1:]))
-                self._estimate(some, times, onto, shifts, self._threads)
-                variance += np.einsum("tm...,tm...->t...", shifts, shifts)
-        return np.sqrt(variance).astype(self._history.dtype, copy=False).reshape(axis + variance.shape[1:])
+    def std(self, t: ArrayLike = 0.0, onto: Grid | None = None, *, tolerance: float = 0.05) -> np.ndarray:
+        """The standard deviation of the field about its mean.
+
+        Parameters
+        ----------
+        t : float or array_like, shape (times,)
+            When.
+        onto : Grid, optional
+            A finer grid for the result.
+        tolerance : float
+            With thousands of gaps the result is estimated from 2 / tolerance² samples, always the same
+            ones. It is then within this relative error in at least 95% of the cells.
+
+        Returns
+        -------
+        ndarray, shape ([times,] C, *cells)
+            It depends on the gaps and not on the values, so it has the batch's axes, in front of C, only
+            if the members have different gaps.
+
+        Examples
+        --------
+        >>> posterior = ifd.IFD(ifd.KleinGordon(), ifd.Grid(64)).posterior(np.zeros((2, 64)))
+        >>> posterior.std(10.0)[:, 0].round(4)
+        array([0.0625, 1.6784])
+        """
+        (times, axis, ratios, state), history = self._request(t, onto), self._history
+        if not _FINEST_TOLERANCE <= checks.real(tolerance, "tolerance") <= 1:
+            raise ValueError(f"tolerance must be from {_FINEST_TOLERANCE} to 1, got {tolerance}")
+        leading = history.leading if len(history.groups) > 1 else ()
+        result = output(None, (*axis, *leading, *state), history.dtype)
+        fields = result.reshape(len(times), history.members if leading else 1, *state)
+        for group, cases in self._cases(times)[1]:
+            variance = cases.variance(times, ratios, tolerance, self._effort(None))
+            fields[:, group.members] = np.sqrt(variance[first_cells(state[1:])])[:, None]
+        return result
 
     def sample(
-        self, t: ArrayLike = 0.0, onto: Grid | None = None, members: int = 100, seed: int = 0, *,
-        out: np.ndarray | None = None, threads: int | None = None,
-    ) -> np.ndarray:  # fmt: skip
-        """Random fields, as (members, ..., C, *cells). Over an array of times, each is one trajectory.
+        self,
+        t: ArrayLike = 0.0,
+        onto: Grid | None = None,
+        members: int = 100,
+        seed: int = 0,
+        *,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """Random fields with the posterior's full covariance.
 
-        Each is a draw from the prior, moved by the mean of what its own data lack of the real ones.
+        Parameters
+        ----------
+        t : float or array_like, shape (times,)
+            When. Over an array of times, each sample is one trajectory.
+        onto : Grid, optional
+            A finer grid for the result.
+        members, seed : int
+            How many samples, and which.
+        out : ndarray, optional
+            A C-contiguous array for the result.
+        threads : int, optional
+            By default as many as the posterior was made with.
+
+        Returns
+        -------
+        ndarray, shape ([times,] members, ..., C, *cells)
+
+        Examples
+        --------
+        >>> grid = ifd.Grid(8)
+        >>> samples = ifd.IFD(ifd.Static(), grid).posterior(np.ones((1, 8))).sample(0.0, ifd.Grid(32), 5)
+        >>> samples.shape, np.allclose(grid.average(samples), 1.0)
+        ((5, 1, 32), True)
         """
-        (times, axis, onto), history = self._request(t, onto), self._history
+        (times, axis, ratios, state), history = self._request(t, onto), self._history
         members, word = checks.integer(members, "members", 0, MOST_MEMBERS), checks.seed_word(seed)
-        threads, cases, state = checks.thread_count(threads), len(history.values), (self._size, *onto.shape)
+        effort = self._effort(threads)
         result = output(out, (*axis, members, *history.leading, *state), history.dtype)
         if not result.size:
             return result
-        prior = self._recall(
-            ("prior", onto, times.tobytes()),
-            lambda: Trajectories(self._conditioning(onto).joint, self._snapshots, times, self._noise),
-        )
-        samples = np.asarray(result).reshape(len(times), members, cases, *state)
-        width = min(cases, max(1, 2**21 // prior.numbers))
-        height = max(1, 2**21 // (prior.numbers * width))
-        for first in range(0, members, height):
-            for case in range(0, cases, width):
-                block = samples[:, first : first + height, case : case + width]
-                rows, columns = range(first, first + block.shape[1]), range(case, case + block.shape[2])
-                fields, data = prior.draw(word, rows, columns, threads)
-                lack = (
-                    np.tile(history.values[case : case + width], (len(rows), 1, 1))
-                    - data[:, history.channels]
-                )
-                self._likelihood.fill(lack)
-                shift = np.empty(fields.shape)
-                self._estimate(lack, times, onto, shift, threads)
-                block[...] = (fields + shift).reshape(block.shape)
+        fields = np.asarray(result).reshape(len(times), members, history.members, *state)
+        for group, cases in self._cases(times)[1]:
+            part = fields[:, :, group.members]  # a view, if the group is the whole batch
+            cases.sample(times, ratios, word, part, effort)
+            if len(history.groups) > 1:
+                fields[:, :, group.members] = part
+        self._add_prior_mean(fields, times)
         return result
 
     def log_evidence(self) -> Any:
-        """ln p(data) under the model and the noise: a number, or one per member of a batch.
+        """ln p(data) under the model and the noise.
 
-        Exact snapshots can be redundant; this is then the density among the data that are possible.
+        Exact snapshots can be redundant; this is then the density among the data that are possible. An
+        unknown mean has the prior density 1. With thousands of gaps, the result is an estimate.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+            One number for each member of the batch.
+
+        Examples
+        --------
+        >>> scheme = ifd.IFD(ifd.Static(spectrum=ifd.priors.White()), ifd.Grid(1, 1.0))
+        >>> print(f"{scheme.posterior([[0.0]]).log_evidence():.6f}")
+        -0.918939
         """
-        if math.isinf(self._log_tempering):
-            raise ValueError("the prior is flat, as without mass, so there is no evidence; use a small mass")
-        evidence = self._likelihood.log_evidence(self._history.values) - self._log_tempering
+        evidence = np.empty(self._history.members)
+        for group, cases in self._cases(np.empty(0))[1]:
+            evidence[group.members] = cases.log_evidence(self._effort(None))
         return evidence.reshape(self._history.leading)[()]
 
     def plot(
-        self, t: float = 0.0, onto: Grid | None = None, *, members: int = 3, seed: int = 0,
+        self,
+        t: float = 0.0,
+        onto: Grid | None = None,
+        *,
+        members: int = 3,
+        seed: int = 0,
         truth: ArrayLike | None = None,
-    ) -> Any:  # fmt: skip
-        """A Matplotlib figure of the mean, its 95% band, some samples, and any data taken at time t."""
-        from .._plot.figures import plot_posterior
+    ) -> Any:
+        """A Matplotlib figure of the mean, its 95% band, some samples, and any data taken at time t.
 
-        history, t = self._history, checks.real(t, "t")
-        if len(history.values) != 1:
+        Parameters
+        ----------
+        t : float
+            When.
+        onto : Grid, optional
+            A finer grid to draw on.
+        members, seed : int
+            How many samples, and which.
+        truth : array_like, shape (C, *cells), optional
+            A field to draw beside them.
+
+        Examples
+        --------
+        >>> posterior = ifd.IFD(ifd.KleinGordon(), ifd.Grid(8)).posterior(np.ones((2, 8)))
+        >>> len(posterior.plot(0.0, ifd.Grid(64)).axes)
+        2
+        """
+        history, t, size = self._history, checks.real(t, "t"), self._assumed.size
+        if history.members != 1:
             raise ValueError(
                 f"plot shows one case, but the batch has shape {history.leading}; pass one member's data"
             )
-        onto = self._request(t, onto)[2]
-        state = (self._size, *onto.shape)
-        data = np.where(history.missing, np.nan, history.values[0])
-        shown = [
-            (int(c % self._size), row)
-            for c, row in zip(history.channels, data, strict=True)
-            if self.times[c // self._size] == t
-        ]
-        mean, samples = (
-            self.mean(t, onto).reshape(state),
-            self.sample(t, onto, members, seed).reshape(members, *state),
-        )
+        state, (group,) = self._request(t, onto)[3], history.groups
+        means = self._assumed.mean_at(self.times)
+        data = np.where(group.missing, np.nan, group.values[0])
+        if means is not None:
+            data += means.ravel()[group.channels, None]
+        channels = zip(group.channels, data, strict=True)
+        shown = [(int(channel % size), row) for channel, row in channels if self.times[channel // size] == t]
+        mean, std = self.mean(t, onto).reshape(state), self.std(t, onto)
+        samples = self.sample(t, onto, members, seed).reshape(members, *state)
         return plot_posterior(
-            self.model.components, self.grid, onto, t, shown, mean, self.std(t, onto), samples, truth
+            self.model.components, self.grid, onto or self.grid, t, shown, mean, std, samples, truth
         )

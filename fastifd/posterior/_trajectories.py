@@ -1,17 +1,22 @@
 """Draw trajectories from the prior with all their aliases, and the data that they would have given."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from fastifd_kernels._simd.random_numbers import DRAW_LANES, draw_normals
 
+from .._dynamics.evolution import propagators
 from .._engine import fourier
-from .._engine.blocks import adjoint, square_root
+from .._engine.blocks import adjoint, product, square_root
 from .._engine.coarsening import Transposed, spreading
 from .._engine.filter import Filter
+from .._engine.fourier import Axes
 from .._engine.sampling import Stream
 from ..grid import Grid
+from ..models import LinearModel
 from ._conditioning import check_work
 from ._joint import Joint, stacked
 
@@ -37,40 +42,51 @@ class _ColouredNoise:
         return self._filter(white, threads)
 
 
+def _own_factors(joint: Joint, index: Axes, times: np.ndarray) -> np.ndarray:
+    """A seed fixes a LinearModel's amplitudes at t = 0, also where its prior is moved to the data."""
+    root, model = joint.root(index), joint.assumed.model
+    if joint.origin and isinstance(model, LinearModel):
+        root = product((propagators(model, joint.box, index, np.array([joint.origin])), root))[0]
+    return stacked(product((joint.motion(index, times), root)))
+
+
 class Trajectories:
-    def __init__(
-        self, joint: Joint, snapshots: np.ndarray, targets: np.ndarray, noise: np.ndarray | None
-    ) -> None:
-        grid = joint.data_grid
-        self._joint, self._grid, self._size = joint, grid, len(joint.model.components)
+    def __init__(self, joint: Joint, snapshots: np.ndarray, targets: np.ndarray) -> None:
+        self._assumed, self._box = assumed, box = joint.assumed, joint.box
         times, which = np.unique(np.r_[snapshots, targets], return_inverse=True)
         self._snapshots, self._targets = which[: len(snapshots)], which[len(snapshots) :]
-        index = fourier.indices(joint.grid)
-        check_work(
-            len(index[0]),
-            len(times) * self._size,
-            f"a trajectory over {len(times)} times",
-            "ask for fewer times",
-        )
-        own, rest = stacked(joint.factors(index, times)), joint.rest_matrix(index, times)
+        index = fourier.indices(box)
+        what = f"a trajectory over {len(times)} times"
+        check_work(len(index[0]), len(times) * assumed.size, what, "ask for fewer times")
+        own, rest = _own_factors(joint, index, times), joint.rest_matrix(index, times)
         # Only together with its mirror image, which is among the rest, is a Nyquist mode real.
-        edge = ~fourier.below_nyquist(joint.grid, index)
+        edge = ~fourier.below_nyquist(box, index)
         rest = rest.astype(np.result_type(rest, own))
         rest[edge] += own[edge] @ adjoint(own[edge])
         own[edge] = 0
         amplitudes = np.concatenate([own, square_root(rest)], axis=2)
-        self._response = Transposed(spreading(grid, joint.grid, joint.response))
-        self._prior = _ColouredNoise(joint.grid, amplitudes, Stream.POSTERIOR)
-        self._noise = None if noise is None else _ColouredNoise(grid, square_root(noise), Stream.NOISE)
-        self.numbers, self.nbytes = amplitudes.shape[-1] * joint.grid.size, 4 * amplitudes.nbytes
+        self._prior = _ColouredNoise(box, amplitudes, Stream.POSTERIOR)
+        self._noise = None
+        if assumed.noise is not None:
+            self._noise = _ColouredNoise(assumed.box, square_root(assumed.noise), Stream.NOISE)
+        self.numbers, self.nbytes = amplitudes.shape[-1] * box.size, 4 * amplitudes.nbytes
+
+    @functools.cached_property
+    def _response(self) -> Callable[..., np.ndarray]:
+        coarse, response = self._assumed.box, self._assumed.response
+        if response == "average":
+            return lambda fields, threads: coarse.average(fields, threads=threads)
+        return Transposed(spreading(coarse, self._box, response))
 
     def draw(self, seed: int, members: range, cases: range, threads: int) -> tuple[np.ndarray, np.ndarray]:
         """The fields [time, member × case, C, *cells] and their data [member × case, channel, cell]."""
-        fine, count = self._joint.grid, len(members) * len(cases)
-        fields = self._prior.draw(seed, members, cases, threads).reshape(count, -1, self._size, *fine.shape)
+        count, snapshots, size = len(members) * len(cases), len(self._snapshots), self._assumed.size
+        fields = self._prior.draw(seed, members, cases, threads).reshape(count, -1, size, *self._box.shape)
         data = self._response(fields[:, self._snapshots], threads)
-        data = data.reshape(count, len(self._snapshots) * self._size, self._grid.size)
-        if self._noise is not None and (snapshots := len(self._snapshots)):
+        data = data.reshape(count, snapshots, size, *self._assumed.box.shape)
+        if self._noise is not None and snapshots:
             each = range(cases.start * snapshots, cases.stop * snapshots)
             data = data + self._noise.draw(seed, members, each, threads).reshape(data.shape)
-        return fields[:, self._targets].swapaxes(0, 1), data
+        fold = self._assumed.images.fold
+        by_channel = fold(data).reshape(count, snapshots * size, self._assumed.grid.size)
+        return fold(fields[:, self._targets]).swapaxes(0, 1), by_channel

@@ -4,13 +4,14 @@ import numpy as np
 
 from fastifd_kernels._ensemble.errors import TILE, surprise_weights
 
+from .._covariance.assumptions import Assumptions
+from .._dynamics.evolution import flow_of, propagators
 from .._dynamics.flows import check_phases
 from .._engine import fourier
 from .._engine.blocks import adjoint, diagonal, product, square_root
 from .._runtime.memory import zeros_in_huge_pages
 from .._runtime.threads import run_ranges
-from ..grid import Grid
-from ..models.base import AliasSums, Model
+from ..models._prior_fields import prior_root
 
 
 def _row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -18,36 +19,39 @@ def _row_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return sum(left[..., b] * right[..., b].conj() for b in range(left.shape[-1])).real  # type: ignore[return-value]
 
 
-def _over_modes(grid: Grid, variances: np.ndarray) -> np.ndarray:
-    return fourier.multiplicity(grid) @ np.maximum(variances, 0.0)
+def _over_modes(assumed: Assumptions, variances: np.ndarray) -> np.ndarray:
+    """[time, mode, C] to the mean over the cells, [time, C]."""
+    variances = np.maximum(variances, 0.0)
+    if assumed.images.count > 1:
+        variances *= assumed.images.share()
+    return fourier.multiplicity(assumed.box) @ variances
 
 
-def noise_variance(grid: Grid, table: np.ndarray, noise: np.ndarray | None) -> np.ndarray | float:
+def noise_variance(assumed: Assumptions, table: np.ndarray) -> np.ndarray | float:
     """What noise in the data adds."""
-    return 0.0 if noise is None else _over_modes(grid, _row_products(product((table, noise)), table))
+    if assumed.noise is None:
+        return 0.0
+    return _over_modes(assumed, _row_products(product((table, assumed.noise)), table))
 
 
 def continuum_variance(
-    model: Model,
-    grid: Grid,
-    response: str,
-    sums: AliasSums,
-    times: np.ndarray,
-    table: np.ndarray,
-    threads: int,
+    assumed: Assumptions, times: np.ndarray, table: np.ndarray, threads: int
 ) -> np.ndarray:
     """Σ_k diag(K(t, t) − F K(0, t) − K(t, 0) F† + F K(0, 0) F†) for the table F, as [time, C]."""
-    index, zero = fourier.indices(grid), np.zeros_like(times)
-    root = model._root(grid, index) * abs(fourier.window(grid, index, response))[:, None, None]
-    own = product((model._propagators(grid, index, times) - table, root))
+    model, box = assumed.model, assumed.box
+    index, zero = fourier.indices(box), np.zeros_like(times)
+    window = abs(fourier.window(box, index, assumed.response))
+    root = prior_root(model.spectrum_at, box, index) * window[:, None, None]
+    own = product((propagators(model, box, index, times) - table, root))
+    sums = assumed.sums.reaching(times)
     rest = sums.between(index, np.r_[times, times, 0.0], np.r_[times, zero, 0.0], threads)
     later, across, start = rest[: len(times)], rest[len(times) : -1], rest[-1]
     aliased = diagonal(later) + _row_products(product((table, start)) - 2 * across, table)
-    return _over_modes(grid, _row_products(own, own) + aliased)
+    return _over_modes(assumed, _row_products(own, own) + aliased)
 
 
 class BandLimitedTruth:
-    """The data of a field that `model.sample` draws on `fine`, as weights on its unit normals ξ.
+    """The data of a field that `model.sample` draws on a finer box, as weights on its unit normals ξ.
 
     Data mode k at time 0 is start[k] ξ. At time t, component a is row t C + a of surprise[k] ξ, plus
     baseline[t, k] applied to the start. The baseline moves all aliases like the mode itself, so an
@@ -55,17 +59,18 @@ class BandLimitedTruth:
     """
 
     def __init__(
-        self, model: Model, grid: Grid, fine: Grid, response: str, times: np.ndarray, threads: int
+        self, assumed: Assumptions, ratios: tuple[int, ...], times: np.ndarray, threads: int
     ) -> None:
-        self.grid, self.nesting = grid, fourier.Nesting(grid, fine)
+        model, grid, response, fine = assumed.model, assumed.box, assumed.response, assumed.finer_box(ratios)
+        self._assumed, self.nesting = assumed, fourier.Nesting(grid, fine)
         index, flat = self.nesting.index, self.nesting.flat
         (count, ratio), size = self.nesting.shape, len(model.components)
         window = fourier.window(grid, index, response)
         # All aliases share one phase, which no error depends on.
         window = (window * np.exp(-1j * np.angle(window[:, :1]))).real * fourier.below_nyquist(fine, index)
         blocks = (count, ratio, size, size)
-        root = model._root(grid, flat).reshape(blocks) * window[..., None, None]
-        flow = model._flow(fourier.wavenumbers(grid, flat))
+        root = prior_root(model.spectrum_at, grid, flat).reshape(blocks) * window[..., None, None]
+        flow = flow_of(model, fourier.wavenumbers(grid, flat))
         check_phases(flow.frequency, times)
         self.rows, self.is_forced = len(times) * size, flow.forced(times[:0]) is not None
         dtype = complex if self.is_forced else np.result_type(root, flow.checked(times[:0]))
@@ -81,9 +86,8 @@ class BandLimitedTruth:
             surprise_weights(moved, root, first, self.surprise)
             if (forced := flow.forced(times[first:last])) is not None:
                 folded = np.einsum("tkrab,kr->ktab", forced.reshape(moved.shape), window**2 / grid.volume)
-                self.surprise[:, first * size : last * size, -size:] = square_root(folded).reshape(
-                    count, -1, size
-                )
+                rows = slice(first * size, last * size)
+                self.surprise[:, rows, -size:] = square_root(folded).reshape(count, -1, size)
 
         run_ranges(task, len(times), 2**16 // root.size, threads if len(times) * root.size > 2**20 else 1)
         surprise = self.surprise[:, : self.rows]
@@ -96,4 +100,4 @@ class BandLimitedTruth:
         """The mean square error of `table`, as [time, C]."""
         deviation = table - self.baseline
         weighted = product((deviation, self._start_covariance)) - 2 * self._cross
-        return _over_modes(self.grid, self._own + _row_products(weighted, deviation))
+        return _over_modes(self._assumed, self._own + _row_products(weighted, deviation))

@@ -7,32 +7,46 @@ identity at t = 0 however the sums were cut.
 
 import numpy as np
 
+from .._covariance.assumptions import Assumptions
+from .._covariance.plausibility import warn_if_unlikely
+from .._covariance.sums import AliasSums
+from .._dynamics.evolution import mode_table, propagators, squared_frequencies
 from .._engine import fourier
 from .._engine.blocks import product, pseudo_inverse
 from .._engine.fourier import Axes
 from ..grid import Grid
-from ..models.base import AliasSums, Model
 
 
 class Wiener:
-    def __init__(
-        self, model: Model, grid: Grid, response: str, sums: AliasSums, noise: np.ndarray | None,
-        start: np.ndarray,
-    ) -> None:  # fmt: skip
+    def __init__(self, assumed: Assumptions, sums: AliasSums, start: np.ndarray) -> None:
         """`start` is the aliases' covariance at t = 0."""
-        self._model, self._grid, self._response, self._sums = model, grid, response, sums
-        self._index = fourier.indices(grid)
-        power = abs(fourier.window(grid, self._index, response)) ** 2
+        self._assumed, self._sums = assumed, sums
+        self._model, self._grid, self._response = assumed.model, assumed.box, assumed.response
+        self._index = fourier.indices(self._grid)
+        power = abs(fourier.window(self._grid, self._index, self._response)) ** 2
         self._own = self._spectrum(self._index) * power[:, None, None]
-        rest = start + (0.0 if noise is None else noise)
-        flat = np.isinf(self._own)
-        total = np.where(flat.any(axis=1)[:, None] | flat.any(axis=2)[..., None], 0.0, self._own + rest)
-        identity, self._precision = np.eye(total.shape[-1]), pseudo_inverse(total)
-        # Data that the prior holds impossible, as where its spectrum underflows.
+        rest = start + (0.0 if assumed.noise is None else assumed.noise)
+
+        flat = np.isinf(self._own)  # on the diagonal of mode 0, if anywhere
+        flat[0] |= np.diag(assumed.unknown_means)
+        involves_flat = flat.any(axis=1)[:, None] | flat.any(axis=2)[..., None]
+        total = np.where(involves_flat, 0.0, self._own + rest)
+        identity, self._precision = np.eye(assumed.size), pseudo_inverse(total)
+        # The projector onto data that the prior holds impossible, as where its spectrum underflows.
         impossible = identity - flat - product((total[None], self._precision))[0]
-        impossible *= np.einsum("kaa->k", impossible).real[:, None, None] > 0.5
+        impossible *= np.einsum("kaa->k", impossible).real[:, None, None] > 0.5  # its trace is its rank
         self._impossible = impossible if impossible.any() else None
         self._share = identity - impossible - product((rest[None], self._precision))[0]
+
+    def warn_if_unlikely(self, values: np.ndarray) -> None:
+        """For values[member, C, cell] at t = 0."""
+        means = self._assumed.mean_at(np.zeros(1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            modes = self._assumed.images.spectra(values if means is None else values - means.T)
+            misfits = np.einsum("kam,kab,kbm->mk", modes.conj(), self._precision, modes).real
+            misfits *= fourier.multiplicity(self._grid)
+        if np.isfinite(misfits).all():  # else the filter has more to say
+            warn_if_unlikely(self._assumed, np.abs(misfits), values[0].size, self._assumed.size)
 
     def _spectrum(self, index: Axes) -> np.ndarray:
         return self._model.spectrum_at(*fourier.wavenumbers(self._grid, index)) / self._grid.volume
@@ -40,18 +54,18 @@ class Wiener:
     def operator(self, times: np.ndarray, aliases: np.ndarray) -> np.ndarray:
         """K_t (K₀ + N)⁻¹ as [time, mode, C, C], from the aliases' part of K_t."""
         terms = [
-            (self._model._propagators(self._grid, self._index, times), self._share),
+            (propagators(self._model, self._grid, self._index, times), self._share),
             (aliases, self._precision),
         ]
         if self._impossible is not None:
             # As a spectrum fades, its lowest alias outweighs the others: the limit is the spectral scheme.
-            terms.append((self._model._mode_table(self._grid, times), self._impossible))
+            terms.append((mode_table(self._model, self._grid, times), self._impossible))
         return product(*terms)
 
     def dispersion(self, times: np.ndarray) -> np.ndarray:
         """C/A: the velocity's covariance with its past, over the field's."""
-        frequencies = self._model._squared_frequencies(fourier.wavenumbers(self._grid, self._index))
-        cosine = self._model._propagators(self._grid, self._index, times)[..., 0, 0]
+        frequencies = squared_frequencies(self._model, self._grid)
+        cosine = propagators(self._model, self._grid, self._index, times)[..., 0, 0]
         aliases = from_start(self._sums, self._index, times, None)
         with np.errstate(invalid="ignore", divide="ignore"):
             a, c = (self._own[:, i, i] * cosine + aliases[..., i, i].real for i in (0, 1))
@@ -78,7 +92,7 @@ class Wiener:
 
     def blocks(self, index: Axes, times: np.ndarray) -> np.ndarray:
         """T_t(q) W_q as [time, mode, C, C]."""
-        return product((self._model._propagators(self._grid, index, times), self._gain(index)))
+        return product((propagators(self._model, self._grid, index, times), self._gain(index)))
 
     def onto(self, fine: Grid, times: np.ndarray, forecast: np.ndarray, threads: int | None) -> np.ndarray:
         """The filter onto a finer grid, as [time, sub-cell offset, mode, C, C]."""

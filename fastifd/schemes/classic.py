@@ -1,11 +1,13 @@
 """The schemes that IFD is compared with. Both are integrated exactly in time."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from .._engine import fourier
+from .._dynamics.evolution import mode_table, squared_frequencies
 from .base import Scheme
 
 
@@ -13,31 +15,56 @@ from .base import Scheme
 class _ModeByMode(Scheme):
     _stencil: ClassVar[bool]
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_table(type(self).__name__)
+
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        return self.model._mode_table(self.grid, times, self._stencil)
+        return mode_table(self.model, self._assumed.box, times, self._stencil)
 
     def _dispersion(self, times: np.ndarray) -> np.ndarray:
-        k = fourier.wavenumbers(self.grid, fourier.indices(self.grid))
-        frequencies = self.model._squared_frequencies(k, self.grid.spacings if self._stencil else None)
-        return np.tile(frequencies, (len(times), 1))
+        return np.tile(squared_frequencies(self.model, self._assumed.box, self._stencil), (len(times), 1))
 
 
 @dataclass(frozen=True)
 class Spectral(_ModeByMode):
-    """Moves each data mode like the field mode of the same wavenumber. Exact for band-limited fields."""
+    """Moves each data mode like the field mode of the same wavenumber. Exact for band-limited fields.
+
+    Parameters
+    ----------
+    model, grid, response
+        As for `Scheme`. The grid may not have open edges.
+
+    Examples
+    --------
+    >>> model = ifd.AdvectionDiffusion(velocity=1.0, diffusivity=0.0)
+    >>> ifd.Spectral(model, ifd.Grid(3, 3.0)).forecast([[1.0, 2.0, 3.0]], 1.0).round(12)
+    array([[3., 1., 2.]])
+    """
 
     _stencil = False
 
 
 @dataclass(frozen=True)
 class FiniteDifference(_ModeByMode):
-    """Replaces the derivatives in space by centred differences of second order."""
+    """Replaces the derivatives in space by centred differences of second order.
+
+    Parameters
+    ----------
+    model, grid, response
+        As for `Scheme`. The model needs a stencil, and the grid may not have open edges.
+
+    Examples
+    --------
+    >>> ifd.FiniteDifference(ifd.KleinGordon(mass=0.0), ifd.Grid(4, 4.0)).dispersion().round(12)
+    array([0., 2., 4.])
+    """
 
     _stencil = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.model._has_stencil:
+        if not self.model.has_stencil:
             raise ValueError(
                 "this model has no finite-difference stencil; give LinearModel a `stencil`, or use Spectral"
             )

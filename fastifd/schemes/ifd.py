@@ -1,45 +1,94 @@
 """The optimal scheme: the posterior mean of the later data, given the data at time 0."""
 
+from __future__ import annotations
+
+import functools
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._covariance.assumptions import Assumptions
+from .._covariance.mean import checked_mean
+from .._covariance.noise import checked_noise
+from .._covariance.separable import SeparableSums
 from .._engine import fourier
-from .._engine.filter import Filter
+from .._engine.images import offset_numbers
 from .._inputs import checks
-from .._inputs.arrays import real_array
+from .._inputs.arrays import Batch, real_array
+from .._runtime.progress import Progress
+from .._runtime.warning import warn
 from ..grid import Grid, refinement
-from ..models.base import AliasSums
+from ..models.base import images_of
 from ..posterior import Posterior
 from ..posterior._history import History
-from ._noise import checked_noise, noise_blocks
+from ..posterior._inference import snapshot_gain
+from ._open import OpenTransfer
 from ._wiener import Wiener, from_start
-from .base import Scheme
+from .base import Scheme, Transfer
+
+if TYPE_CHECKING:
+    from .._labels.kinds import Labelled, Plain
+
+_LARGE_TRUNCATION = 0.01  # an error that nobody should get without having asked for it
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class IFD(Scheme):
     """Information field dynamics: operator = K_t (K_0 + N)⁻¹, with K_t = R T_t Φ R†.
 
-    `noise_variance` is the variance of a datum's error: a number, one per component, a (C, C) matrix,
-    or such a matrix per mode. `tolerance` bounds `truncation_error`.
+    Parameters
+    ----------
+    model, grid, response
+        As for `Scheme`.
+    noise_variance : float or array_like
+        The variance of a datum's error: a number, one per component, a (C, C) matrix, or on a periodic
+        grid such a matrix per mode.
+    tolerance : float, optional
+        A bound on `truncation_error`. By default the alias sums stop at round-off or at a work budget.
+    mean : float, sequence of float, or "unknown"
+        The prior's mean at t = 0, for all components or for each. An unknown mean is uniform in space,
+        has a flat prior, and is found from each member's data.
+
+    Examples
+    --------
+    >>> grid = ifd.Grid(4, boundary="wall")
+    >>> scheme = ifd.IFD(ifd.Static(), grid, noise_variance=1.0, mean=290.0)
+    >>> scheme.forecast(np.full((1, 4), 290.0), 0.0)
+    array([[290., 290., 290., 290.]])
     """
 
     noise_variance: Any = 0.0
     tolerance: float | None = None
+    mean: Any = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(noise_variance=checked_noise(self.noise_variance, self.grid, len(self.model.components)))
+        self._set(
+            noise_variance=checked_noise(self.noise_variance, images_of(self.model, self.grid)),
+            mean=checked_mean(self.mean, self.model, self.grid),
+        )
         if self.tolerance is not None:
             self._set(tolerance=checks.positive(self.tolerance, "tolerance"))
-        self._sums  # noqa: B018 (refuses a prior or tolerance now, not at the first forecast)
+        # This also refuses a prior or a tolerance now, and not at the first forecast.
+        if self.truncation_error > _LARGE_TRUNCATION and self.tolerance is None:
+            warn(
+                f"IFD's alias sums are cut with truncation_error={self.truncation_error:.1g} on {self.grid}. "
+                "Error bars allow for that, but forecasts fall short of the best; pass a smaller tolerance "
+                "to sum further, or a larger one to accept it"
+            )
+
+    @functools.cached_property
+    def _assumed(self) -> Assumptions:
+        return Assumptions(
+            self.model, self.grid, self.response, self.tolerance, self.noise_variance, self.mean
+        )
 
     def _identity(self) -> tuple[Any, ...]:
         noise = np.asarray(self.noise_variance)
-        return self.model, self.grid, self.response, self.tolerance, noise.shape, noise.tobytes()
+        return self.model, self.grid, self.response, self.tolerance, self.mean, noise.shape, noise.tobytes()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, IFD) and self._identity() == other._identity()
@@ -49,68 +98,140 @@ class IFD(Scheme):
 
     @property
     def truncation_error(self) -> float:
-        return self._sums.truncation_error
+        """An estimate, from above, of the largest error of an operator entry from cutting the alias sums.
 
-    @property
-    def _sums(self) -> AliasSums:
-        return self._keep(
-            "_kept_sums", lambda: self.model._alias_sums(self.grid, self.response, self.tolerance)
-        )
+        In each mode, the input counts in its prior standard deviations at t = 0. The output counts in
+        the largest that it has at t = 0 or at the later times that were probed.
+        """
+        return self._assumed.sums.truncation_error
 
-    @property
-    def _noise(self) -> np.ndarray | None:
-        if not np.any(self.noise_variance):
-            return None
-        return noise_blocks(self.noise_variance, self.grid, len(self.model.components))
+    def _wiener(self, times: np.ndarray, start: np.ndarray | None = None) -> Wiener:
+        """`start` is the aliases' covariance at t = 0, if that is at hand."""
+        sums = self._assumed.sums.reaching(times)
 
-    def _wiener(self, start: np.ndarray | None = None) -> Wiener:
         def build() -> Wiener:
-            aliases = self._aliases(np.zeros(1), None)[0] if start is None else start
-            return Wiener(self.model, self.grid, self.response, self._sums, self._noise, aliases)
+            aliases = (
+                from_start(sums, fourier.indices(self._assumed.box), np.zeros(1), None)[0]
+                if start is None
+                else start
+            )
+            return Wiener(self._assumed, sums, aliases)
 
-        return self._keep("_kept_wiener", build)
-
-    def _aliases(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        return from_start(self._sums, fourier.indices(self.grid), times, threads)
+        return self._assumed._recall(sums, build)
 
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        if "_kept_wiener" in self.__dict__:
-            return self._wiener().operator(times, self._aliases(times, threads))
-        aliases = self._aliases(np.append(times, 0.0), threads)  # one pass over the spectrum gives K₀ too
-        return self._wiener(aliases[-1]).operator(times, aliases[:-1])
+        assumed = self._assumed
+        sums, index = assumed.sums.reaching(times), fourier.indices(assumed.box)
+        if assumed._remembers(sums):
+            return self._wiener(times).operator(times, from_start(sums, index, times, threads))
+        aliases = from_start(sums, index, np.append(times, 0.0), threads)  # one pass gives K₀ too
+        return self._wiener(times, aliases[-1]).operator(times, aliases[:-1])
 
     def _dispersion(self, times: np.ndarray) -> np.ndarray:
-        return self._wiener().dispersion(times)
+        return self._wiener(times).dispersion(times)
 
+    def _onto_table(self, times: np.ndarray, ratios: tuple[int, ...], threads: int) -> np.ndarray:
+        assumed = self._assumed
+        if math.prod(ratios) == 1:
+            return super()._onto_table(times, ratios, threads)
+        if isinstance(assumed.sums, SeparableSums) and assumed.size == 1:
+            return snapshot_gain(assumed, times, ratios, threads)
+        forecast = self._table(times, threads)
+        table = self._wiener(times).onto(assumed.finer_box(ratios), times, forecast, threads)
+        if assumed.images.count == 1:
+            return table
+        return table[:, offset_numbers(ratios, assumed.images.needed_offsets(ratios))]
+
+    def _prepare(self, times: np.ndarray, onto: Grid, batch: Batch, threads: int) -> Transfer:
+        if self._assumed.is_open:
+            return OpenTransfer(self._assumed, times, onto)
+        transfer = super()._prepare(times, onto, batch, threads)
+        if batch.members:
+            self._wiener(times).warn_if_unlikely(batch.block(0, 1).reshape(1, self._assumed.size, -1))
+        return transfer
+
+    @overload
     def reconstruct(
         self,
-        data: ArrayLike,
+        data: Plain,
+        fine: Grid,
+        t: ArrayLike = 0.0,
+        *,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+    ) -> np.ndarray: ...
+    @overload
+    def reconstruct(
+        self,
+        data: Labelled,
+        fine: Grid,
+        t: ArrayLike = 0.0,
+        *,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+    ) -> Labelled: ...
+    def reconstruct(
+        self,
+        data: Any,
         fine: Grid,
         t: ArrayLike = 0.0,
         *,
         out: np.ndarray | None = None,
         threads: int | None = None,
     ) -> Any:
-        """The Wiener filter: the expected field at time t on a finer grid, (..., C, *fine.shape).
+        """The Wiener filter: the expected field on a finer grid.
 
         It averages back to the forecast, and at t = 0 without noise, to the data.
+
+        Parameters
+        ----------
+        data : array_like, shape (..., C, *grid.shape), or a DataArray, Dataset or Dask array
+            The values at time 0. Leading axes are a batch.
+        fine : Grid
+            The same box and boundaries, with a multiple of the cells along each axis.
+        t : float or array_like, shape (times,)
+            Counted from the data.
+        out : ndarray, optional
+            A C-contiguous array for the result.
+        threads : int, optional
+            By default all cores that the process may use.
+
+        Returns
+        -------
+        The same kind as `data`, shape ([times,] ..., C, *fine.shape)
+
+        Examples
+        --------
+        >>> grid = ifd.Grid(2, boundary="wall")
+        >>> ifd.IFD(ifd.Static(), grid).reconstruct([[0.0, 1.0]], grid.with_shape(4)).round(2)
+        array([[-0.15,  0.15,  0.85,  1.15]])
         """
         refinement(self.grid, fine)
         return self._transfer(data, t, fine, out, threads)
 
-    def _filter(self, times: np.ndarray, onto: Grid, threads: int | None) -> Filter:
-        if onto.shape == self.grid.shape:
-            return super()._filter(times, onto, threads)
-        forecast = self._table(times, threads)
-        table = self._wiener().onto(Grid(onto.shape, self.grid.lengths), times, forecast, threads)
-        return Filter(table, self.grid.shape, refinement(self.grid, onto))
-
     def wiener_filter(self, modes: ArrayLike, t: ArrayLike = 0.0) -> np.ndarray:
-        """The blocks W_q, as (*modes.shape, C, C), for any integer field modes q.
+        """The blocks W_q of the Wiener filter, for any field modes q.
 
-        The expected field is Σ_q W_q d_q exp(2πi q·x / length), with d = fftn(data) / cells taken at
-        q modulo the cells. In several dimensions, the last axis of `modes` runs over the dimensions.
+        The expected field is Σ_q W_q d_q exp(2πi q·x / length), with d = fftn(data) / cells taken at q
+        modulo the cells. Along a walled or fixed axis, data and length include the mirror image.
+
+        Parameters
+        ----------
+        modes : array_like of int
+            In several dimensions, its last axis runs over the dimensions.
+        t : float or array_like, shape (times,)
+            Counted from the data.
+
+        Returns
+        -------
+        ndarray, shape ([times,] *the modes' shape, C, C)
+
+        Examples
+        --------
+        >>> ifd.IFD(ifd.KleinGordon(), ifd.Grid(8)).wiener_filter([1, 9, -7]).shape
+        (3, 2, 2)
         """
+        self._require_table("wiener_filter")
         wanted, ndim = real_array(modes, "modes"), self.grid.ndim
         if not (np.abs(wanted) <= 2**53).all() or (wanted != np.round(wanted)).any():
             raise ValueError(f"modes must be integers of size at most 2**53, got {modes!r}")
@@ -118,22 +239,59 @@ class IFD(Scheme):
             raise ValueError(f"modes must have shape (..., {ndim}) on {self.grid}, got {wanted.shape}")
         times, axis = self._checked_times(t, wanted.size)
         index = list(wanted.astype(np.int64).reshape(-1, ndim).T)
-        blocks = self._wiener().blocks(index, times)
+        blocks = self._wiener(times).blocks(index, times)
         return blocks.reshape(axis + (wanted.shape if ndim == 1 else wanted.shape[:-1]) + blocks.shape[-2:])
+
+    def expected_error(
+        self, t: ArrayLike, *, truth: Grid | None = None, threads: int | None = None
+    ) -> np.ndarray:
+        if not self._assumed.is_open or truth is not None:
+            return super().expected_error(t, truth=truth, threads=threads)
+        std = self._posterior(np.zeros((self._assumed.size, *self.grid.shape)), None, False, threads).std(t)
+        return np.sqrt(np.square(std).mean(axis=tuple(range(-self.grid.ndim, 0))))
+
+    def _posterior(
+        self, data: Any, times: Any, copy: bool, threads: int | None, progress: Progress = None
+    ) -> Posterior:
+        """Of a plain array. Nothing is solved or judged until it is used."""
+        threads = checks.thread_count(threads)
+        return Posterior(self._assumed, History(data, times, self._assumed, copy, threads), threads, progress)
 
     def posterior(
         self,
-        data: ArrayLike,
-        times: ArrayLike | None = None,
+        data: Any,
+        times: Any = None,
         *,
         copy: bool = True,
         threads: int | None = None,
+        progress: Progress = None,
     ) -> Posterior:
-        """The field's distribution given `data` at time 0, or snapshots (..., len(times), C, *cells).
+        """The field's distribution at all times, given one snapshot or several.
 
-        NaN and masked entries are missing. With `copy=False`, the posterior may keep reading `data`,
-        which then must not change.
+        Parameters
+        ----------
+        data : array_like, shape (..., [len(times),] C, *grid.shape), or a DataArray or Dataset
+            NaN and masked entries are missing. Leading axes are a batch.
+        times : array_like, optional
+            Of the snapshots. Without them, the data are one snapshot at time 0.
+        copy : bool
+            If false, the posterior may keep reading `data`, which then must not change.
+        threads : int, optional
+            By default all cores that the process may use.
+        progress : bool, optional
+            Whether solves for gaps show a bar. By default long ones do, in a terminal or notebook.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> scheme = ifd.IFD(ifd.KleinGordon(), ifd.Grid(64))
+        >>> posterior = scheme.posterior(np.zeros((4, 2, 64)), [-0.37, -0.21, -0.09, 0.0])
+        >>> print(posterior.std(10.0)[0, 0].round(5))
+        0.00946
         """
-        threads, noise = checks.thread_count(threads), self._noise
-        history = History(data, times, self.grid, self.model.components, noise is None, copy, threads)
-        return Posterior(self.model, self.grid, self.response, self._sums, noise, history, threads)
+        posterior = self._posterior(data, times, copy, threads, progress)
+        posterior._warn_of_misfit(np.empty(0))
+        return posterior

@@ -76,7 +76,9 @@ def test_against_plane_waves(model, cells, ratios, response, rng):
 def test_klein_gordon_in_more_dimensions_against_plane_waves(cells, rng):
     model, grid = ifd.KleinGordon(mass=0.7, speed=1.2, beta=3), ifd.Grid(cells, LENGTHS[: len(cells)])
     scheme, data = ifd.IFD(model, grid, tolerance=0.9), rng.standard_normal((2, *cells))
-    waves = PlaneWaves(model, grid.lengths, [((2 * scheme._sums._radius + 1) * n - 1) // 2 for n in cells])
+    waves = PlaneWaves(
+        model, grid.lengths, [((2 * scheme._assumed.sums.radius + 1) * n - 1) // 2 for n in cells]
+    )
     expected = waves.covariance(grid, 0.6, grid, 0) @ np.linalg.solve(
         waves.covariance(grid, 0, grid, 0), data.ravel()
     )

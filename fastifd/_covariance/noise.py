@@ -6,12 +6,16 @@ import numpy as np
 
 from .._engine import fourier
 from .._engine.blocks import check_covariance, from_diagonal
+from .._engine.images import Images
 from .._inputs.arrays import real_array
 from ..grid import Grid
 
+_ASYMMETRY = 1e-10  # far above the round-off of a transform
 
-def checked_noise(noise: Any, grid: Grid, size: int) -> float | np.ndarray:
+
+def checked_noise(noise: Any, images: Images) -> float | np.ndarray:
     """A variance, a read-only array of one per component, or one of a matrix per mode."""
+    grid, size = images.grid, len(images.signs)
     modes = fourier.table_shape(grid.shape)
     array = np.array(noise, complex) if np.iscomplexobj(noise) else real_array(noise, "noise_variance")
     if array.shape not in ((), (size,), (size, size), (*modes, size, size)):
@@ -26,10 +30,15 @@ def checked_noise(noise: Any, grid: Grid, size: int) -> float | np.ndarray:
         raise ValueError(f"noise_variance must be real and not negative, got {noise!r}")
     if array.ndim == 0:
         return float(array)
+    if array.ndim > 2 and not grid.is_periodic:
+        raise ValueError(f"noise_variance per mode needs a periodic grid, got {grid}")
+    signs = images.signs[:, list(images.mirrored)]
+    if array.ndim == 2 and array[(signs[:, None] != signs).any(axis=2)].any():
+        raise ValueError("at a wall, noise_variance cannot correlate an even component with an odd one")
     blocks = noise_blocks(array, grid, size)
     check_covariance(blocks, lambda mode: f"noise_variance at mode {mode}")
     entries, mirrors = fourier.mirror_pairs(grid.shape)
-    if np.abs(blocks[entries] - blocks[mirrors].conj()).max() > 1e-10 * np.abs(blocks[entries]).max():
+    if np.abs(blocks[entries] - blocks[mirrors].conj()).max() > _ASYMMETRY * np.abs(blocks[entries]).max():
         raise ValueError(
             "noise_variance would make the noise complex: it must be conjugate at k and −k, so real at "
             "mode 0 and at the Nyquist mode"

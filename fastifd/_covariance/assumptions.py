@@ -1,0 +1,109 @@
+"""All that is assumed before any data are seen, and the covariances that follow."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._dynamics.evolution import uniform_propagators
+from .._engine import windows
+from .._engine.bounded import Means
+from .._engine.images import Images, periodic_box
+from .._runtime.immutable import Immutable
+from ..grid import Grid
+from ..models import KleinGordon, Model, Static
+from ..models.base import images_of
+from .exact import ExactSums
+from .gaussians import can_sum
+from .mean import UNKNOWN, Mean, can_be_uniform
+from .noise import noise_blocks
+from .padding import padded_shape
+from .separable import SeparableSums
+from .sums import AliasSums
+from .truncated import truncated_sums
+
+
+def infinite_sums(model: Model, box: Grid, response: str) -> AliasSums | None:
+    """The sums over all aliases, for the models that have them."""
+    if response != "average":
+        return None
+    if isinstance(model, KleinGordon) and box.ndim == 1:
+        return ExactSums(model.mass, model.beta, model.speed, box)
+    if isinstance(model, Static) and model.forcing is None:
+        falloffs = model.falloffs_in(box.ndim)
+        if falloffs and all(map(can_sum, falloffs)):
+            return SeparableSums(falloffs, box)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions(Immutable):
+    """The arguments have been checked. Tables refer to the modes of the periodic `box`."""
+
+    model: Model
+    grid: Grid
+    response: str
+    tolerance: float | None = None
+    noise_variance: float | np.ndarray = 0.0
+    mean: Mean = 0.0
+
+    @functools.cached_property
+    def box(self) -> Grid:
+        return periodic_box(self.grid)
+
+    @functools.cached_property
+    def images(self) -> Images:
+        return images_of(self.model, self.grid)
+
+    @property
+    def size(self) -> int:
+        """The number of components."""
+        return len(self.model.components)
+
+    @property
+    def is_open(self) -> bool:
+        return "open" in self.grid.boundaries
+
+    @functools.cached_property
+    def sums(self) -> AliasSums:
+        exact = infinite_sums(self.model, self.box, self.response)
+        return exact or truncated_sums(self.model, self.box, self.response, self.tolerance)
+
+    @functools.cached_property
+    def noise(self) -> np.ndarray | None:
+        """The covariance of the data's noise per mode, if they have any."""
+        return noise_blocks(self.noise_variance, self.box, self.size) if np.any(self.noise_variance) else None
+
+    @functools.cached_property
+    def unknown_means(self) -> np.ndarray:
+        """The components whose spatial mean has a flat prior because the user does not know it."""
+        return can_be_uniform(self.model, self.grid) & (self.mean == UNKNOWN)
+
+    def mean_at(self, times: np.ndarray) -> np.ndarray | None:
+        """The known mean, as [time, C], unless it is zero. It holds at t = 0, and evolves."""
+        if self.mean == UNKNOWN or not np.any(self.mean):
+            return None
+        return uniform_propagators(self.model, self.box, times) @ np.broadcast_to(self.mean, self.size)
+
+    def means_for(self, times: np.ndarray) -> Means | None:
+        """The means of data at t = 0, and of their forecasts."""
+        means = self.mean_at(np.r_[0.0, times])
+        return None if means is None else Means(means[0], means[1:])
+
+    def finer_box(self, ratios: tuple[int, ...]) -> Grid:
+        return self.box.with_shape(tuple(np.multiply(self.box.shape, ratios)))
+
+    def closed(self, snapshots: np.ndarray, targets: np.ndarray) -> "Assumptions":
+        """The same on a grid whose open axes are padded for these times, and periodic."""
+        if not self.is_open:
+            return self
+
+        def pad() -> Assumptions:
+            self.sums.reaching(np.r_[snapshots, targets])  # refuses times at which nothing makes sense
+            shape = padded_shape(self.model, self.grid, self.response, snapshots, targets)
+            return self._recall(
+                shape, lambda: dataclasses.replace(self, grid=windows.padded(self.grid, shape))
+            )
+
+        return self._recall((snapshots.tobytes(), targets.tobytes()), pad)

@@ -1,0 +1,35 @@
+"""Warn of data that the prior could not have made."""
+
+import math
+
+import numpy as np
+
+from .._runtime.warning import warn
+from .assumptions import Assumptions
+
+# In standard deviations. A wrong spatial mean does harm only under noise, so it is given more room.
+_WILD_PATTERN, _WILD_MEAN = 10.0, 200.0
+
+
+def warn_if_unlikely(assumed: Assumptions, misfits: np.ndarray, values: int, means: int) -> bool:
+    """Say whether it did. misfits[member, mode] are the squares of the whitened data.
+
+    Under the prior, a member's sum to `values`, of which mode 0 holds `means`.
+    """
+    pattern = math.sqrt(misfits[:, 1:].sum(axis=1).max(initial=0.0) / max(1, values - means))
+    mean = math.sqrt(misfits[:, 0].max(initial=0.0) / max(1, means))
+    cures = []
+    if mean > _WILD_PATTERN:
+        cures.append("state their mean, or that it is unknown (mean=, --mean)")
+    if pattern > _WILD_PATTERN:
+        if "periodic" in assumed.grid.boundaries:
+            cures.append("give a field that does not wrap around walls or open edges (boundary=, --boundary)")
+        cures.append("fit the prior and the noise with fastifd.fit")
+    is_wild = pattern > _WILD_PATTERN or mean > _WILD_MEAN
+    if is_wild:
+        warn(
+            f"the data are wildly unlikely under the prior, by {max(pattern, mean):.2g} standard deviations, "
+            f"so do not trust the result or its error bars: {'; '.join(cures)}. For a field without "
+            "dynamics, `downscale` does all of this"
+        )
+    return is_wild

@@ -1,0 +1,80 @@
+"""The inverse covariance Q of data without gaps, as filters."""
+
+import functools
+
+import numpy as np
+
+from ..._engine.blocks import adjoint
+from ..._engine.bounded import AnyFilter, filter_for
+from .._density import Density
+
+_STIFFNESS = 30.0  # how much an exact constraint outweighs the rest; more would slow the iteration down
+
+
+class Precision:
+    """Per mode, Q = S V Σ² V† S, where the diagonal S puts the channels into like units."""
+
+    def __init__(self, density: Density) -> None:
+        self._density, weights = density, density.weights
+        self.constraint_weight = density.constraint_weight(_STIFFNESS)
+        rows = weights.whitening + self.constraint_weight * weights.constraints
+        typical = np.sqrt(
+            density.multiplicity @ (np.abs(weights.whitening) ** 2).sum(axis=1) / density.box.size
+        )
+        self._scales = np.where(typical > 0, typical, self.constraint_weight)
+        if rows.shape[-1] == 1:
+            self._singular, self._vectors = np.abs(rows[..., 0]) / self._scales, np.ones(rows.shape)
+        else:
+            _, self._singular, right = np.linalg.svd(rows / self._scales)
+            self._vectors = adjoint(right)
+        # The rows of flat means are zero, and the SVD puts them last.
+        self._flat = int((~weights.informative[0] & ~density.is_constraint[0]).sum())
+        self._singular[0, rows.shape[-1] - self._flat :] = 0
+        self.nbytes = 12 * rows.nbytes
+
+    def _function(self, values: np.ndarray) -> np.ndarray:
+        """V diag(values) V†. Unlike V, it keeps the symmetries of Q."""
+        return (self._vectors * values[:, None, :]) @ adjoint(self._vectors)
+
+    def _filter(self, table: np.ndarray) -> AnyFilter:
+        return filter_for(table[None, None].copy(), self._density.images)
+
+    @functools.cached_property
+    def _root(self) -> np.ndarray:
+        """R with Q = R† R, as it acts on cells."""
+        return self._function(self._singular) * self._scales / np.sqrt(self._density.box.size)
+
+    @functools.cached_property
+    def whiten(self) -> AnyFilter:
+        return self._filter(self._root)
+
+    @functools.cached_property
+    def whiten_transposed(self) -> AnyFilter:
+        return self._filter(adjoint(self._root))
+
+    @functools.cached_property
+    def _whole(self) -> AnyFilter:
+        return self._filter(self.spectrum())
+
+    def __call__(self, fields: np.ndarray, threads: int) -> np.ndarray:
+        """Q fields. As one matrix per mode, Q would lose its weak directions to the strong ones."""
+        if len(self._scales) == 1:
+            return self._whole(fields, threads)
+        return self.whiten_transposed(self.whiten(fields, threads), threads)
+
+    def spectrum(self) -> np.ndarray:
+        return adjoint(self._root) @ self._root
+
+    def covariance_root(self, floor: float = 0.0) -> np.ndarray:
+        """A root of (Q + floor × a typical Q)⁻¹ per mode. Without a floor, flat means get no variance."""
+        squares = self._singular**2 + floor
+        return self._function(1 / np.sqrt(np.where(squares > 0, squares, np.inf))) / self._scales[:, None]
+
+    def flat_channels(self) -> np.ndarray:
+        """[flat mean, channel]: the uniform fields that Q does not see."""
+        null = self._vectors[0, :, len(self._scales) - self._flat :] / self._scales[:, None]
+        is_present = self._density.images.share([np.zeros(1, np.int64)] * self._density.box.ndim)[0] > 0
+        parts = np.vstack([null.real.T, null.imag.T]) * is_present
+        return np.linalg.svd(parts, full_matrices=False)[2][
+            : np.count_nonzero(self._density.present_flat_rows())
+        ]

@@ -1,0 +1,115 @@
+"""All that a posterior needs but the values: tables, error bars without gaps, and prior draws."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._covariance.assumptions import Assumptions
+from .._engine.bounded import AnyFilter, filter_for
+from .._runtime.immutable import Immutable
+from .._runtime.memory import require_memory
+from ._conditioning import Conditioned, Conditioning, time_pieces
+from ._density import Density
+from ._joint import Joint
+from ._separable import SeparableConditioning, variances_if_separable
+from ._snapshots import Snapshots, describe_snapshots, flat_means
+from ._trajectories import Trajectories
+
+Ratios = tuple[int, ...]  # how many cells of the result lie in a cell of the data, along each axis
+
+
+class Inference(Immutable):
+    """For snapshots on a grid without open axes. A scheme keeps its last few, so batches share them."""
+
+    def __init__(self, assumed: Assumptions, snapshots: Snapshots, threads: int) -> None:
+        self.assumed, self.snapshots, self._threads = assumed, snapshots, threads
+        self.images = assumed.images.of_channels(snapshots.channels)
+        self._flat, self._flat_densities = flat_means(assumed, snapshots)
+        self.density = Density(self._conditioned((1,) * assumed.grid.ndim, np.empty(0))[1], self.images)
+
+    @property
+    def nbytes(self) -> int:
+        return self._memo_bytes()
+
+    def _joint(self, ratios: Ratios, targets: np.ndarray) -> Joint:
+        sums = self.assumed.sums.reaching(np.r_[self.snapshots.times, targets])
+
+        def build() -> Joint:
+            box = self.assumed.finer_box(ratios)
+            on_box = sums if box == self.assumed.box else sums.refined(box)
+            return Joint(self.assumed, box, on_box, self.snapshots.origin, self._flat, self._threads)
+
+        return self._recall(("joint", ratios, sums), build)
+
+    def _conditioned(self, ratios: Ratios, targets: np.ndarray) -> tuple[Joint, Conditioned]:
+        joint = self._joint(ratios, targets)
+
+        def build() -> Conditioned:
+            variances = variances_if_separable(joint, self.snapshots)
+            return (
+                SeparableConditioning(joint, *variances) if variances else Conditioning(joint, self.snapshots)
+            )
+
+        return joint, self._recall(("conditioned", ratios, joint.sums), build)
+
+    def gain(self, times: np.ndarray, ratios: Ratios) -> np.ndarray:
+        """The table from the channels to the mean, as [time, needed offset, mode, C, channel]."""
+        offsets = math.prod(self.images.needed_offsets(ratios))
+        entries = (
+            len(times) * offsets * self.assumed.box.size * self.assumed.size * len(self.snapshots.channels)
+        )
+        require_memory(
+            48 * entries, f"the table for {len(times)} times", "ask for fewer per call, or fewer cells"
+        )
+        return self._conditioned(ratios, times)[1].gain(times)
+
+    def estimator(self, times: np.ndarray, ratios: Ratios) -> AnyFilter:
+        """The filter from values without gaps to the mean."""
+        return self._recall(
+            ("estimator", ratios, times.tobytes()),
+            lambda: filter_for(self.gain(times, ratios), self.images, self.assumed.images, ratios),
+        )
+
+    def variance(self, times: np.ndarray, ratios: Ratios) -> np.ndarray:
+        """Of the error without gaps, as [time, C, *fine cells]."""
+        joint, conditioned = self._conditioned(ratios, times)
+        variances = functools.partial(self.assumed.images.cell_variances, ratios=ratios)
+        pieces = time_pieces(joint, self.snapshots, times)
+        return np.concatenate([variances(conditioned.error_spectra(some)) for some in pieces])
+
+    def variance_of_mean(self, times: np.ndarray, ratios: Ratios, root: np.ndarray) -> np.ndarray:
+        """Of the mean itself, for data with the covariance root root† per mode."""
+        conditioned, images = self._conditioned(ratios, times)[1], self.assumed.images
+        here = conditioned.gain(times) @ root
+        spectra = (
+            np.vecdot(conditioned.gain(times, flips) @ root, here) for flips, _ in images.reflections()
+        )
+        return images.cell_variances(spectra, ratios)
+
+    def trajectories(self, times: np.ndarray, ratios: Ratios) -> Trajectories:
+        return self._recall(
+            ("trajectories", ratios, times.tobytes()),
+            lambda: Trajectories(self._joint(ratios, times), self.snapshots.times, times),
+        )
+
+    def log_normalisation(self) -> float:
+        """The log density of data that are zero everywhere."""
+        log_priors = self._flat_densities[self._flat][self.density.present_flat_rows()]
+        if np.isinf(log_priors).any():
+            raise ValueError(
+                "the prior is flat, as without mass, so there is no evidence; use a small mass, or "
+                "mean='unknown'"
+            )
+        return self.density.log_normalisation() + float(log_priors.sum())
+
+
+def inference_for(assumed: Assumptions, snapshots: Snapshots, threads: int) -> Inference:
+    return assumed._recall(("inference", snapshots.key()), lambda: Inference(assumed, snapshots, threads))
+
+
+def snapshot_gain(assumed: Assumptions, times: np.ndarray, ratios: Ratios, threads: int) -> np.ndarray:
+    """`Inference.gain` for one whole snapshot at time 0."""
+    channels = np.arange(assumed.size)
+    snapshots = describe_snapshots(assumed, np.zeros(1), channels, np.dtype(float), np.zeros(assumed.size))
+    return inference_for(assumed, snapshots, threads).gain(times, ratios)

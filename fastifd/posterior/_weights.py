@@ -1,0 +1,107 @@
+"""Invert the channels of each data mode, as far as round-off allows.
+
+The channels are d = factor z + motion β, with z a vector of unit normals. β is any part of the mode's own
+amplitude that the prior does not describe: a mean with a flat prior, or data in a direction that it holds
+impossible. Each channel is known only to its `blur`, and what is smaller than that is no information.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.blocks import adjoint
+
+_DISTINCT = 2.0  # a direction counts if the prior lets it vary by this many blurs
+_PASSABLE = 0.01  # so β amplifies the blur at most a hundredfold
+_INDEPENDENT = 1e-10  # flat means whose traces in the data are more alike than this cannot be told apart
+
+
+class Weights(NamedTuple):
+    """Each but the last takes a mode's channels to something, as [mode, row, channel]."""
+
+    latent: np.ndarray  # the expected z
+    amplitudes: np.ndarray  # the expected β
+    whitening: np.ndarray  # unit normals, in the informative rows
+    constraints: np.ndarray  # orthonormal rows that the prior holds to be zero
+    conflicts: np.ndarray  # the same, once β has explained what it can
+    informative: np.ndarray  # [mode, row]
+
+
+class Undetermined(ValueError):
+    """The data leave a flat prior flat."""
+
+
+def _svd(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if matrices.shape[1] != 1:
+        return np.linalg.svd(matrices, full_matrices=False)
+    norms = np.linalg.norm(matrices, axis=2)  # a single row needs no LAPACK call per mode
+    return np.ones_like(matrices[..., :1]), norms, matrices / np.where(norms > 0, norms, 1.0)[..., None]
+
+
+def _passing(null: np.ndarray, motion: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """The least β that makes null (d − motion β) vanish. `units` is a blur for each entry of β."""
+    left, singular, right = np.linalg.svd(null @ motion * units[:, None, :], full_matrices=False)
+    inverse = 1 / np.where(singular > _PASSABLE, singular, np.inf)
+    return units[..., None] * (adjoint(right) * inverse[:, None, :]) @ adjoint(left) @ null
+
+
+def invert(factor: np.ndarray, motion: np.ndarray, blur: np.ndarray, units: np.ndarray) -> Weights:
+    """For factor[mode, channel, latent], motion[mode, channel, C], blur[mode, channel] and units[mode, C]."""
+    left, singular, right = _svd(factor / blur[..., None])
+    informative = singular > _DISTINCT
+    directions = adjoint(left) / blur[:, None, :]
+    whitening = directions / np.where(informative, singular, np.inf)[..., None]
+    constraints, conflicts = np.zeros((2, *whitening.shape), whitening.dtype)
+    amplitudes = np.zeros(adjoint(motion).shape, whitening.dtype)
+
+    lacking = np.flatnonzero(~informative.all(axis=1))
+    is_null = ~informative[lacking, :, None]
+    # The null directions come last, and QR must take them first.
+    basis = np.linalg.qr(adjoint(directions[lacking])[..., ::-1])[0][..., ::-1]
+    constraints[lacking] = adjoint(basis) * is_null
+    # Projecting the data onto what is possible makes this the least-squares answer.
+    whitening[lacking] -= whitening[lacking] @ adjoint(constraints[lacking]) @ constraints[lacking]
+    latent = adjoint(right) @ whitening
+
+    amplitudes[lacking] = _passing(directions[lacking] * is_null, motion[lacking], units[lacking])
+    unexplained = np.eye(factor.shape[1]) - motion[lacking] @ amplitudes[lacking]
+    latent[lacking] = latent[lacking] @ unexplained
+    conflicts[lacking] = constraints[lacking] @ unexplained
+    return Weights(latent, amplitudes, whitening, constraints, conflicts, informative)
+
+
+def invert_with_flat(
+    factor: np.ndarray,
+    motion: np.ndarray,
+    blur: np.ndarray,
+    units: np.ndarray,
+    flat: np.ndarray,
+    sizes: np.ndarray,
+) -> tuple[Weights, np.ndarray]:
+    """`invert` for one mode, without its axis, in which the entries `flat` of β have a flat prior.
+
+    Only the contrasts, the combinations of channels that those entries do not move, say anything of z.
+    `sizes` puts the channels into like units. The second result holds the rows that give the flat
+    entries, in the places that the whitening and the constraints leave empty.
+    """
+    count, traces = int(flat.sum()), motion[:, flat] / sizes[:, None]
+    lengths = np.linalg.norm(traces, axis=0)
+    if len(traces) < count or not lengths.all():
+        raise Undetermined
+    left, singular, right = np.linalg.svd(traces / lengths)
+    if singular[-1] < _INDEPENDENT:
+        raise Undetermined
+    to_flat = (adjoint(right) / singular / lengths[:, None]) @ adjoint(left[:, :count]) / sizes
+    contrasts = adjoint(np.linalg.qr(left[:, count:] / sizes[:, None])[0])
+
+    contrast_blur = np.sqrt(np.abs(contrasts) ** 2 @ blur**2)
+    inner = invert(
+        (contrasts @ factor)[None], (contrasts @ motion * ~flat)[None], contrast_blur[None], units[None]
+    )
+    latent, amplitudes, *rows = (table[0] @ contrasts for table in inner[:-1])
+    amplitudes[flat] = to_flat @ (np.eye(len(blur)) - factor @ latent - motion @ amplitudes)
+
+    whitening, constraints, conflicts = (np.pad(some, ((count, 0), (0, 0))) for some in rows)
+    informative = np.pad(inner.informative[0], (count, 0))
+    flat_rows = np.pad(to_flat, ((0, len(blur) - count), (0, 0)))
+    return Weights(latent, amplitudes, whitening, constraints, conflicts, informative), flat_rows

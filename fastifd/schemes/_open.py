@@ -1,0 +1,34 @@
+"""Forecasts on a grid with open edges. They are posterior means, with all that lies outside as a gap."""
+
+import numpy as np
+
+from .._covariance.assumptions import Assumptions
+from .._inputs.arrays import Batch
+from ..grid import Grid
+from ..posterior import Posterior
+from ..posterior._history import History
+
+_BLOCK_NUMBERS = 2**23  # in the padded results of a block of members
+
+
+class OpenTransfer:
+    def __init__(self, assumed: Assumptions, times: np.ndarray, onto: Grid) -> None:
+        self._assumed, self._times, self._onto, self._is_new = assumed, times, onto, True
+        padded = assumed.closed(np.zeros(1), times).grid.size * (onto.size // assumed.grid.size)
+        self._step = max(1, _BLOCK_NUMBERS // (max(1, len(times)) * assumed.size * padded))
+
+    def shortcut(self, batch: Batch, shape: tuple[int, ...]) -> None:
+        return None
+
+    def apply(self, batch: Batch, result: np.ndarray, threads: int) -> None:
+        batch.require_finite()
+        out = np.asarray(result).reshape(
+            len(self._times), batch.members, self._assumed.size, *self._onto.shape
+        )
+        for start in range(0, batch.members, self._step):
+            history = History(batch.block(start, start + self._step), None, self._assumed, False, threads)
+            posterior = Posterior(self._assumed, history, threads)
+            out[:, start : start + self._step] = posterior.mean(self._times, self._onto)
+            if self._is_new:
+                self._is_new = False
+                posterior._warn_of_misfit(self._times)

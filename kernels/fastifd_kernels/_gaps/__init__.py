@@ -1,0 +1,1 @@
+"""Predict each cell from a few neighbours, which gives a sparse factor of a covariance."""
