@@ -8,6 +8,7 @@ import numpy as np
 from fastifd_kernels._filter.finite import all_finite
 
 from .._runtime.memory import require_memory
+from .units import refuse_units
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _SCAN = 2**20  # numbers
@@ -26,6 +27,7 @@ def real_array(value: Any, name: str) -> np.ndarray:
     elif has_mask(value):
         raise ValueError(f"{name} has masked entries; fill them, or use IFD.posterior, which takes gaps")
     else:
+        refuse_units(value, name)
         try:
             array = np.asarray(value)
         except ValueError as error:
@@ -49,6 +51,7 @@ def nan_for_masks(data: Any, name: str) -> np.ndarray:
     if isinstance(data, list | tuple) and data and not np.isscalar(data[0]):
         data = [nan_for_masks(part, name) for part in data]
     elif isinstance(data, np.ma.MaskedArray):
+        refuse_units(data, name)
         values = real_array(data.data, name)
         data = np.where(np.ma.getmaskarray(data), precision(values).type(np.nan), values)
     return real_array(data, name)

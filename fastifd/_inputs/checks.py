@@ -9,6 +9,7 @@ import numpy as np
 
 from .._runtime.threads import MOST_THREADS, default_threads
 from .arrays import real_array
+from .units import in_seconds
 
 # Products of three such parameters, squared, stay inside float64.
 _LARGEST, _SMALLEST = 1e50, 1e-50
@@ -27,7 +28,7 @@ def integer(value: Any, name: str, low: int = 0, high: int = 2**62) -> int:
 def real(value: Any, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if not isinstance(value, int) and not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}")
@@ -71,7 +72,14 @@ def instance(value: Any, kind: type, name: str, example: str) -> None:
 
 
 def times(t: Any, name: str = "t") -> tuple[np.ndarray, tuple[int, ...]]:
-    """The times as a 1-D float64 array, and the leading axis that they add to a result, if any."""
+    """The times as a 1-D float64 array, and the leading axis that they add to a result, if any.
+
+    Times with units come back in seconds.
+    """
+    if type(t) is float:
+        t = np.asarray(t)
+    elif type(t) is not np.ndarray or t.dtype.kind not in "fiu":
+        t = in_seconds(t, name)
     array = real_array(t, name)
     if array.ndim > 1:
         raise ValueError(f"{name} must be a number or a 1-D array of times, got shape {array.shape}")
