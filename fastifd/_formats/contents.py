@@ -5,25 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._labels.variables import Variable
+
 FORMAT_VERSION = 1
 VERSION_KEY = "fastifd_field_format"
 GRID_KEY = "fastifd_grid_dimensions"  # their names, which need not be x, y and z
-
-
-@dataclass
-class Variable:
-    """`values` has a shape and a dtype, and gives an array when sliced. Bare arrays have no `dims`."""
-
-    dims: tuple[str, ...]
-    values: Any
-    attrs: dict[str, Any] = field(default_factory=dict)
+BARE_NAME = "data"  # of an array that has none
+OTHER_MODEL = "choose another --model, or use `fastifd downscale`, which needs none"
 
 
 @dataclass
 class Contents:
+    """`variables` stay on disk until they are sliced. `extras` are bounds and grid mappings."""
+
     variables: dict[str, Variable]
     coords: dict[str, Variable] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
+    extras: dict[str, Variable] = field(default_factory=dict)
 
 
 class Blank(NamedTuple):
@@ -35,11 +33,16 @@ class Blank(NamedTuple):
 
 
 class Request(NamedTuple):
-    """What a reader is to look for."""
+    """What a reader is to look for. With no `components`, it is scalar fields of any name."""
 
-    components: tuple[str, ...]
+    components: tuple[str, ...] = ()
     variable: str | None = None
     ndim: int | None = None
+    dims: tuple[str, ...] | None = None  # the grid's, by name
+    lengths: tuple[float, ...] | None = None  # one, or one per axis
+    positions: str | None = None  # "centres" or "edges", to overrule how coordinates are read
+    finer: tuple[int, ...] | None = None  # the result's cells, which may settle the order of the axes
+    gaps: bool = False  # whether a table may have missing values; if not, it names their line at once
 
 
 def as_text(values: Any) -> np.ndarray:

@@ -8,30 +8,30 @@ from typing import Any
 
 import numpy as np
 
+from .._labels.missing import Coding, find_coding
+from .._labels.variables import Variable, bounds_names, mapping_names
 from .._runtime.extras import require
-from .contents import Contents, Request, Variable, as_text
+from .contents import BARE_NAME, Contents, Request, as_text
 from .numpy_files import name_axes
 
-_NETCDF_UNWRITTEN = 9.969209968386869e36
+_LARGEST_COORDINATE = 2**27  # bytes, for one with several dimensions
 
 
 class _Stored:
-    """A variable that stays on disk until it is sliced."""
+    """A variable that stays on disk until it is sliced, and then comes unpacked, with NaN in its gaps."""
 
-    def __init__(self, variable: Any) -> None:
-        self._variable, self.shape, self.dtype = variable, variable.shape, variable.dtype
+    def __init__(self, array: Any, coding: Coding) -> None:
+        self._array, self._coding, self.shape = array, coding, array.shape
+        self.dtype = array.dtype if coding.does_nothing else coding.dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
         try:
-            values = self._variable[key].values
+            values = np.asarray(self._array[key])
         except MemoryError:
             raise
         except Exception as error:  # each codec has its own kind
             raise ValueError(f"it is damaged: {error}") from None
-        # xarray masks only a fill value that the file declares.
-        if values.dtype.kind == "f" and values.itemsize > 2 and (gaps := values == _NETCDF_UNWRITTEN).any():
-            return np.where(gaps, np.nan, values)
-        return values
+        return values if self._coding.does_nothing else self._coding(values)
 
 
 def is_zarr_store(path: Path) -> bool:
@@ -61,7 +61,7 @@ def _check_complete(path: Path) -> None:
 def read_netcdf(path: Path, request: Request) -> Iterator[Contents]:
     require("netCDF4", "io")
     _check_complete(path)
-    with _read_dataset(path, engine="netcdf4") as contents:
+    with _read_dataset(path, "netcdf", engine="netcdf4") as contents:
         yield contents
 
 
@@ -69,46 +69,72 @@ def read_netcdf(path: Path, request: Request) -> Iterator[Contents]:
 def read_zarr(path: Path, request: Request) -> Iterator[Contents]:
     zarr = require("zarr", "io")
     node = zarr.open(path.absolute(), mode="r")
-    if isinstance(node, zarr.Array):
-        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-        dims = names if names and all(names) else name_axes(node.shape, len(request.components), request.ndim)
-        yield Contents({"data": Variable(tuple(dims), node)})
+    store = f"zarr{node.metadata.zarr_format}"
+    if not isinstance(node, zarr.Array):
+        with _read_dataset(path, store, engine="zarr", consolidated=False) as contents:
+            yield contents
         return
-    with _read_dataset(path, engine="zarr", consolidated=False) as contents:
-        yield contents
+    attrs = dict(node.attrs)
+    names = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(node.metadata, "dimension_names", None)
+    dims = names if names and all(names) else name_axes(node.shape, request)
+    fill = {"_FillValue": node.fill_value} if store == "zarr2" else {}
+    values = _Stored(node, find_coding(node.dtype, fill | attrs, {}, store))
+    for key in ("coordinates", "grid_mapping"):  # they name arrays that are not here
+        attrs.pop(key, None)
+    yield Contents({BARE_NAME: Variable(tuple(dims), values, attrs)})
+
+
+def _loaded(variable: Any, coding: Coding) -> Variable:
+    """A coordinate or the like in memory. Integers stay integers, unless they are packed or have gaps."""
+    values = variable.values
+    if not coding.is_unpacked or (variable.ndim and coding.missing(values).any()):
+        values = coding(values)
+    return Variable(variable.dims, values, variable.attrs)
 
 
 @contextlib.contextmanager
-def _read_dataset(path: Path, **options: Any) -> Iterator[Contents]:
+def _read_dataset(path: Path, store: str, **options: Any) -> Iterator[Contents]:
     xarray = require("xarray", "io")
-    with xarray.open_dataset(
-        path.absolute(), cache=False, decode_times=False, decode_timedelta=False, **options
-    ) as dataset:
-        bounds = {coord.attrs.get("bounds") for coord in dataset.coords.values()}
-        yield Contents(
-            {
-                name: Variable(array.dims, _Stored(array.variable), array.attrs)
-                for name, array in dataset.data_vars.items()
-                if array.ndim and name not in bounds
-            },
-            {
-                name: Variable(coord.dims, coord.values, coord.attrs)
-                for name, coord in dataset.coords.items()
-                if coord.ndim <= 1 or coord.nbytes < 2**27
-            },
-            dataset.attrs,
-        )
+    undecoded = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
+    with xarray.open_dataset(path.absolute(), cache=False, **undecoded, **options) as dataset:
+        contents = Contents({}, attrs=dataset.attrs)
+        helpers = bounds_names(dataset.variables) | mapping_names(dataset.variables)
+        for name, variable in dataset.variables.items():
+            coding = find_coding(variable.dtype, variable.attrs, {}, store)
+            if name in helpers or name in dataset.coords:
+                if variable.ndim <= 1 or variable.nbytes < _LARGEST_COORDINATE:
+                    (contents.extras if name in helpers else contents.coords)[name] = _loaded(
+                        variable, coding
+                    )
+            elif variable.ndim:
+                contents.variables[name] = Variable(variable.dims, _Stored(variable, coding), variable.attrs)
+        yield contents
 
 
 def _labels(layout: Contents, convert: Any) -> Any:
     """A Dataset of all but the fields."""
-    coords = {}
-    for name, coord in layout.coords.items():
-        values = as_text(coord.values)
+    xarray = require("xarray", "io")
+
+    def stored(variable: Variable) -> Any:
+        values = as_text(variable.values)
         if values.dtype.kind == "U":  # Zarr has no settled type for strings of fixed width
             values = values.astype(object)
-        coords[name] = (coord.dims, values, convert(coord.attrs))
-    return require("xarray", "io").Dataset(coords=coords, attrs=convert(layout.attrs))
+        encoding = {"_FillValue": None} if values.dtype.kind == "f" else {}  # CF allows coordinates none
+        return xarray.Variable(variable.dims, values, convert(variable.attrs), encoding)
+
+    extras = {name: stored(extra) for name, extra in layout.extras.items()}
+    coords = {name: stored(coord) for name, coord in layout.coords.items()}
+    return xarray.Dataset(extras, coords, convert(layout.attrs))
+
+
+def _linked(variable: Variable, layout: Contents) -> dict[str, Any]:
+    """The attributes of a field, with CF's list of its coordinates that are not dimensions."""
+    names = [
+        name
+        for name, coord in layout.coords.items()
+        if name not in coord.dims and set(coord.dims) <= set(variable.dims) and " " not in name
+    ]
+    return variable.attrs | ({"coordinates": " ".join(names)} if names else {})
 
 
 def _for_netcdf(attrs: dict[str, Any]) -> dict[str, Any]:
@@ -139,7 +165,7 @@ def write_netcdf(path: Path, layout: Contents) -> Iterator[dict[str, Any]]:
                 targets[name] = file.createVariable(
                     name, variable.values.dtype, variable.dims, fill_value=False
                 )
-                targets[name].setncatts(_for_netcdf(variable.attrs))
+                targets[name].setncatts(_for_netcdf(_linked(variable, layout)))
             yield targets
     except (RuntimeError, AttributeError) as error:  # how netCDF4 reports a full disk or a bad name
         raise OSError(f"cannot write NetCDF: {error}") from None
@@ -152,11 +178,16 @@ def write_zarr(path: Path, layout: Contents) -> Iterator[dict[str, Any]]:
     group = zarr.open_group(path, mode="r+")
     yield {
         name: group.create_array(
-            name, shape=variable.values.shape, dtype=variable.values.dtype, chunks=variable.values.chunks,
-            fill_value=np.nan, dimension_names=variable.dims, attributes=_for_zarr(variable.attrs),
+            name,
+            shape=variable.values.shape,
+            dtype=variable.values.dtype,
+            chunks=variable.values.chunks,
+            fill_value=np.nan,
+            dimension_names=variable.dims,
+            attributes=_for_zarr(_linked(variable, layout)),
         )
         for name, variable in layout.variables.items()
-    }  # fmt: skip
+    }
     with warnings.catch_warnings():  # Zarr warns if this is there, and xarray if it is not
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(path)

@@ -11,6 +11,7 @@ from .._runtime.extras import require
 from .._runtime.files import check_folder_of, draft_of
 from .contents import Contents, Request
 from .datasets import is_zarr_store, read_netcdf, read_zarr, write_netcdf, write_zarr
+from .field import Field, find_fields
 from .numpy_files import read_npy, read_npz, write_npy, write_npz
 from .tables import read_table, write_table
 
@@ -70,6 +71,15 @@ def open_contents(path: Path, request: Request) -> Iterator[Contents]:
         with blamed_on(path):
             contents = stack.enter_context(_reader(path)(path, request))
         yield contents
+
+
+@contextlib.contextmanager
+def open_fields(path: Path, request: Request) -> Iterator[list[Field]]:
+    """The fields in any supported file. They share one grid, and can be read while it is open."""
+    with open_contents(path, request) as contents:
+        with blamed_on(path):
+            fields = find_fields(contents, request)
+        yield fields
 
 
 def is_table(path: Path) -> bool:

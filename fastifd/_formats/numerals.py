@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
@@ -10,6 +10,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?")
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
+_MISSING = re.compile(r"[-+−–—?.*]*(n/?a|nan|null|none|missing|#.*)?", re.IGNORECASE)
 
 Cell = tuple[int, str, str]  # line, column, text
 
@@ -31,8 +32,16 @@ def is_number(text: str) -> bool:
     return _value(_plain(text)) is not None or text.lstrip("+-").lower() in ("nan", "inf", "infinity")
 
 
-def parse_numbers(cells: Sequence[Cell], delimiter: str) -> list[float]:
-    """The cells' values. They must agree on the decimal mark."""
+def is_missing(text: str) -> bool:
+    """Whether this is one of the ways to write that there is no value."""
+    return bool(_MISSING.fullmatch(text))
+
+
+def parse_numbers(cells: Sequence[Cell], delimiter: str, gaps: bool | Collection[str] = False) -> list[float]:
+    """The cells' values. They must agree on the decimal mark.
+
+    Missing ones are NaN in the columns that `gaps` names, or in all if it is True.
+    """
     values: list[float] = []
     marks: dict[str, Cell] = {}
     commas_are_decimal = delimiter == ";"
@@ -40,6 +49,9 @@ def parse_numbers(cells: Sequence[Cell], delimiter: str) -> list[float]:
         line, column, text = cell
         plain = _plain(text)
         value = _value(plain)
+        if value is None and (gaps is True or column in (gaps or ())) and is_missing(text):
+            values.append(math.nan)
+            continue
         if value is None or not math.isfinite(value):
             came = f"is {text!r}" if text else "is empty"
             raise ValueError(f"line {line}: {column} {came}, but must be a finite number")

@@ -1,8 +1,10 @@
 """NumPy's .npy and .npz. Their axes have no names, and nothing in them is ever unpickled."""
 
 import contextlib
+import itertools
 import math
 import os
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,12 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .._labels import axes
+from .._labels.cells import POSITIONS_KEY
+from .._labels.roles import SPACE, Role, named_role
+from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
-from .contents import GRID_KEY, VERSION_KEY, Contents, Request, Variable, as_text, check_version
+from .contents import BARE_NAME, GRID_KEY, OTHER_MODEL, VERSION_KEY, Contents, Request, as_text, check_version
 from .field import choose_variables
 
-_DIMS_KEY = "fastifd_dimensions"
+_DIMS_KEY = "fastifd_dimensions"  # followed by ":name" for a variable that has others than the first
 _OBJECTS = "it holds pickled Python objects, which are never loaded; save an array of numbers"
 
 
@@ -26,9 +30,8 @@ class _Mapped:
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
             is_old = npy.read_magic(file) == (1, 0)
-            self.shape, _, self.dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(
-                file
-            )
+            read_header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
+            self.shape, _, self.dtype = read_header(file)
             self.path, self.size = path, file.tell() + math.prod(self.shape) * self.dtype.itemsize
         if self.dtype.hasobject:
             raise ValueError(_OBJECTS)
@@ -42,22 +45,27 @@ class _Mapped:
         npy.open_memmap(self.path, "r+")[key] = values
 
 
-def name_axes(shape: tuple[int, ...], count: int | None, ndim: int | None) -> tuple[str, ...]:
-    """Names for (..., components, *cells), or without a `count` of components, for (..., *cells)."""
+def name_axes(shape: tuple[int, ...], request: Request, is_split: bool = False) -> tuple[str, ...]:
+    """Names for (..., components, *cells), or for (..., *cells) if there is no axis of components."""
+    count = None if is_split else len(request.components) or None
+    ndim = request.ndim
+    if ndim is None and not request.components and 1 <= len(shape) <= len(SPACE):
+        ndim = len(shape)
     fits = [n for n in ([ndim] if ndim else (1, 2, 3)) if len(shape) > n and shape[-n - 1] == count]
     if fits:
-        state: tuple[str, ...] = ("component", *axes.SPACE[: fits[0]])
+        state: tuple[str, ...] = ("component", *SPACE[: fits[0]])
     elif count not in (None, 1) or len(shape) < (ndim or 1):
         expected = ", ".join(["...", *[str(count)] * bool(count), *["cells"] * (ndim or 1)])
-        hint = "; move the components in front of the cells" if count in shape else "; check --model"
-        raise ValueError(f"expected an array of shape ({expected}), got {shape}{hint}")
+        hints = ["move the components in front of the cells"] * (count in shape)
+        hints += [OTHER_MODEL] if request.components else ["check --dimensions"]
+        raise ValueError(f"expected an array of shape ({expected}), got {shape}; {', '.join(hints)}")
     elif ndim is None and len(shape) > 1:
         raise ValueError(
             f"shape {shape} could be a batch or a grid of several dimensions; "
             "give --dimensions N to take the last N axes as the grid"
         )
     else:
-        state = axes.SPACE[: ndim or 1]
+        state = SPACE[: ndim or 1]
     return (*member_names(len(shape) - len(state)), *state)
 
 
@@ -68,8 +76,7 @@ def member_names(count: int) -> list[str]:
 @contextlib.contextmanager
 def read_npy(path: Path, request: Request) -> Iterator[Contents]:
     values = _Mapped(path)
-    dims = name_axes(values.shape, len(request.components), request.ndim)
-    yield Contents({"data": Variable(dims, values)})
+    yield Contents({BARE_NAME: Variable(name_axes(values.shape, request), values)})
 
 
 def _load_npz(path: Path) -> dict[str, np.ndarray]:
@@ -87,40 +94,76 @@ def _load_npz(path: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
+def _map_axes(shape: tuple[int, ...], labels: dict[str, np.ndarray]) -> tuple[str, ...]:
+    """Names for an array whose last two axes have positions such as lat and lon, or else none."""
+    by_role = {named_role(name): name for name in labels}
+    if Role.X in by_role and Role.Y in by_role and not labels.keys() & SPACE:
+        for pair in ((by_role[Role.Y], by_role[Role.X]), (by_role[Role.X], by_role[Role.Y])):
+            if tuple(labels[name].size for name in pair) == shape[-2:]:
+                return (*member_names(len(shape) - 2), *pair)
+    return ()
+
+
+def _npz_coords(labels: dict[str, np.ndarray], variables: dict[str, Variable]) -> dict[str, Variable]:
+    coords: dict[str, Variable] = {}
+    for name, variable in variables.items():
+        shape = variable.values.shape
+        if unused := [axis for axis in SPACE if axis in labels and axis not in variable.dims]:
+            raise ValueError(f"it has positions {unused[0]}, but its arrays have the axes {variable.dims}")
+        for dim, size in zip(variable.dims, shape, strict=True):
+            if dim in labels and labels[dim].shape != (size,):
+                raise ValueError(
+                    f"{dim} must have shape {(size,)} to suit {name}, of shape {shape}, "
+                    f"but has {labels[dim].shape}"
+                )
+        coords |= {dim: Variable((dim,), labels[dim]) for dim in variable.dims if dim in labels}
+    if "time" in labels and not labels["time"].ndim:
+        coords["time"] = Variable((), labels["time"])
+    return coords
+
+
 @contextlib.contextmanager
 def read_npz(path: Path, request: Request) -> Iterator[Contents]:
     arrays = _load_npz(path)
     if VERSION_KEY in arrays:
         check_version(arrays.pop(VERSION_KEY))
-    dims = tuple(map(str, arrays.pop(_DIMS_KEY, np.empty(0)).ravel()))
+    stated = {
+        key.partition(":")[2]: tuple(map(str, arrays.pop(key).ravel()))
+        for key in list(arrays)
+        if key.partition(":")[0] == _DIMS_KEY
+    }
     attrs = {key: arrays.pop(key) for key in ("length", GRID_KEY) if key in arrays}
+    positions = arrays.pop(POSITIONS_KEY, None)
+    on_map = [name for name in arrays if named_role(name) in (Role.X, Role.Y) and arrays[name].ndim == 1]
     labels = {
         name: arrays.pop(key)
-        for name in dict.fromkeys((*dims, *axes.SPACE, "component", "time"))
-        if (key := axes.find_name(name, arrays)) is not None
+        for name in dict.fromkeys((*itertools.chain(*stated.values()), *SPACE, "component", "time", *on_map))
+        if (key := find_name(name, arrays)) is not None
     }
+
     names, is_split = choose_variables([name for name in arrays if arrays[name].ndim], request)
-    space = [name for name in axes.SPACE if name in labels]
-    shape = arrays[names[0]].shape
+    largest = names[0] if is_split else max(names, key=lambda name: arrays[name].size)
+    shape, dims = arrays[largest].shape, stated.get(largest, stated.get("", ()))
+    if len(dims) != len(shape) and (is_split or len(request.components) < 2):
+        dims = _map_axes(shape, labels)
     if len(dims) != len(shape):
-        dims = name_axes(
-            shape, None if is_split else len(request.components), request.ndim or len(space) or None
-        )
-    sizes = dict(zip(dims, shape, strict=True))
-    coords = {name: Variable((name,), values) for name, values in labels.items() if name in sizes}
-    for name in space:
-        if name not in sizes:
-            raise ValueError(f"it has positions {name}, but its arrays have the axes {dims}")
-    for name, coord in coords.items():
-        if coord.values.shape != (sizes[name],):
-            raise ValueError(f"{name} must have shape {(sizes[name],)} to suit {names[0]}, of shape {shape}, "
-                             f"but has {coord.values.shape}")  # fmt: skip
-    if "time" in labels and not labels["time"].ndim:
-        coords["time"] = Variable((), labels["time"])
+        ndim = request.ndim or len(labels.keys() & SPACE) or None
+        dims = name_axes(shape, request._replace(ndim=ndim), is_split)
+    variables = {}
     for name in names:
-        if arrays[name].shape != shape:
-            raise ValueError(f"{names[0]} has shape {shape}, but {name} has {arrays[name].shape}")
-    yield Contents({name: Variable(dims, arrays[name]) for name in names}, coords, attrs)
+        own = stated.get(name, stated.get("", ()))
+        if len(own) == arrays[name].ndim and not is_split:
+            variables[name] = Variable(own, arrays[name])
+        elif arrays[name].shape == shape:
+            variables[name] = Variable(dims, arrays[name])
+        elif is_split:
+            raise ValueError(f"{largest} has shape {shape}, but {name} has {arrays[name].shape}")
+        else:
+            warnings.warn(f"{name} is left out, as it has another shape than {largest}", stacklevel=2)
+    coords = _npz_coords(labels, variables)
+    for coord in coords.values() if positions is not None else ():
+        coord.attrs[POSITIONS_KEY] = str(positions)
+    yield Contents(variables, coords, attrs)
 
 
 @contextlib.contextmanager
@@ -145,9 +188,14 @@ def in_memory(layout: Contents) -> dict[str, np.ndarray]:
 def write_npz(path: Path, layout: Contents) -> Iterator[dict[str, Any]]:
     arrays = in_memory(layout)
     yield arrays
-    dims = next(iter(layout.variables.values())).dims
-    labels = {name: np.asarray(c.values) for name, c in layout.coords.items() if name in (*dims, "time")}
-    header = {key: layout.attrs[key] for key in (VERSION_KEY, GRID_KEY)} | {_DIMS_KEY: dims}
+    dims = {name: variable.dims for name, variable in layout.variables.items()}
+    first, every = next(iter(dims.values())), {"time", *itertools.chain(*dims.values())}
+    labels = {name: np.asarray(coord.values) for name, coord in layout.coords.items() if name in every}
+    header = {key: layout.attrs[key] for key in (VERSION_KEY, GRID_KEY)} | {_DIMS_KEY: first}
+    header |= {
+        f"{_DIMS_KEY}:{name}": own for name, own in dims.items() if own != first and not name.endswith("_std")
+    }
+    header[POSITIONS_KEY] = "centres"
     with zipfile.ZipFile(path, "w") as archive:  # np.savez would take some names for its own arguments
         for name, values in (arrays | labels | header).items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:

@@ -7,8 +7,10 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._labels.axes import SPACE, folded
-from .numerals import is_number
+from .._labels.roles import SPACE
+from .._labels.variables import folded
+from .contents import OTHER_MODEL
+from .numerals import is_missing, is_number
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,12 +18,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = (";", "\t", "|", ",", " ")
+DELIMITERS = (";", "\t", "|", ",", " ")
 _COMMENT = re.compile(r'\s*"?(?:[#%!]+|//)')
 _END_COMMENT = re.compile(r'(?:(?<=\d)#|\s+(?:[#!]|//|%\s*\w))[^"]*$')
 _EMPTY = re.compile(r"""[\s,;|"]*|[\s|+:=-]*[=-]{3}[\s|+:=-]*|```\w*\s*""")  # or a rule or fence
 _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
-_MISSING = re.compile(r"[-+−?.*]*(n/?a|nan|inf|infinity|null|none|missing|#.*)?", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[-−–—]+")
+_UNIT_LIKE = re.compile(r"[\[(].*|.*[/°^].*|[kcmµn]?[msgKVAJWNT]|h?Pa|Hz|deg\w*|rad")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 _GREEK = {"φ": "phi", "π": "pi"}
 _PROSE = {"and", "or", "of", "for", "then", "vs", "&"}
@@ -49,7 +52,7 @@ def decode(raw: bytes) -> str:
     return text.translate(_INVISIBLE)
 
 
-def _split(line: Line, delimiter: str) -> list[str]:
+def split_row(line: Line, delimiter: str) -> list[str]:
     text = " ".join(line.text.split()) if delimiter == " " else line.text
     try:
         fields = [
@@ -62,38 +65,49 @@ def _split(line: Line, delimiter: str) -> list[str]:
     return fields
 
 
+def written_names(line: Line, delimiter: str) -> list[str]:
+    """The names in a header, without their units."""
+    return [name.strip("'") for name in split_row(Line(line.number, _UNIT.sub("", line.text)), delimiter)]
+
+
+def column_key(name: str) -> str:
+    """The name under which a `Table` has a column."""
+    return _GREEK.get(folded(name), folded(name))
+
+
 def _names(line: Line, delimiter: str) -> list[str]:
-    names = [
-        folded(name).strip("'") for name in _split(Line(line.number, _UNIT.sub("", line.text)), delimiter)
-    ]
-    return [_GREEK.get(name, name) for name in names]
+    return [column_key(name) for name in written_names(line, delimiter)]
 
 
 def _header(line: Line, components: Sequence[str]) -> tuple[list[str], str] | None:
     """The names and their delimiter, if this line names all components."""
-    found = [(_names(line, delimiter), delimiter) for delimiter in _DELIMITERS]
+    found = [(_names(line, delimiter), delimiter) for delimiter in DELIMITERS]
     return next((h for h in found if set(components) <= set(h[0]) and not _PROSE & set(h[0])), None)
 
 
-def _is_data(line: Line) -> bool:
+def is_data(line: Line) -> bool:
     words = [word for word in re.split(r"""[\s,;|"']+""", line.text) if word]
     return 2 * sum(map(is_number, words)) >= len(words)
 
 
-def _are_units(fields: list[str]) -> bool:
-    """Words, but not just those that stand for a missing value."""
-    words = [field for field in fields if not _MISSING.fullmatch(field)]
-    return bool(words) and not any(re.match(r"[-+−.,]*\d(?!/)", word) for word in words)
+def are_units(fields: list[str]) -> bool:
+    """Words or dashes, but not just those that stand for a missing value. Beside a word, 1 is a unit."""
+    if fields and all(_NO_UNIT.fullmatch(field) or not field for field in fields):
+        return True
+    words = [field for field in fields if not is_missing(field) and field != "1"]
+    if any(is_number(word) or re.match(r"[-+−.,]*\d(?!/)", word) for word in words):
+        return False
+    return bool(words) and ("1" not in fields or all(map(_UNIT_LIKE.fullmatch, words)))
 
 
-def _delimiter(lines: Sequence[Line]) -> str:
+def find_delimiter(lines: Sequence[Line]) -> str:
     """That of rows of numbers, which may have decimal commas."""
     sample = "\n".join(re.sub(r'"[^"]*"', "0", line.text).strip() for line in lines[:20])
     marked = next((delimiter for delimiter in ";\t|" if delimiter in sample), None)
     return marked or ("," if "," in sample and not re.search(r"\d +[-+−]?\d", sample) else " ")
 
 
-def _lines(text: str) -> tuple[list[Line], list[Line]]:
+def content_lines(text: str) -> tuple[list[Line], list[Line]]:
     """The lines that hold something, and the comments."""
     lines, comments = [], []
     for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
@@ -114,29 +128,29 @@ def _below_header(lines: list[Line], components: Sequence[str]) -> Table | None:
         (names, delimiter), body = header, lines[index + 1 :]
         if body and _header(body[0], components):
             continue  # this one was a title
-        if body and _are_units(_split(body[0], delimiter)):
+        if body and are_units(split_row(body[0], delimiter)):
             warnings.warn(f"line {body[0].number} is skipped as a row of units", stacklevel=2)
             body = body[1:]
-        above = _split(lines[index - 1], delimiter) if index else []
+        above = split_row(lines[index - 1], delimiter) if index else []
         if len(above) == len(names) and all(map(is_number, above)):
             raise ValueError(
                 f"line {lines[index].number}: the header comes after rows of numbers; move it up"
             )
-        if delimiter == "\t" and any(len(_split(line, "\t")) != len(names) for line in body[:1]):
+        if delimiter == "\t" and any(len(split_row(line, "\t")) != len(names) for line in body[:1]):
             names, delimiter = _names(lines[index], " "), " "  # the tabs only line things up
-        return Table(names, [(line.number, _split(line, delimiter)) for line in body], delimiter)
+        return Table(names, [(line.number, split_row(line, delimiter)) for line in body], delimiter)
     return None
 
 
 def _without_header(lines: list[Line], comments: list[Line], components: Sequence[str]) -> Table:
     """Rows of bare numbers. A comment may name them, as np.savetxt does."""
-    first = next((index for index, line in enumerate(lines) if _is_data(line)), len(lines))
+    first = next((index for index, line in enumerate(lines) if is_data(line)), len(lines))
     body, wanted = lines[first:], ", ".join(components)
     if not body:
         raise ValueError(f"it has no rows of numbers; expected the columns {wanted}")
-    delimiter = _delimiter(body)
+    delimiter = find_delimiter(body)
     delimiter = " " if delimiter == "\t" else delimiter
-    rows = [(line.number, _split(line, delimiter)) for line in body]
+    rows = [(line.number, split_row(line, delimiter)) for line in body]
     width = len(rows[0][1])
     above = [comment for comment in comments if comment.number < body[0].number][::-1]
     above = [Line(number, re.sub(r"^\w+\s*[:=]\s*", "", text)) for number, text in above]  # "columns: ..."
@@ -145,8 +159,10 @@ def _without_header(lines: list[Line], comments: list[Line], components: Sequenc
             if len(header[0]) == width:
                 return Table(header[0], rows, delimiter)
             if set(header[0]) <= {*components, *SPACE}:
-                raise ValueError(f"line {comment.number} names {len(header[0])} columns, but line "
-                                 f"{body[0].number} has {width}")  # fmt: skip
+                raise ValueError(
+                    f"line {comment.number} names {len(header[0])} columns, but line "
+                    f"{body[0].number} has {width}"
+                )
     suspects = [(line, True) for line in lines[:first][-1:]] + [(line, False) for line in above[:1]]
     for line, is_bare in suspects:
         for gap in (delimiter, " "):
@@ -154,21 +170,21 @@ def _without_header(lines: list[Line], comments: list[Line], components: Sequenc
             if len(names) == width and ((is_bare and gap == delimiter) or {*components, *SPACE} & set(names)):
                 raise ValueError(
                     f"line {line.number}: expected columns named {wanted}, got {', '.join(names)}; "
-                    "rename them or choose another --model" + ", or put # before a title" * is_bare
+                    "rename them, " + "put # before a title, " * is_bare + OTHER_MODEL
                 )
     if width != len(components):
         example = " ".join(["x"] * (width > len(components)) + [*components])
         raise ValueError(
             f"line {body[0].number} has {width} column(s), but without a header they must be {wanted}; "
-            f"add a header that names them, such as: {example}"
+            f"add a header that names them, such as: {example}; or {OTHER_MODEL}"
         )
     return Table(list(components), rows, delimiter)
 
 
 def split_table(text: str, components: Sequence[str]) -> Table:
     """The names come in lower case, and no row is longer or shorter than they are."""
-    components = [folded(name) for name in components]
-    lines, comments = _lines(text)
+    components = [column_key(name) for name in components]
+    lines, comments = content_lines(text)
     table = _below_header(lines, components) or _without_header(lines, comments, components)
     if not table.rows:
         raise ValueError("it has a header, but no rows")

@@ -11,29 +11,60 @@ from typing import Any
 
 import numpy as np
 
-from .._labels.axes import SPACE, folded
+from .._labels import globe
 from .._labels.positions import find_box
+from .._labels.roles import SPACE, Role, angle_of, named_role
+from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
-from .contents import GRID_KEY, VERSION_KEY, Contents, Request, Variable, check_version
+from .contents import GRID_KEY, VERSION_KEY, Contents, Request, check_version
+from .headers import find_header, read_matrix
 from .numerals import parse_numbers
 from .numpy_files import in_memory, member_names
-from .rows import Table, decode, split_table
+from .rows import Table, column_key, decode, split_table
 
 _BATCH = re.compile(r"(initial_)*time|member(_\d+)?")
 _ROWS_AT_ONCE = 2**14
+_BYTES_PER_CHARACTER = 40  # while a table is being read
 
 
-def _columns(table: Table, components: list[str]) -> dict[str, np.ndarray]:
-    used = [name for name in table.names if name in (*components, *SPACE) or _BATCH.fullmatch(name)]
+def _is_on_map(name: str) -> bool:
+    """Whether this is a column such as lon or northing."""
+    return name not in SPACE and named_role(name) in (Role.X, Role.Y)
+
+
+def _position_columns(table: Table, values: list[str]) -> list[str]:
+    """x, y and z, or else columns such as lon and lat, if they span a grid rather than a track."""
+    names = [name for name in table.names if name not in values]
+    plain = [name for name in SPACE if name in names]
+    on_map = [name for name in names if _is_on_map(name)]
+    if not on_map or {"x", "y"} & set(plain):
+        return plain
+    distinct = [len({fields[table.names.index(name)] for _, fields in table.rows}) for name in on_map]
+    is_grid = 1 < math.prod(distinct) <= 2 * len(table.rows) and len(on_map) <= 2
+    return on_map + plain if is_grid else plain
+
+
+def _columns(table: Table, values: list[str], space: list[str], gaps: bool) -> dict[str, np.ndarray]:
+    used = [name for name in table.names if name in (*values, *space) or _BATCH.fullmatch(name)]
     for name in used:
         if used.count(name) > 1:
             raise ValueError(f"the header above line {table.rows[0][0]} names {name} twice")
-    known = {"", *used, *(f"{name}_std" for name in components)}
+    known = {"", *used, *(f"{name}_std" for name in values)}
     if unused := [name for name in table.names if name not in known]:
         warnings.warn(f"these columns are not used: {', '.join(unused)}", stacklevel=2)
     places = [(name, table.names.index(name)) for name in used]
     cells = [(line, name, fields[index]) for line, fields in table.rows for name, index in places]
-    return dict(zip(used, np.reshape(parse_numbers(cells, table.delimiter), (-1, len(used))).T, strict=True))
+    numbers = parse_numbers(cells, table.delimiter, values if gaps else ())
+    return dict(zip(used, np.reshape(numbers, (-1, len(used))).T, strict=True))
+
+
+def _keeps_order(name: str, in_order: np.ndarray) -> bool:
+    """Times and members keep their order, and so do positions on a map that run one way."""
+    if not _is_on_map(name):
+        return name not in SPACE
+    is_longitude = angle_of(name, Variable((), in_order)) == "longitude"
+    steps = np.diff(globe.unwrapped(in_order) if is_longitude else in_order)
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def _arrange(keys: dict[str, np.ndarray], lines: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -41,7 +72,7 @@ def _arrange(keys: dict[str, np.ndarray], lines: np.ndarray) -> tuple[dict[str, 
     labels, indices = {}, []
     for name, column in keys.items():
         values, first, index = np.unique(column, return_index=True, return_inverse=True)
-        if name not in SPACE:  # times and members keep their order
+        if _keeps_order(name, values[np.argsort(first)]):
             values, index = values[np.argsort(first)], np.argsort(np.argsort(first))[index]
         labels[name] = values
         indices.append(index)
@@ -73,39 +104,97 @@ def _arrange(keys: dict[str, np.ndarray], lines: np.ndarray) -> tuple[dict[str, 
     return labels, order.reshape(shape)
 
 
+def _value_columns(text: str, request: Request) -> list[str] | None:
+    """The columns with the fields, as the result will call them, or None for a plain matrix."""
+    if len(request.components) > 1:
+        return list(request.components)
+    header = find_header(text)
+    if header is None:
+        return list(request.components) or None
+    keys = [column_key(name) for name in header.names]
+    if request.variable is not None:
+        if (name := find_name(request.variable, header.names)) is None:
+            raise ValueError(f"it has no column {request.variable!r}, but {', '.join(header.names)}")
+        return [name]
+    is_place = [key in SPACE or _is_on_map(key) or bool(_BATCH.fullmatch(key)) for key in keys]
+    if request.components and (column_key(request.components[0]) in keys or not any(is_place)):
+        return list(request.components)
+    names = [
+        name
+        for name, key, places, is_numeric in zip(header.names, keys, is_place, header.is_numeric, strict=True)
+        if name and is_numeric and not places and not (key.endswith("_std") and key[:-4] in keys)
+    ]
+    if not names and "z" in keys and not request.components:  # heights over x and y
+        return [header.names[keys.index("z")]]
+    if not names and not request.components:
+        raise ValueError(f"it has no column of values, only {', '.join(header.names)}")
+    return names or list(request.components)
+
+
 @contextlib.contextmanager
 def read_table(path: Path, request: Request) -> Iterator[Contents]:
-    require_memory(40 * path.stat().st_size, "a table of this size", "use .npy, NetCDF or Zarr")
+    size = _BYTES_PER_CHARACTER * path.stat().st_size
+    require_memory(size, "a table of this size", "use .npy, NetCDF or Zarr")
     text = decode(path.read_bytes())
     if version := re.search(rf"{VERSION_KEY}: (\d+)", text[:1000]):
         check_version(version[1])
-    table = split_table(text, request.components)
-    columns = _columns(table, [folded(name) for name in request.components])
+    names = _value_columns(text, request)
+    yield read_matrix(text, request) if names is None else _read_columns(text, names, request)
+
+
+def _read_columns(text: str, names: list[str], request: Request) -> Contents:
+    table, values = split_table(text, names), [column_key(name) for name in names]
+    places = _position_columns(table, values)
+    columns = _columns(table, values, places, request.gaps)
     lines = np.array([line for line, _ in table.rows])
-    batch = {name: values for name, values in columns.items() if _BATCH.fullmatch(name)}
-    space = {name: columns[name] for name in SPACE if name in columns}
+    batch = {name: column for name, column in columns.items() if _BATCH.fullmatch(name)}
+    space = {name: columns[name] for name in places}
     # A table of one time is one field, not a batch of one.
     single = {name: v[0] for name, v in batch.items() if name.endswith("time") and (v == v[0]).all()}
     batch = {name: values for name, values in batch.items() if name not in single}
-    if (request.ndim or 1) > max(1, len(space)) or (batch and not space):
+    if (request.ndim or 1) > max(1, len(space)) or (batch and not space and list(batch) != ["time"]):
         raise ValueError(f"it needs the column(s) {', '.join(SPACE[: request.ndim or 1])} to place its rows")
-    labels, rows = _arrange(batch | space, lines) if space else ({}, np.arange(len(lines)))
+    labels, rows = _arrange(batch | space, lines) if batch or space else ({}, np.arange(len(lines)))
     dims = tuple(labels) or ("x",)
     coords = {name: Variable((name,), values) for name, values in labels.items()}
-    yield Contents(
-        {name: Variable(dims, columns[folded(name)][rows]) for name in request.components},
+    return Contents(
+        {name: Variable(dims, columns[column_key(name)][rows]) for name in names},
         coords | {name: Variable((), np.array(value)) for name, value in single.items()},
     )
 
 
+def _space_names(layout: Contents) -> list[str]:
+    """What to call the grid's axes: their own names if those tell which is which, else x, y and z."""
+    dims = list(layout.attrs[GRID_KEY])
+    names = []
+    for dim, plain in zip(dims, SPACE, strict=False):
+        angle = angle_of(dim, layout.coords[dim])
+        names.append(dim if _is_on_map(column_key(dim)) else angle or plain)
+    is_mixed = {"x", "y"} & set(names) and any(name not in SPACE for name in names)
+    return list(SPACE[: len(dims)]) if is_mixed else names
+
+
+def _widest(layout: Contents) -> Variable:
+    """The variable whose cells are the table's rows. The others are repeated to suit it."""
+    widest = max(layout.variables.values(), key=lambda variable: len(variable.dims))
+    for name, variable in layout.variables.items():
+        if list(variable.dims) != [dim for dim in widest.dims if dim in variable.dims]:
+            raise ValueError(
+                f"{name} has the dimensions {variable.dims}, which do not fit in one table with "
+                f"{widest.dims}; choose one with --variable, or write NetCDF"
+            )
+    return widest
+
+
 def _keys(layout: Contents) -> dict[str, np.ndarray]:
     """The columns that place a row, under names that `read_table` knows, with their labels."""
-    variable, keys = next(iter(layout.variables.values())), {}
-    ndim = len(layout.attrs[GRID_KEY])
-    batch = variable.dims[:-ndim]
+    variable, space, keys = _widest(layout), _space_names(layout), {}
+    batch = variable.dims[: -len(space)]
     members = iter(member_names(sum(not dim.endswith("time") or not _BATCH.fullmatch(dim) for dim in batch)))
     names = [dim if dim.endswith("time") and _BATCH.fullmatch(dim) else next(members) for dim in batch]
-    for name, dim, size in zip([*names, *SPACE[:ndim]], variable.dims, variable.values.shape, strict=True):
+    if taken := layout.variables.keys() & {*names, *space}:
+        raise ValueError(f"a table needs the name {taken.pop()} for its positions; write NetCDF instead")
+    for name, dim, size in zip([*names, *space], variable.dims, variable.values.shape, strict=True):
         labels = np.asarray(layout.coords[dim].values) if dim in layout.coords else np.arange(size)
         is_key = labels.dtype.kind in "fiu" and np.isfinite(labels).all() and len(np.unique(labels)) == size
         if dim == "time" and not is_key:
@@ -123,7 +212,7 @@ def write_table(path: Path, layout: Contents) -> Iterator[dict[str, Any]]:
         name: np.broadcast_to(labels.reshape(-1, *[1] * (len(shape) - 1 - axis)), shape)
         for axis, (name, labels) in enumerate(keys.items())
     }
-    dims = next(iter(layout.variables.values())).dims
+    dims = _widest(layout).dims
     for name, values in arrays.items():
         lacking = [axis for axis, dim in enumerate(dims) if dim not in layout.variables[name].dims]
         columns[name] = np.broadcast_to(np.expand_dims(values, lacking), shape)

@@ -1,6 +1,25 @@
-"""Adapters for xarray, CF and Dask. They know grids and arrays, never a scheme or a result."""
+"""Adapters for xarray, CF and Dask. They know grids and arrays, never a scheme or a result.
 
+`structure.read_structure` is the one reader of labels, for xarray objects and for files alike. The
+`unwrap` functions turn an xarray object into frames, each of which holds plain values and wraps results.
+"""
+
+from .cells import Axis
 from .data_arrays import transfer
-from .layout import Layout, is_labelled
+from .frames import Frame, join
+from .layout import Layout, is_labelled, is_lazy, is_xarray
+from .unwrapping import unwrap, unwrap_history, unwrap_scalars
 
-__all__ = ["Layout", "is_labelled", "transfer"]
+__all__ = [
+    "Axis",
+    "Frame",
+    "Layout",
+    "is_labelled",
+    "is_lazy",
+    "is_xarray",
+    "join",
+    "transfer",
+    "unwrap",
+    "unwrap_history",
+    "unwrap_scalars",
+]

@@ -16,3 +16,12 @@ class Layout(NamedTuple):
 def is_labelled(data: Any) -> bool:
     """Whether `data` comes from xarray or Dask. Neither is imported to find out."""
     return type(data).__module__.partition(".")[0] in ("xarray", "dask")
+
+
+def is_lazy(data: Any) -> bool:
+    """Whether `data` comes from Dask itself, and so has no labels."""
+    return type(data).__module__.partition(".")[0] == "dask"
+
+
+def is_xarray(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] == "xarray"

@@ -16,9 +16,13 @@ _BLOCK_NUMBERS = 2**24  # in a task's result, unless one field is larger
 
 
 def _task(
-    plain: Callable[..., np.ndarray], times: np.ndarray, onto: Grid, describe: Describe, block: np.ndarray,
+    plain: Callable[..., np.ndarray],
+    times: np.ndarray,
+    onto: Grid,
+    describe: Describe,
+    block: np.ndarray,
     block_info: Any = None,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     try:
         return plain(block, times, onto, None, 1)  # Dask runs a task on each core already
     except ValueError:
@@ -27,9 +31,13 @@ def _task(
 
 
 def transfer_lazily(
-    plain: Callable[..., np.ndarray], state: tuple[int, ...], data: Any, times: np.ndarray, onto: Grid,
+    plain: Callable[..., np.ndarray],
+    state: tuple[int, ...],
+    data: Any,
+    times: np.ndarray,
+    onto: Grid,
     describe: Describe,
-) -> Any:  # fmt: skip
+) -> Any:
     """`data` is (..., *state), and `times` has no axis or one."""
     dask_array = require("dask.array", "cluster")
     if not isinstance(data, dask_array.Array):

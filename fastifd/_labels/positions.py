@@ -8,6 +8,7 @@ import numpy as np
 
 _MOST_ROUNDING = 0.1  # of a cell; coarser digits could hide a missing row
 _JITTER = 1e-4  # of a cell, for positions that were summed up step by step
+_ROUNDOFF = 1e-14  # relative; positions this close to a line were computed, not printed
 
 
 class Box(NamedTuple):
@@ -17,8 +18,13 @@ class Box(NamedTuple):
     start: float = 0.0
     offset: float = 0.5
 
-    def centers(self, cells: int) -> np.ndarray:
-        return self.start + (np.arange(cells) + 0.5) * (self.length / cells)
+    def read_as(self, offset: float, cells: int) -> "Box":
+        """The box in which the same positions lie at another offset."""
+        return Box(self.length, self.start + (self.offset - offset) * self.length / cells, offset)
+
+
+class Uneven(ValueError):
+    """The positions rise, but not in equal steps."""
 
 
 class LengthMismatch(ValueError):
@@ -74,7 +80,8 @@ def _shifted(x: np.ndarray, length: float, slack: np.ndarray) -> Box | None:
     return Box(length, float(np.clip(starts.mean(), low, high))) if low <= high else None
 
 
-def _checked(values: Any, name: str, place: Callable[[int], str]) -> np.ndarray:
+def checked_positions(values: Any, name: str, place: Callable[[int], str] = "index {}".format) -> np.ndarray:
+    """`values` as floats, if they are finite, and all rise or all fall."""
     array = np.asarray(values)
     if array.dtype.kind not in "fiu":
         raise TypeError(f"the coordinate {name} must hold the cells' positions, got {array.dtype} values")
@@ -82,47 +89,58 @@ def _checked(values: Any, name: str, place: Callable[[int], str]) -> np.ndarray:
     if not (usable := np.abs(x) < 1e50).all():
         index = int(np.argmin(usable))
         raise ValueError(f"{name} must be finite and below 1e50, but is {x[index]} at {place(index)}")
-    if not (rising := np.diff(x) > 0).all():
-        index = int(np.argmin(rising)) + 1
+    steps = np.diff(x)
+    if not (onward := steps * np.sign(steps[:1]) > 0).all():
+        index = int(np.argmin(onward)) + 1
         raise ValueError(
-            f"{name} must increase, but goes from {x[index - 1]:g} to {x[index]:g} at {place(index)}; "
-            f"sort the data by {name}"
+            f"{name} must rise or fall throughout, but goes from {x[index - 1]:g} to {x[index]:g} "
+            f"at {place(index)}; sort the data by {name}"
         )
     return x
+
+
+def _uneven(x: np.ndarray, name: str, place: Callable[[int], str]) -> Uneven:
+    steps = np.diff(x)
+    usual = float(np.sort(steps)[(len(x) - 2) // 2])
+    misses = np.abs(steps - usual)
+    worst = int(np.argmax(misses >= 0.75 * misses.max()))  # the first of the large ones
+    return Uneven(
+        f"{name} is unevenly spaced at {place(worst + 1)}: from {x[worst]:.9g} to {x[worst + 1]:.9g} is "
+        f"{steps[worst]:.6g}, but the usual step is {usual:.6g}; all cells must be there, and equally "
+        f"wide, and {name} needs enough digits to show it"
+    )
 
 
 def find_box(
     values: Any, name: str, length: float | None = None, place: Callable[[int], str] = "index {}".format
 ) -> Box:
-    """The box whose cells have these centres or left edges. It must have `length`, if that is given."""
-    x = _checked(values, name, place)
+    """The box whose cells have these rising centres or left edges. It must have `length`, if given."""
+    x = checked_positions(values, name, place)
     cells = len(x)
     if cells == 1:
         length = length or 2 * math.pi
         return Box(length, float(x[0]) - length / 2) if x[0] else Box(length, 0.0, 0.0)
+
+    # Fit a line, and find how far rounding alone may have moved the positions from it.
     index, middle = np.arange(cells) - (cells - 1) / 2, x.mean()
     spacing = float((index * (x - middle)).sum() / (index * index).sum())
-    slack, residual = _rounding(x, spacing), np.abs(middle + index * spacing - x)
-    loose = np.maximum(1.5 * slack.max(), _JITTER * spacing) + np.zeros(cells)
-    if length and (box := _anchored(x, length, np.maximum(slack, _JITTER * spacing))):
+    residual = np.abs(middle + index * spacing - x)
+    slack = _rounding(x, spacing)
+    with_jitter = np.maximum(slack, _JITTER * spacing)
+    loose = np.full(cells, max(1.5 * slack.max(), _JITTER * spacing))
+
+    if length and (box := _anchored(x, length, with_jitter)):
         return box
-    lengths = list(_round_lengths(spacing * cells, bool(residual.max() <= 1e-14 * np.abs(x).max())))
-    found = next(filter(None, (_anchored(x, guess, slack) for guess in lengths)), None)
+    is_exact = bool(residual.max() <= _ROUNDOFF * np.abs(x).max())
+    guesses = list(_round_lengths(spacing * cells, is_exact))
+    found = next(filter(None, (_anchored(x, guess, slack) for guess in guesses)), None)
     if found is None and (residual > loose).any():
-        steps = np.diff(x)
-        usual = float(np.sort(steps)[(cells - 2) // 2])
-        misses = np.abs(steps - usual)
-        worst = int(np.argmax(misses >= 0.75 * misses.max()))
-        raise ValueError(
-            f"{name} is unevenly spaced at {place(worst + 1)}: from {x[worst]:.9g} to {x[worst + 1]:.9g} is "
-            f"{steps[worst]:.6g}, but the usual step is {usual:.6g}; all cells must be there, and equally "
-            f"wide, and {name} needs enough digits to show it"
-        )
+        raise _uneven(x, name, place)
     if length:
-        if box := _shifted(x, length, np.maximum(slack, _JITTER * spacing)):
+        if box := _shifted(x, length, with_jitter):
             return box
         raise LengthMismatch(name, found.length if found else spacing * cells, length)
     if found:
         return found
-    best = next((guess for guess in lengths if _shifted(x, guess, slack)), spacing * cells)
+    best = next((guess for guess in guesses if _shifted(x, guess, slack)), spacing * cells)
     return _anchored(x, best, loose) or Box(best, float(middle) - best / 2)

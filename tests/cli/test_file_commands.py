@@ -70,7 +70,7 @@ def load(name, shape, names=("phi", "pi")):
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_every_format_is_written_in_blocks_and_read_back(suffix, monkeypatch):
-    monkeypatch.setattr("fastifd._formats.results._BLOCK_NUMBERS", 64)
+    monkeypatch.setattr("fastifd._formats.output._BLOCK_NUMBERS", 64)
     np.savez("in.npz", PI=DATA[:, 1], phi=DATA[:, 0], x=0.5 * np.arange(8))
     run(f"reconstruct in.npz --cells 16 --time 2 -1,0.5 --std --noise-variance 0.1,2 -o out.{suffix}")
     fine, times = ifd.Grid(16, 4.0), [2, -1, 0.5]
@@ -157,7 +157,7 @@ def test_defaults_are_printed(capsys):
 
 @pytest.mark.parametrize("suffix", ["npy", "nc", "zarr"])
 def test_memory_stays_far_below_the_size_of_the_file(suffix, monkeypatch):
-    monkeypatch.setattr("fastifd._formats.results._BLOCK_NUMBERS", 2**15)
+    monkeypatch.setattr("fastifd._formats.output._BLOCK_NUMBERS", 2**15)
     np.save("big.npy", np.ones((2**17, 2, 8)))
     run(f"forecast big.npy --time 1 -o first.{suffix}")
     tracemalloc.start()
@@ -171,7 +171,7 @@ def test_memory_stays_far_below_the_size_of_the_file(suffix, monkeypatch):
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_old_output_survives_all_but_a_forced_success(suffix, refusal, monkeypatch):
-    monkeypatch.setattr("fastifd._formats.results._BLOCK_NUMBERS", 32)
+    monkeypatch.setattr("fastifd._formats.output._BLOCK_NUMBERS", 32)
     values, out = DATA.copy(), f"out.{suffix}"
     save(dataset(), "good.nc")
     values[4, 1, 6] = np.nan

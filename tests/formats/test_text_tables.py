@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastifd._formats.contents import Request
-from fastifd._formats.field import Field
-from fastifd._formats.formats import open_contents
+from fastifd._formats.formats import open_fields
 from fastifd._labels.positions import find_box
 
 CLEAN = "x,phi,pi\n0.5,0.001,-2.5\n1.5,1234.5,4\n2.5,-0.25,6\n"
@@ -23,8 +22,8 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 def read(folder, content):
     path, request = folder / "table.csv", Request(("phi", "pi"))
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    with warnings.catch_warnings(action="ignore"), open_contents(path, request) as contents:
-        return Field(contents, request).read(())
+    with warnings.catch_warnings(action="ignore"), open_fields(path, request) as (field,):
+        return field.read(())
 
 
 @pytest.mark.parametrize(
@@ -46,7 +45,7 @@ def read(folder, content):
         CLEAN.replace("x,phi,pi", '"X (m)","Phi [V]", PI '),
         CLEAN.replace("pi\n", "pi\n[m],[V],[V/s]\n"),
         "Run 3\nResults for phi and pi\n\n" + CLEAN,
-        CLEAN.replace("pi\n", "pi\n-,V,1/s\n"),
+        *(CLEAN.replace("pi\n", f"pi\n{units}\n") for units in ("-,V,1/s", "m,-,1/s", "-,-,-", "m,1,1/s")),
         f"```csv\n{CLEAN}```\n",
         "phi, pi\n" + CLEAN,
         "Wave report,\n" + BARE,

@@ -89,11 +89,11 @@ def test_point_samples_stay_at_their_points():
     ("data", "kind", "message"),
     [
         (labelled().assign_coords(x=np.arange(8)), ValueError, "length 8, not 4"),
-        (labelled().isel(x=slice(None, None, -1)), ValueError, "must increase"),
+        (labelled().roll(x=2, roll_coords=True), ValueError, "must rise or fall"),
         (labelled().isel(x=slice(4)), ValueError, "no dimensions fit"),
         (labelled().assign_coords(component=["phi", "rho"]), ValueError, "rho"),
         (labelled().isel(component=0, member=[0, 1]), ValueError, "holds the components"),
-        (labelled().to_dataset("component"), TypeError, "to_dataarray"),
+        (labelled().to_dataset("component")[["phi"]], ValueError, "variables named phi, pi"),
         (labelled(DATA + 1j).chunk(), TypeError, "must be real"),
         (da.from_array(DATA.T), ValueError, "transpose"),
     ],
@@ -120,7 +120,7 @@ def test_blocks_of_a_huge_result_are_bounded_and_use_one_thread(monkeypatch):
     result = SCHEME.reconstruct(da.ones((1000, 2, 8), chunks=(-1, 1, 2)), FINE, times, threads=2)
     assert np.prod(result.chunksize) <= 2**12
     expected, seen = SCHEME.reconstruct(np.ones((2, 8)), FINE, 1.0), []
-    monkeypatch.setattr("fastifd.schemes.base.thread_count", lambda threads: seen.append(threads) or 1)
+    monkeypatch.setattr("fastifd._inputs.checks.thread_count", lambda threads: seen.append(threads) or 1)
     assert_allclose(result[-1, -1].compute(), expected, atol=1e-13)
     assert set(seen) == {1}
 

@@ -1,0 +1,156 @@
+"""Take the labels off a DataArray or a Dataset, once, at the door."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._inputs import checks
+from .._inputs.arrays import real_array
+from .._inputs.units import refuse_units
+from .._runtime.extras import require
+from . import snapshots
+from .clock import Clock
+from .frames import Frame
+from .layout import Layout
+from .missing import with_gaps
+from .structure import Structure, Wanted, on_main_grid, read_structure
+from .variables import bounds_names, find_name, mapping_names
+
+
+def _as_array_or_dataset(data: Any) -> Any:
+    xarray = require("xarray", "io")
+    if isinstance(data, xarray.Variable):
+        return xarray.DataArray(data)
+    if not isinstance(data, xarray.DataArray | xarray.Dataset):
+        raise TypeError(f"data must be a DataArray or a Dataset, got a {type(data).__name__}")
+    return data
+
+
+def _labels_of(data: Any) -> dict[Any, Any]:
+    """The coordinates, and any bounds of theirs."""
+    coords = dict(data.coords.variables)
+    variables = getattr(data, "data_vars", {})
+    return coords | {name: variables[name].variable for name in bounds_names(coords) if name in variables}
+
+
+def _choose(dataset: Any, wanted: Wanted) -> list[list[Any]]:
+    """The variables of each frame: one for each component, or each one that lies on the grid."""
+    helpers = bounds_names(dataset.variables) | mapping_names(dataset.variables)
+    names = [
+        name
+        for name, array in dataset.data_vars.items()
+        if array.ndim and array.dtype.kind in "fiubc" and name not in helpers
+    ]
+    found = [find_name(component, names) for component in wanted.components]
+    if len(found) > 1 and None not in found:
+        return [found]
+    if not names or (len(found) > 1 and any(found)):
+        expected = f"variables named {', '.join(wanted.components)}" if found[1:] else "a variable of numbers"
+        raise ValueError(f"data must have {expected}, but has {list(dataset.data_vars)}")
+    errors = {f"{name}_std" for name in names}
+    sizes = {name: dataset[name].sizes for name in names if name not in errors}
+    return [[name] for name in on_main_grid(sizes, _labels_of(dataset), wanted)]
+
+
+def _plain_values(arrays: Sequence[Any], structure: Structure) -> Any:
+    parts = []
+    for array in arrays:
+        name = "data" if array.name is None else str(array.name)
+        if dict(array.sizes) != structure.sizes:
+            raise ValueError(
+                f"{arrays[0].name} has dimensions {structure.sizes}, but {name} {dict(array.sizes)}"
+            )
+        refuse_units(array, name)
+        real_array(np.empty(0, array.dtype), name)
+        parts.append(structure.to_plain(with_gaps(array.variable, name), array.dims))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, len(structure.batch))
+
+
+def _read(data: Any, arrays: Sequence[Any], wanted: Wanted, times: Any) -> Frame:
+    """The frame of `arrays`, which are `data` or variables of it. `times` are those of a history."""
+    first, coords, is_split = arrays[0], _labels_of(data), len(arrays) > 1
+    if len(set(first.dims)) < first.ndim:
+        raise ValueError(f"data has the same dimension twice: {first.dims}")
+    clock, numbers, dim = Clock(), None, None
+    if times is not None:
+        clock = Clock.starting_with(times)
+        numbers = clock.read(times, "times")[0]
+        dim = snapshots.labelled_dim(first, times, len(numbers)) if numbers.ndim else None
+    structure = read_structure(first.sizes, coords, wanted, is_split=is_split, snapshots=dim)
+    if numbers is not None and numbers.ndim and dim is None:
+        dim = snapshots.unlabelled_dim(structure, coords, len(numbers))
+        structure = dataclasses.replace(structure, batch=(*(d for d in structure.batch if d != dim), dim))
+
+    is_dataset = data is not first
+    if is_dataset:  # bounds, grid mappings and whatever else does not vary over the cells go along
+        on_cells = [name for name, array in data.data_vars.items() if set(array.dims) & set(structure.space)]
+        others = data.drop_vars([name for name in on_cells if name not in coords])
+    else:
+        others = data.coords.to_dataset()
+    values = _plain_values(arrays, structure)
+    return Frame(
+        values, structure, tuple(arrays), others, is_dataset, wanted.components, False, numbers, clock
+    )
+
+
+def _groups(data: Any, wanted: Wanted) -> list[list[Any]]:
+    if not hasattr(data, "data_vars"):
+        return [[data]]
+    return [[data[name] for name in names] for names in _choose(data, wanted)]
+
+
+def _on_layout(frame: Frame, layout: Layout) -> Frame:
+    return dataclasses.replace(frame, are_points=layout.response != "average")
+
+
+def unwrap(data: Any, layout: Layout) -> list[Frame]:
+    """Match a DataArray or a Dataset against `layout`. Any time dimension is part of the batch.
+
+    Returns
+    -------
+    list of Frame
+        One, unless `data` is a Dataset with several variables that each hold a whole state.
+    """
+    data, wanted = _as_array_or_dataset(data), Wanted(layout.components, layout.grid)
+    return [_on_layout(_read(data, arrays, wanted, None), layout) for arrays in _groups(data, wanted)]
+
+
+def unwrap_history(data: Any, layout: Layout, times: Any = None) -> list[Frame]:
+    """Like `unwrap`, for snapshots. They come last in the batch, and `Frame.times` has their times.
+
+    Parameters
+    ----------
+    times : optional
+        Numbers, durations or dates, or the name of a coordinate. The default is the coordinate of the
+        data's time dimension, if there is one. One time makes that dimension a part of the batch.
+    """
+    data, wanted = _as_array_or_dataset(data), Wanted(layout.components, layout.grid)
+    groups = _groups(data, wanted)
+    timed = [(arrays, snapshots.given_times(arrays[0], times)) for arrays in groups]
+    if any(own is not None for _, own in timed):  # leave out what has no history, such as a land mask
+        timed = [(arrays, own) for arrays, own in timed if own is not None]
+    frames = [_on_layout(_read(data, arrays, wanted, own), layout) for arrays, own in timed]
+    if timed[0][1] is None and "time" in data.coords and not data["time"].ndim:  # one snapshot, with a date
+        return [dataclasses.replace(frame, clock=Clock.starting_with(data["time"])) for frame in frames]
+    return frames
+
+
+def unwrap_scalars(data: Any, dims: Any = None) -> list[Frame]:
+    """A DataArray, or each variable on a Dataset's grid, as a batch of fields with one component.
+
+    Parameters
+    ----------
+    dims : str, sequence of str or int, optional
+        The dimensions that are space, in the order of the grid's axes, or how many there are. The default
+        is those recognised as X, Y and Z, or else all but times and members, in the order of their names.
+    """
+    data = _as_array_or_dataset(data)
+    if dims is None or isinstance(dims, str):
+        wanted = Wanted(dims=None if dims is None else (dims,))
+    elif np.iterable(dims):
+        wanted = Wanted(dims=tuple(dims))
+    else:
+        wanted = Wanted(ndim=checks.integer(dims, "dims", 1, 3))
+    return [_read(data, arrays, wanted, None) for arrays in _groups(data, wanted)]
