@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 
-class _Chunkable(Protocol):
+class Chunkable(Protocol):
     """What DataArrays, Datasets and Dask arrays have, and NumPy arrays lack."""
 
     @property
@@ -14,4 +14,4 @@ class _Chunkable(Protocol):
 
 
 Plain = np.ndarray | Sequence[Any]
-Labelled = TypeVar("Labelled", bound=_Chunkable)
+Labelled = TypeVar("Labelled", bound=Chunkable)

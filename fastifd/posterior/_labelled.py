@@ -1,5 +1,7 @@
 """A posterior that reads and returns xarray objects."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -81,20 +83,22 @@ class LabelledPosterior(Posterior):
         """
         return self._each(lambda plain, times: plain.mean(times, onto, out=out, threads=threads), t, out)
 
-    def std(self, t: Any = 0.0, onto: Grid | None = None) -> Any:
+    def std(self, t: Any = 0.0, onto: Grid | None = None, *, tolerance: float = 0.05) -> Any:
         """The standard deviation.
 
         Parameters
         ----------
         t, onto
             As for `mean`.
+        tolerance : float
+            As for `Posterior.std`.
 
         Returns
         -------
         DataArray or Dataset
             Like the mean, but without the batch's dimensions if it is the same for all members.
         """
-        return self._each(lambda plain, times: plain.std(times, onto), t, is_std=True)
+        return self._each(lambda plain, times: plain.std(times, onto, tolerance=tolerance), t, is_std=True)
 
     def sample(
         self,

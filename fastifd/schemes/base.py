@@ -89,6 +89,10 @@ class Scheme(Immutable, abc.ABC):
     def _assumed(self) -> Assumptions:
         return Assumptions(self.model, self.grid, self.response)
 
+    @property
+    def _layout(self) -> _labels.Layout:
+        return _labels.Layout(self.model.components, self.grid, self.response)
+
     @abc.abstractmethod
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
         """The operator as [time, mode of the periodic box, C, C]."""
@@ -217,8 +221,7 @@ class Scheme(Immutable, abc.ABC):
             if result is not None:
                 return result
         if _labels.is_labelled(data):
-            layout = _labels.Layout(self.model.components, self.grid, self.response)
-            return _labels.transfer(self._transfer_array, layout, data, t, onto, out, threads)
+            return _labels.transfer(self._transfer_array, self._layout, data, t, onto, out, threads)
         return self._transfer_array(data, t, onto, out, threads)
 
     def _transfer_array(

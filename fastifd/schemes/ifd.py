@@ -25,12 +25,13 @@ from ..models.base import images_of
 from ..posterior import Posterior
 from ..posterior._history import History
 from ..posterior._inference import snapshot_gain
+from ..posterior._labelled import LabelledPosterior
 from ._open import OpenTransfer
 from ._wiener import Wiener, from_start
 from .base import Scheme, Transfer
 
 if TYPE_CHECKING:
-    from .._labels.kinds import Labelled, Plain
+    from .._labels.kinds import Chunkable, Labelled, Plain
 
 _LARGE_TRUNCATION = 0.01  # an error that nobody should get without having asked for it
 
@@ -257,6 +258,26 @@ class IFD(Scheme):
         threads = checks.thread_count(threads)
         return Posterior(self._assumed, History(data, times, self._assumed, copy, threads), threads, progress)
 
+    @overload
+    def posterior(
+        self,
+        data: Plain,
+        times: ArrayLike | None = None,
+        *,
+        copy: bool = True,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Posterior: ...
+    @overload
+    def posterior(
+        self,
+        data: Chunkable,
+        times: Any = None,
+        *,
+        copy: bool = True,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> LabelledPosterior: ...
     def posterior(
         self,
         data: Any,
@@ -273,7 +294,8 @@ class IFD(Scheme):
         data : array_like, shape (..., [len(times),] C, *grid.shape), or a DataArray or Dataset
             NaN and masked entries are missing. Leading axes are a batch.
         times : array_like, optional
-            Of the snapshots. Without them, the data are one snapshot at time 0.
+            Of the snapshots. Without them, the data are one snapshot at time 0, or labelled
+            data take them from their time coordinate.
         copy : bool
             If false, the posterior may keep reading `data`, which then must not change.
         threads : int, optional
@@ -284,6 +306,7 @@ class IFD(Scheme):
         Returns
         -------
         Posterior
+            Its results are labelled as the data are.
 
         Examples
         --------
@@ -292,6 +315,12 @@ class IFD(Scheme):
         >>> print(posterior.std(10.0)[0, 0].round(5))
         0.00946
         """
-        posterior = self._posterior(data, times, copy, threads, progress)
-        posterior._warn_of_misfit(np.empty(0))
-        return posterior
+
+        def of_array(values: Any, at: Any) -> Posterior:
+            posterior = self._posterior(values, at, copy, threads, progress)
+            posterior._warn_of_misfit(np.empty(0))
+            return posterior
+
+        if _labels.is_xarray(data):
+            return LabelledPosterior(of_array, self._layout, data, times)
+        return of_array(data, times)

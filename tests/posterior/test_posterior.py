@@ -373,12 +373,3 @@ def test_limits_and_mismatched_times():
         scheme.posterior(np.zeros((5000, 2, 64)), np.arange(5000))
     with pytest.raises(ValueError, match="gaps"):
         ifd.IFD(MODEL, ifd.Grid(2**14)).posterior(np.tile([1, np.nan], (2, 2**13)))
-
-
-def test_a_labelled_array_in_another_order_is_refused(rng):
-    xarray, scheme = pytest.importorskip("xarray"), ifd.IFD(MODEL, ifd.Grid(2))
-    data = xarray.DataArray(rng.standard_normal((2, 2)), {"component": ["phi", "PI"]}, ("component", "x"))
-    assert_close(scheme.posterior(data).mean(), data.values, 1e-14)
-    for other in (data[::-1], data.T):
-        with pytest.raises(ValueError, match="by position"):
-            scheme.posterior(other)
