@@ -122,18 +122,24 @@ def _labels(layout: Contents, convert: Any) -> Any:
         encoding = {"_FillValue": None} if values.dtype.kind == "f" else {}  # CF allows coordinates none
         return xarray.Variable(variable.dims, values, convert(variable.attrs), encoding)
 
-    extras = {name: stored(extra) for name, extra in layout.extras.items()}
-    coords = {name: stored(coord) for name, coord in layout.coords.items()}
-    return xarray.Dataset(extras, coords, convert(layout.attrs))
+    # The fields name their own coordinates. xarray need only list those that none of them does.
+    linked = {name for variable in layout.variables.values() for name in _auxiliary(variable, layout)}
+    labels = {name: stored(label) for name, label in (layout.coords | layout.extras).items()}
+    dataset = xarray.Dataset(labels, attrs=convert(layout.attrs))
+    return dataset.set_coords(list(layout.coords.keys() - linked))
 
 
-def _linked(variable: Variable, layout: Contents) -> dict[str, Any]:
-    """The attributes of a field, with CF's list of its coordinates that are not dimensions."""
-    names = [
+def _auxiliary(variable: Variable, layout: Contents) -> list[str]:
+    """The coordinates of a field that are not dimensions, as far as CF can list them."""
+    return [
         name
         for name, coord in layout.coords.items()
         if name not in coord.dims and set(coord.dims) <= set(variable.dims) and " " not in name
     ]
+
+
+def _linked(variable: Variable, layout: Contents) -> dict[str, Any]:
+    names = _auxiliary(variable, layout)
     return variable.attrs | ({"coordinates": " ".join(names)} if names else {})
 
 

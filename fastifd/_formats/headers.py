@@ -1,6 +1,8 @@
 """Make sense of a text table when no model says which columns to expect."""
 
+import itertools
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from .rows import (
 )
 
 _PLACES = (Role.X, Role.Y, Role.Z, Role.TIME)
+_SAMPLE = 20  # rows that are enough to tell a table's shape
+_MOST_TITLES = 50  # lines above a header
 
 
 class Header(NamedTuple):
@@ -32,28 +36,43 @@ def _holds_numbers(fields: list[str]) -> bool:
     return any(map(is_number, fields)) and all(is_number(field) or is_missing(field) for field in fields)
 
 
+def _is_full(line: Line, fields: list[str], delimiter: str, width: int) -> bool:
+    """Cells at the end of a row are empty, not lacking, if their delimiters are there."""
+    is_padded = delimiter != " " and line.text.count(delimiter) >= width - 1 > 0
+    return len(fields) == width or (len(fields) < width and is_padded)
+
+
+def _has_numbers(column: int, lines: list[Line], delimiter: str) -> bool:
+    cells = (split_row(line, delimiter)[column : column + 1] for line in lines)
+    return any(cell and is_number(cell[0]) for cell in cells)
+
+
 def _as_header(line: Line, below: list[Line], must_place: bool) -> Header | None:
     """`line` as the header of the rows `below`, if it has a name for each of their columns."""
     for delimiter in DELIMITERS:
-        names = written_names(line, delimiter)
         if delimiter != " " and delimiter not in line.text:
             continue
-        if any(map(is_number, names)) or (must_place and not any(named_role(n) in _PLACES for n in names)):
+        names = written_names(line, delimiter)
+        if any(map(is_number, names)) or (must_place and not _names_a_place(names)):
             continue
         for gap in dict.fromkeys((delimiter, find_delimiter(below))):  # np.savetxt spaces its header
-            rows = [split_row(row, gap) for row in below[:20]]
-            rows = rows[1:] if rows and are_units(rows[0]) else rows
-            if rows and max(map(len, rows)) == len(names) and any(map(is_number, rows[0])):
-                columns = [[row[i] for row in rows if i < len(row)] for i in range(len(names))]
-                return Header(names, [any(map(is_number, c)) or all(map(is_missing, c)) for c in columns])
+            body = below[1:] if below and are_units(split_row(below[0], gap)) else below
+            if not body or not any(map(is_number, first := split_row(body[0], gap))):
+                continue
+            if _is_full(body[0], first, gap, len(names)):
+                return Header(names, [_has_numbers(column, body, gap) for column in range(len(names))])
     return None
+
+
+def _names_a_place(names: list[str]) -> bool:
+    return any(named_role(name) in _PLACES for name in names)
 
 
 def find_header(text: str) -> Header | None:
     """The header, if there is one. A comment counts only if it names a position."""
     lines, comments = content_lines(text)
     for must_place in (True, False):
-        for index, line in enumerate(lines[:50]):
+        for index, line in enumerate(lines[:_MOST_TITLES]):
             if _holds_numbers(split_row(line, find_delimiter([line]))):
                 break
             # Without a position, only delimiters tell a header from a title.
@@ -67,32 +86,46 @@ def find_header(text: str) -> Header | None:
     return None
 
 
+def _is_title(line: Line, delimiter: str, width: int) -> bool:
+    """Whether a line above a matrix can be skipped. One that may be a header does not go silently."""
+    fields = split_row(line, delimiter)
+    if all(is_number(field) or is_missing(field) for field in fields):
+        return False
+    is_full = _is_full(line, fields, delimiter, width)
+    if is_full and any(map(is_number, fields)) and (delimiter, width) != (" ", 2):  # unlike "Run 3"
+        return False  # a row with a bad value
+    if len(fields) > 1 and _names_a_place(written_names(line, delimiter)) and delimiter != " ":
+        raise ValueError(f"line {line.number} names {len(fields)} column(s), but the rows have {width}")
+    if is_full:
+        warnings.warn(
+            f"line {line.number} is skipped as a title, and the rest read as a matrix", stacklevel=2
+        )
+    return True
+
+
 def _matrix_rows(text: str) -> tuple[list[tuple[int, list[str]]], str]:
     lines = content_lines(text)[0]
-    body = [line for line in lines if is_data(line)]
+    sample = list(itertools.islice(filter(is_data, reversed(lines)), _SAMPLE))
+    if not sample:
+        raise ValueError("it has no rows of numbers")
+    delimiter = find_delimiter(sample)
+    if delimiter == "\t" and len({line.text.count("\t") for line in sample}) > 1:
+        delimiter = " "  # the tabs only line things up
+    width = max(len(split_row(line, delimiter)) for line in sample)
+    body = list(itertools.dropwhile(lambda line: _is_title(line, delimiter, width), lines))
     if not body:
         raise ValueError("it has no rows of numbers")
-    delimiter = find_delimiter(body[-20:])
-    if delimiter == "\t" and len({line.text.count("\t") for line in body[-20:]}) > 1:
-        delimiter = " "  # the tabs only line things up
-    rows = [(line, split_row(line, delimiter)) for line in lines]
-    width = max(len(fields) for line, fields in rows if is_data(line))
-
-    def is_full(line: Line, fields: list[str]) -> bool:
-        return len(fields) == width or (delimiter != " " and line.text.count(delimiter) >= width - 1 > 0)
-
-    def is_title(line: Line, fields: list[str]) -> bool:
-        if all(is_number(field) or is_missing(field) for field in fields):
-            return False
-        return not is_full(line, fields) or not any(map(is_number, fields)) or (delimiter, width) == (" ", 2)
-
-    while rows and is_title(*rows[0]):
-        rows.pop(0)
-    if not rows:
-        raise ValueError("it has no rows of numbers")
+    rows = [(line, split_row(line, delimiter)) for line in body]
+    width = max(len(fields) for _, fields in rows)  # a column may be empty throughout the sample
     for line, fields in rows:
-        if not is_full(line, fields) or len(fields) > width:
+        if not _is_full(line, fields, delimiter, width):
             raise ValueError(f"line {line.number} has {len(fields)} value(s), but other rows have {width}")
+    if (
+        delimiter != " "
+        and width > 1
+        and re.search(rf"^[{delimiter}]{{{width - 1}}}\r?$", text, re.MULTILINE)
+    ):
+        warnings.warn("rows of empty cells are skipped; write NaN in them if they are gaps", stacklevel=2)
     return [(line.number, fields + [""] * (width - len(fields))) for line, fields in rows], delimiter
 
 

@@ -154,6 +154,7 @@ class Frame:
             name for name, old in others.variables.items() if name in positions or gone & set(old.dims)
         ]
         others = others.drop_vars(outdated).copy()
+        others.encoding = {}  # that of the file, such as its unlimited dimensions
         for name, new in positions.items():
             if name in self.others.data_vars:
                 others[name] = (new.dims, new.values, new.attrs)

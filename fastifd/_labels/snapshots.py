@@ -27,7 +27,7 @@ def given_times(data: Any, times: Any) -> Any:
         return data[name]
     if isinstance(times, str) and not times[:4].isdigit():
         raise ValueError(f"times={times!r} is not one of the data's coordinates, {tuple(data.coords)}")
-    if times is not None:
+    if times is not None or data.ndim == 1:  # a lone time dimension is the grid's
         return times
     dims = [dim for dim in _time_dims(data.sizes, data.coords) if dim in data.coords]
     if len(dims) > 1:

@@ -87,7 +87,7 @@ def time_renames(names: Collection[Any], times: Any) -> dict[Any, str] | None:
         return None
     if "time" not in names:
         return {}
-    if not times.ndim and times.dtype.kind == "f" and times == 0:
+    if not times.ndim and times.dtype.kind in "fiu" and times == 0:
         return None
     renames, name = {}, "time"
     while name in names:

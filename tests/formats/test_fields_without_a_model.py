@@ -175,3 +175,13 @@ def test_named_columns_are_fields():
     assert_array_equal(found["Rain"], [[7, 5], [8, 6]])
     assert_array_equal(read_text("x y z\n0 0 1\n0 1 2\n1 0 3\n1 1 4\n")["z"], [[1, 2], [3, 4]])
     assert_array_equal(read_text("time,flow\n0,3\n1,4\n")["flow"], [3, 4])
+
+
+def test_a_header_is_never_dropped_silently():
+    assert_array_equal(read_text("x,T,note\n1,4,\n2,5,\n")["T"], [4, 5])
+    with pytest.raises(ValueError, match="line 1 names 2 column"):
+        read_text("x,T\n1,4,7\n2,5,8\n")
+    for text, message in [("a b\n1 2\n3 4\n", "skipped as a title"), ("1,2\n,\n3,4\n", "empty cells")]:
+        Path("in.csv").write_text(text)
+        with pytest.warns(UserWarning, match=message):
+            assert_array_equal(read_all("in.csv")[0]["data"], [[[1, 2], [3, 4]]])

@@ -139,3 +139,19 @@ def test_plot_takes_a_labelled_truth():
 def test_bad_requests_name_the_cause(call, kind, message):
     with pytest.raises(kind, match=message):
         call()
+
+
+def test_variables_with_other_batches_share_one_result():
+    scheme = ifd.IFD(ifd.AdvectionDiffusion(), GRID, noise_variance=0.1)
+    field = DATA.isel(member=0, component=1, drop=True)
+    posterior = scheme.posterior(xr.Dataset({"a": field, "b": field.isel(time=0, drop=True)}), 0.0)
+    for t in (0.0, 1.0, [1.0, 2.0]):
+        expected = scheme.posterior(VALUES[0, 0, 1:]).std(t)[..., 0, :]
+        assert_allclose(posterior.std(t).a, expected, atol=1e-12)
+        assert_allclose(posterior.mean(t).b, scheme.forecast(VALUES[0, 0, 1:], t)[..., 0, :], atol=1e-12)
+
+
+def test_a_lone_time_dimension_is_the_grid():
+    series = xr.DataArray(VALUES[0, 0, 0], {"time": GRID.centers}, "time")
+    mean = ifd.IFD(ifd.AdvectionDiffusion(), GRID).posterior(series).mean(0, FINE)
+    assert_allclose(mean.coarsen(time=2).mean(), series, atol=1e-12)
