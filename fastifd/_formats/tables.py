@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._labels import globe
-from .._labels.positions import find_box
+from .._labels.positions import find_box, look_like_edges
 from .._labels.roles import SPACE, Role, angle_of, named_role
 from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
@@ -40,7 +40,7 @@ def _position_columns(table: Table, values: list[str]) -> list[str]:
     if not on_map or {"x", "y"} & set(plain):
         return plain
     distinct = [len({fields[table.names.index(name)] for _, fields in table.rows}) for name in on_map]
-    is_grid = 1 < math.prod(distinct) <= 2 * len(table.rows) and len(on_map) <= 2
+    is_grid = min(2, len(table.rows)) <= math.prod(distinct) <= 2 * len(table.rows) and len(on_map) <= 2
     return on_map + plain if is_grid else plain
 
 
@@ -170,8 +170,12 @@ def _space_names(layout: Contents) -> list[str]:
     for dim, plain in zip(dims, SPACE, strict=False):
         angle = angle_of(dim, layout.coords[dim])
         names.append(dim if _is_on_map(column_key(dim)) else angle or plain)
-    is_mixed = {"x", "y"} & set(names) and any(name not in SPACE for name in names)
-    return list(SPACE[: len(dims)]) if is_mixed else names
+    if not {"x", "y"} & set(names):
+        return names
+    positions = [np.asarray(layout.coords[dim].values) for dim in dims[:2]]
+    if any(x.dtype.kind in "fiu" and look_like_edges(x) for x in positions):
+        return ["xc", "yc", "z"][: len(dims)]  # these names are read as centres
+    return list(SPACE[: len(dims)])
 
 
 def _widest(layout: Contents) -> Variable:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import clock, globe, roles
-from .positions import LengthMismatch, Uneven, checked_positions, find_box
+from .positions import LengthMismatch, Uneven, checked_positions, find_box, look_like_edges
 from .variables import Coords, Variable, folded, lasting, stated
 
 POSITIONS_KEY = "fastifd_positions"  # the attribute that overrules how a coordinate is read
@@ -117,7 +117,7 @@ class Axis:
             positions = given  # to the last bit, so that the result aligns with the data
         elif given.dtype.kind not in "fiu":
             positions, bounds = clock.later(given.min(), positions), clock.later(given.min(), bounds)
-        elif not are_points and (POSITIONS_KEY in attrs or (not is_cf and self._look_like_edges(positions))):
+        elif not are_points and (POSITIONS_KEY in attrs or (not is_cf and look_like_edges(positions))):
             attrs[POSITIONS_KEY] = "centres"
         found = {self.name: Variable((self.dim,), positions, attrs)}
         if self._bounds is not None and (is_same or not are_points):
@@ -126,10 +126,6 @@ class Axis:
             values = _bounds_by_cell(self._bounds, self.dim) if is_same else bounds
             found[attrs["bounds"]] = Variable((self.dim, vertex), values, lasting(self._bounds.attrs))
         return found
-
-    def _look_like_edges(self, centres: np.ndarray) -> bool:
-        near = _GAP * self.length / len(centres)
-        return any(abs(centres.min() - start) < near for start in (0.0, -self.length / 2))
 
 
 def _bounds_by_cell(bounds: Any, dim: Any) -> np.ndarray:

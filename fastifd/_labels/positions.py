@@ -34,6 +34,13 @@ class LengthMismatch(ValueError):
         super().__init__(f"{name} describes a box of length {found:.12g}, not {wanted:.12g}")
 
 
+def look_like_edges(centres: np.ndarray) -> bool:
+    """Whether the rule for a plain x might take these for left edges: they start at 0 or at −length/2."""
+    x = centres.astype(float)
+    spacing = np.ptp(x) / max(1, len(x) - 1)
+    return any(abs(x.min() - start) <= _MOST_ROUNDING * spacing for start in (0.0, -len(x) * spacing / 2))
+
+
 def _rounding(x: np.ndarray, spacing: float) -> np.ndarray:
     """How far each value may be off, judged by the most digits that any of them shows."""
     with np.errstate(over="ignore"):

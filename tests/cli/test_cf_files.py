@@ -53,13 +53,14 @@ def test_cells_stay_in_place_through_every_format(lon, suffix):
     assert np.sign(out.lon[1] - out.lon[0]) == np.sign(lon[1] - lon[0])
 
 
-@pytest.mark.parametrize("suffix", ["nc", "npz"])
+@pytest.mark.parametrize("suffix", ["nc", "npz", "csv"])
 @pytest.mark.parametrize(("option", "first"), [("", 3.75), ("--positions centers", -11.25)])
 def test_positions_overrules_a_plain_x_and_is_remembered(option, first, suffix):
     np.savez("in.npz", u=LON, x=LON)
     run(f"forecast in.npz {SCALAR} --time 0 {option} -o same.{suffix}")
     run(f"reconstruct same.{suffix} {SCALAR} --cells 48 -o out.npz")
-    assert np.load("out.npz")["x"][0] == first
+    name = "xc" if option and suffix == "csv" else "x"  # a table has only its names to say so
+    assert np.load("out.npz")[name][0] == first
 
 
 def test_names_bounds_and_grid_mapping_survive():
