@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _labels
 from .._covariance.assumptions import Assumptions
 from .._covariance.mean import checked_mean
 from .._covariance.noise import checked_noise
