@@ -5,6 +5,8 @@ import itertools
 import mpmath
 import numpy as np
 import scipy.linalg
+import scipy.spatial
+import scipy.special
 
 import fastifd as ifd
 
@@ -120,3 +122,77 @@ def condition(gram, cross, prior, data):
     kept = values > 1e-13 * values.max()
     white = vectors[:, kept] / np.sqrt(values[kept])
     return (cross @ white) @ (white.T @ data[seen]), prior - (cross @ white) @ (cross @ white).T
+
+
+class Mirrors:
+    """Covariances between cells at walls: C(x − y) ± C(x + y), with C from plane waves on the doubled box.
+
+    parities[component][axis] is the sign at a wall.
+    """
+
+    def __init__(self, model, grid, parities, top):
+        self.copies = [1 if kind == "periodic" else 2 for kind in grid.boundaries]
+        self.signs = np.multiply(parities, [-1 if kind == "fixed" else 1 for kind in grid.boundaries])
+        self.waves = PlaneWaves(model, np.multiply(grid.lengths, self.copies), top)
+
+    def _box(self, grid):
+        return ifd.Grid(tuple(np.multiply(grid.shape, self.copies)), tuple(self.waves.lengths))
+
+    def _matrix(self, grid, image_weight):
+        """From the cells of the box to those of the grid, with their images."""
+        blocks = []
+        for signs in self.signs:
+            block = np.ones((1, 1))
+            for n, copies, sign in zip(grid.shape, self.copies, signs, strict=True):
+                image = [image_weight * sign * np.eye(n)[::-1]] * (copies - 1)
+                block = np.kron(block, np.hstack([np.eye(n), *image]))
+            blocks.append(block)
+        return scipy.linalg.block_diag(*blocks)
+
+    def covariance(self, grid, t, other, s):
+        periodic = self.waves.covariance(self._box(grid), t, self._box(other), s)
+        return self._matrix(grid, 0) @ periodic @ self._matrix(other, 1).T
+
+
+def krige(gram, cross, prior, data, flat=None, flat_target=None):
+    """Mean, variance and log density given the entries that are not NaN.
+
+    The columns of `flat` are fields with a flat prior of density 1, and `flat_target` their values at
+    the targets.
+    """
+    seen = ~np.isnan(data)
+    lower = np.linalg.cholesky(gram[np.ix_(seen, seen)])
+    white, weights = np.linalg.solve(lower, data[seen]), np.linalg.solve(lower, cross[:, seen].T).T
+    mean, variance = weights @ white, np.diag(prior) - (weights**2).sum(axis=1)
+    density = -white @ white / 2 - np.log(np.diag(lower)).sum() - seen.sum() * np.log(2 * np.pi) / 2
+    if flat is not None:
+        q, r = np.linalg.qr(np.linalg.solve(lower, flat[seen]))
+        unexplained = flat_target @ np.linalg.inv(r) - weights @ q
+        mean, variance = mean + unexplained @ (q.T @ white), variance + (unexplained**2).sum(axis=1)
+        density += ((q.T @ white) ** 2).sum() / 2 - np.log(abs(np.diag(r)) / np.sqrt(2 * np.pi)).sum()
+    return mean, variance, density
+
+
+def matern_between_cells(prior, one, other, shift=0.0):
+    """The covariance of cell averages on the infinite line, by the closed form for smoothness 0.5 or 1.5.
+
+    The cells of `one` are moved back by `shift`.
+    """
+    rate = np.sqrt(2 * prior.smoothness) / prior.length
+
+    def twice_integrated(lag):
+        x = rate * np.abs(lag)
+        return (x + np.exp(-x) if prior.smoothness == 0.5 else 2 * x + (3 + x) * np.exp(-x)) / rate**2
+
+    rows, columns = (np.linspace(0, grid.length, grid.size + 1) for grid in (one, other))
+    corners = twice_integrated(np.subtract.outer(rows - shift, columns))
+    return -prior.variance * np.diff(np.diff(corners, axis=0), axis=1) / (one.spacing * other.spacing)
+
+
+def matern_between_points(prior, rows, columns):
+    """The covariance of the field at points [point, axis] of the infinite space."""
+    nu = prior.smoothness
+    x = np.sqrt(2 * nu) * scipy.spatial.distance.cdist(rows / prior.length, columns / prior.length)
+    with np.errstate(invalid="ignore"):
+        shape = 2 ** (1 - nu) / scipy.special.gamma(nu) * x**nu * scipy.special.kv(nu, x)
+    return prior.variance * np.where(x > 0, shape, 1.0)

@@ -40,13 +40,15 @@ def fast_sizes(least: int, most: int) -> list[int]:
     return [size for size in sizes if least <= size <= max(most, 8)]
 
 
-def _inside_window(spectra: LineSpectra, spacing: float, window: int, cells: int) -> np.ndarray:
-    """The correlations at all lags that fit into the window, in a box of `cells`."""
+def _inside_window(
+    spectra: LineSpectra, spacing: float, window: int, cells: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """In a box of `cells`, the covariances at all lags that fit into the window, and their natural sizes."""
     per_mode, ends = spectra(2 * np.pi * np.fft.rfftfreq(cells, spacing))
     by_lag = np.fft.irfft(np.where(np.isinf(per_mode), 0, per_mode), cells, axis=1)
     std = np.sqrt(np.abs(diagonal(by_lag[:, 0])))
-    units = std[ends[:, 0], :, None] * std[ends[:, 1], None, :]
-    return by_lag[:, np.arange(1 - window, window)] / np.where(units > 0, units, np.inf)[:, None]
+    sizes = std[ends[:, 0], None, :, None] * std[ends[:, 1], None, None, :]
+    return by_lag[:, np.arange(1 - window, window)], sizes
 
 
 def long_enough(
@@ -56,8 +58,9 @@ def long_enough(
 
     def serves(cells: int, some: LineSpectra) -> bool:
         # What travels right around one box must not do so in the other, so they share no factor.
-        short, long = (_inside_window(some, spacing, window, n) for n in (cells, 3 * cells + 1))
-        return bool(np.abs(short - long).max() <= _LEAK)
+        short, _ = _inside_window(some, spacing, window, cells)
+        long, sizes = _inside_window(some, spacing, window, 3 * cells + 1)
+        return bool((np.abs(short - long) <= _LEAK * sizes).all())
 
     return next((cells for cells in sizes if all(serves(cells, some) for some in spectra)), None)
 

@@ -10,7 +10,7 @@ from .._engine.images import Images
 from ._conditioning import Conditioned
 
 _BLOCK_NUMBERS = 2**19  # transformed at a time
-_LEAST_SIZE = 1e-10  # of a channel, relative to the largest
+_ROUNDINGS = 100  # blurs that a conflict may owe to round-off alone, as in a channel that should be zero
 
 
 class Density:
@@ -53,20 +53,15 @@ class Density:
             return 0.0
         conflicts, cells, worst = self.weights.conflicts[self.constrained], self.state[1], 0.0
         reach = np.abs(self.weights.constraints[self.constrained])
+        rounding = _ROUNDINGS * reach @ self._blur[self.constrained, :, None]
         for members in self.blocks(len(values)):
             if has_gaps or self.constrained.any() or self.images.count > 1:
                 modes = self.images.spectra(values[members])[self.constrained]
             else:  # only the mean, which has no aliases: the usual case
                 modes = moments[members, :, 0].T[None] / cells
-            # A component that is zero at first still has the round-off of the others.
-            sizes = np.sqrt(moments[members, :, 1].T / cells)
-            bounds = reach @ (sizes + _LEAST_SIZE * sizes.max(axis=0)) + np.finfo(float).tiny
-            worst = max(
-                worst,
-                float(
-                    (np.abs(conflicts @ modes) / bounds).max(where=reach.any(axis=2)[..., None], initial=0.0)
-                ),
-            )
+            excess = np.maximum(np.abs(conflicts @ modes) - rounding, 0.0)
+            sizes = reach @ np.sqrt(moments[members, :, 1].T / cells) + rounding
+            worst = max(worst, float(np.divide(excess, sizes, out=0 * sizes, where=sizes > 0).max()))
         return worst
 
     def log_normalisation(self) -> float:

@@ -18,7 +18,7 @@ from .._density import Density
 from . import direct, krylov
 from .base import Directions, Effort, Spread, block_rows
 from .kriging import kriged_spread
-from .neighbours import Covariances, Neighbourhoods, by_lag, coarse_to_fine, strongest_links
+from .neighbours import Covariances, Neighbourhoods, coarse_to_fine
 from .precision import Precision
 
 TOLERANCE = 1e-10  # on the residual, relative to the norm of the whitened data
@@ -28,7 +28,6 @@ _SAMPLE_RESIDUAL = 0.05  # in standard deviations, over all gaps together
 _MOST_EXACT = 3000  # gaps or observed values; one pass for each is cheaper than sampling
 _MOST_CONSTRAINED = 16  # modes, for the evidence
 _EVIDENCE_PROBES = 32
-_NEIGHBOURS = {1: 12, 2: 24, 3: 32}  # by dimension, for one channel
 # The preconditioner's table must resolve the smallest scales, so its spectrum is capped at this range.
 _LEAST_PRECISION = 1e-13
 
@@ -41,33 +40,29 @@ class IterativeGaps:
     def __init__(self, density: Density, precision: Precision, missing: np.ndarray, threads: int) -> None:
         self._density, self._precision, self._missing = density, precision, missing
         self._step = block_rows(density.state, density.images.count)
-        images, channels = density.images, density.state[0]
+        images = density.images
         self._places, strides = coarse_to_fine(images, missing, ~missing)
         gaps = len(self._places)
         rank = np.full(missing.shape, -1)
         rank.flat[self._places] = np.arange(gaps)
 
-        most = int(_NEIGHBOURS[images.grid.ndim] * min(math.sqrt(channels), 3))
-        near = Neighbourhoods(images, rank, strongest_links(by_lag(images, precision.spectrum()), 3 * most))
+        near = Neighbourhoods(images, rank, precision.spectrum())
         root = precision.covariance_root(_LEAST_PRECISION)
-        self._regression = found = Covariances(images, root @ adjoint(root)).regress(
-            self._places,
-            lambda some: near.candidates(self._places[some], strides[some], 3 * most),
-            most,
-            threads,
-        )
-        # P takes only the neighbours that are gaps themselves.
-        columns = rank.ravel()[found.neighbours]
-        is_gap = (columns >= 0) & (found.coefficients != 0)
-        starts = np.r_[0, np.cumsum(is_gap.sum(axis=1))]
-        self._factor = (
-            starts,
-            columns[is_gap],
-            found.coefficients[is_gap],
-            np.sqrt(found.variances),
-            self._places,
-        )
-        self.nbytes = 4 * found.coefficients.nbytes
+        covariances = Covariances(images, root @ adjoint(root))
+        self._levels, rows = [], []
+        for stride in np.unique(strides)[::-1].tolist():
+            places, (most, count) = self._places[strides == stride], near.sizes(stride)
+            candidates = functools.partial(near.candidates, stride=stride, count=count)
+            found = covariances.regress(places, candidates, most, threads)
+            self._levels.append((places, found.neighbours, found.coefficients))
+            # P takes only the neighbours that are gaps themselves.
+            columns = rank.ravel()[found.neighbours]
+            is_gap = (columns >= 0) & (found.coefficients != 0)
+            rows.append((is_gap.sum(axis=1), columns[is_gap], found.coefficients[is_gap], found.variances))
+        counts, columns, coefficients, variances = map(np.concatenate, zip(*rows, strict=True))
+        self._deviations = np.sqrt(variances)
+        self._factor = np.r_[0, np.cumsum(counts)], columns, coefficients, self._deviations, self._places
+        self.nbytes = 2 * sum(level[2].nbytes for level in self._levels) + 2 * coefficients.nbytes
 
     def _colour(self, rows: np.ndarray) -> np.ndarray:
         """P, as fields that are zero outside the gaps."""
@@ -87,25 +82,25 @@ class IterativeGaps:
             report(1)
         return self._colour_transposed(self._precision(self._colour(rows), 1))
 
+    def _round_off(self, fields: np.ndarray) -> np.ndarray:
+        """The residual that rounding the gaps' values leaves. Data with no misfit have no other measure."""
+        largest = np.abs(fields).max(axis=2)[:, self._places // self._missing.shape[1]]
+        return np.linalg.norm(np.spacing(largest) / self._deviations, axis=1) + np.finfo(float).tiny
+
     def _solve(self, fields: np.ndarray, matrix: krylov.Matrix) -> None:
         """Fill the gaps of a block. Each restart measures the true residual."""
-        predict_in_order(self._places, *self._regression[:2], fields.reshape(len(fields), -1))
+        for level in self._levels:
+            predict_in_order(*level, fields.reshape(len(fields), -1))
         for restart in range(_RESTARTS + 1):
             white = self._precision.whiten(fields, 1)
             residual = -self._colour_transposed(self._precision.whiten_transposed(white, 1))
-            sizes = np.linalg.norm(white.reshape(len(fields), -1), axis=1)
-            # Data such as a constant have no misfit, and then only round-off is left to remove.
-            sizes += (
-                np.abs(fields).max(axis=(1, 2))
-                / self._factor[3].min()
-                * np.finfo(float).eps
-                / _LOOSEST
-                * math.sqrt(fields[0].size)
+            limits = TOLERANCE * np.linalg.norm(white.reshape(len(fields), -1), axis=1) + self._round_off(
+                fields
             )
-            excess = np.linalg.norm(residual, axis=1) / (TOLERANCE * sizes + np.finfo(float).tiny)
+            excess = np.linalg.norm(residual, axis=1) / limits
             if excess.max() <= 2 or (restart > 1 and excess.max() <= _LOOSEST / TOLERANCE):
                 return
-            fields += self._colour(krylov.conjugate_gradients(matrix, residual, TOLERANCE * sizes))
+            fields += self._colour(krylov.conjugate_gradients(matrix, residual, limits))
         raise krylov.not_converged(float(excess.max()), _RESTARTS * krylov.MOST_ITERATIONS)
 
     def fill(self, values: np.ndarray, effort: Effort) -> None:
@@ -182,5 +177,5 @@ class IterativeGaps:
             log_determinant = np.mean(
                 list(effort.in_order(probe, -(-_EVIDENCE_PROBES // self._step), "evidence"))
             )
-        gaussian = (np.log(2 * math.pi * self._regression.variances).sum() - log_determinant) / 2
+        gaussian = (np.log(2 * math.pi * self._deviations**2).sum() - log_determinant) / 2
         return gaussian + direct.pinned_volume(self._density, self._places, self._precision.constraint_weight)

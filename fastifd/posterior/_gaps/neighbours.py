@@ -18,7 +18,10 @@ from ..._engine.images import Images
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import run_ranges
 
-_BALL_RADIUS = {1: 24.0, 2: 5.0, 3: 3.0}  # in strides, by dimension: about a hundred lags
+# By dimension. More neighbours save iterations on smooth priors, and cost their cube to choose.
+_NEIGHBOURS = {1: 12, 2: 40, 3: 48}
+_BALL_RADIUS = {1: 48, 2: 12, 3: 7}  # in steps of the scale that is searched
+_MOST_GROWTH = 2.5  # of the neighbours, for many channels and again for a coarse lattice
 _TASK = 2048  # targets
 
 
@@ -34,7 +37,7 @@ def _solid(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (1,) * (3 - len(shape)) + shape
 
 
-def by_lag(images: Images, spectrum: np.ndarray) -> np.ndarray:
+def _by_lag(images: Images, spectrum: np.ndarray) -> np.ndarray:
     """spectrum[mode of the box, a, b] as a function of the lag, [a, b, *box]."""
     shape, channels = images.box.shape, spectrum.shape[-1]
     require_memory(
@@ -75,13 +78,13 @@ def coarse_to_fine(images: Images, chosen: np.ndarray, known: np.ndarray) -> tup
 def _ball(ndim: int) -> np.ndarray:
     """Lags as (unused, x, y, z), the shortest first."""
     radius = _BALL_RADIUS[ndim]
-    lags = np.array(list(itertools.product(range(-int(radius), int(radius) + 1), repeat=ndim)))
+    lags = np.array(list(itertools.product(range(-radius, radius + 1), repeat=ndim)))
     lengths = np.linalg.norm(lags, axis=1)
     order = np.argsort(lengths, kind="stable")
     return np.pad(lags[order][lengths[order] <= radius], ((0, 0), (4 - ndim, 0)))
 
 
-def strongest_links(precision: np.ndarray, count: int) -> np.ndarray:
+def _strongest_links(precision: np.ndarray, count: int) -> np.ndarray:
     """For each channel, the (channel, x, y, z) of the lags that precision[a, b, *lag] ties it to most.
 
     Under advection those of another snapshot lie upstream, far from the cell itself.
@@ -101,16 +104,27 @@ def strongest_links(precision: np.ndarray, count: int) -> np.ndarray:
 class Neighbourhoods:
     """rank[channel, cell] orders the cells: a neighbour has a lower one than its target."""
 
-    def __init__(self, images: Images, rank: np.ndarray, links: np.ndarray) -> None:
-        grid, self._links, self._ball = images.grid, links, _ball(images.grid.ndim)
+    def __init__(self, images: Images, rank: np.ndarray, precision: np.ndarray) -> None:
+        """precision[mode, a, b] is the inverse covariance, or a guess at it."""
+        grid, self._ball = images.grid, _ball(images.grid.ndim)
+        self._neighbours = _NEIGHBOURS[grid.ndim] * min(math.sqrt(len(rank)), _MOST_GROWTH)
+        self._links = _strongest_links(_by_lag(images, precision), int(2 * self._neighbours))
         self._rank = rank.reshape(len(rank), *_solid(grid.shape))
         self._is_periodic = np.array(
             [False] * (3 - grid.ndim) + [kind == "periodic" for kind in grid.boundaries]
         )
 
-    def candidates(self, targets: np.ndarray, strides: np.ndarray, count: int) -> np.ndarray:
+    def sizes(self, stride: int) -> tuple[int, int]:
+        """How many neighbours a cell should get, and from how many candidates.
+
+        Cells of a coarse lattice are few, and need the slope and the curvature at the nearest coast.
+        """
+        neighbours = int(self._neighbours * min(stride**0.25, _MOST_GROWTH))
+        return neighbours, int(neighbours * (1.5 if stride == 1 else 4))
+
+    def candidates(self, targets: np.ndarray, stride: int, count: int) -> np.ndarray:
         found = np.empty((len(targets), count), np.int64)
-        find_candidates(self._rank, self._is_periodic, targets, strides, self._links, self._ball, found)
+        find_candidates(self._rank, self._is_periodic, targets, stride, self._links, self._ball, found)
         return found
 
 
@@ -119,7 +133,7 @@ class Covariances:
 
     def __init__(self, images: Images, spectrum: np.ndarray) -> None:
         channels, shape = spectrum.shape[-1], _solid(images.grid.shape)
-        self._table = by_lag(images, spectrum).reshape(channels, channels, *_solid(images.box.shape))
+        self._table = _by_lag(images, spectrum).reshape(channels, channels, *_solid(images.box.shape))
         flips, signs = zip(*images.reflections(), strict=True)
         self._flips = np.pad(np.array(flips), ((0, 0), (3 - images.grid.ndim, 0)))
         self._signs, self._shape = np.array(signs, float), (channels, *shape)
@@ -141,7 +155,7 @@ class Covariances:
         return np.vstack([self._between(tuple(x[rows, None] for x in points), points) for rows in blocks])
 
     def regress(
-        self, targets: np.ndarray, candidates: Callable[[slice], np.ndarray], most: int, threads: int
+        self, targets: np.ndarray, candidates: Callable[[np.ndarray], np.ndarray], most: int, threads: int
     ) -> Regression:
         """Regress each target on the best `most` of its candidates, which are asked for a few at a time."""
         shape = (len(targets), most)
@@ -151,7 +165,13 @@ class Covariances:
             some = slice(start, stop)
             results = (part[some] for part in found)
             regress(
-                self._table, self._flips, self._signs, self._priors, targets[some], candidates(some), *results
+                self._table,
+                self._flips,
+                self._signs,
+                self._priors,
+                targets[some],
+                candidates(targets[some]),
+                *results,
             )
 
         run_ranges(task, len(targets), _TASK * 32 // max(most, 32), threads)

@@ -27,23 +27,23 @@ def find_candidates(
     rank: np.ndarray,
     is_periodic: np.ndarray,
     targets: np.ndarray,
-    strides: np.ndarray,
+    stride: int,
     closest: np.ndarray,
     ball: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Fill out[target] with places of lower rank[channel, x, y, z] than the target's, or with −1.
 
-    First come closest[channel of the target], each a channel and a lag, if its stride is 1. Then come the
-    lags of `ball` in all channels, times half the stride, the stride, twice the stride and so on. Each
-    such scale may take half of the room that is left.
+    First come closest[channel of the target], each a channel and a lag, if the stride is 1. Then come the
+    lags of `ball` in all channels, times a quarter of the stride, half of it, and so on. Each such scale
+    may take half of the room that is left.
     """
     channels, nx, ny, nz = rank.shape
     flat_rank, room = rank.reshape(-1), out.shape[1]
     for i in range(len(targets)):
         target, found, count = targets[i], out[i], 0
         a, x, y, z = target // (nx * ny * nz), target // (ny * nz) % nx, target // nz % ny, target % nz
-        scale = 0 if strides[i] == 1 else strides[i] // 2
+        scale = 0 if stride == 1 else max(1, stride // 4)
         while count < room and scale < max(nx, ny, nz):
             lags = closest[a] if scale == 0 else ball
             limit = count + max((room - count + 1) // 2, min(8, room - count))

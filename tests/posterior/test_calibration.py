@@ -1,0 +1,139 @@
+"""Error bars against measured errors, on random problems.
+
+The truth is simulated mode by mode with SciPy's matrix exponential, out to many aliases, and the oracle's
+own cut is made up for by comparing with error bars only from above where it matters.
+Set FASTIFD_CALIBRATION_EXAMPLES for a longer run.
+"""
+
+import os
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fastifd as ifd
+from fastifd.priors import Matern
+
+MEMBERS = 24
+GRIDS = [(3,), (8,), (17,), (48,), (4, 5), (8, 8), (3, 2, 4)]
+RATIOS = {1: 512, 2: 24, 3: 8}
+
+
+@dataclass
+class Problem:
+    kind: str
+    cells: tuple
+    boundary: str
+    metre: float
+    second: float
+    size: float  # of the field
+    smoothness: float
+    length: float  # in cells
+    zeros: int  # one bit for each component that starts at rest
+    tolerance: float | None
+    noise: float
+    spacing: float  # of the snapshots, in the time that a wave takes to cross a cell
+    snapshots: int
+    lead: float
+    start: float
+    dtype: type
+    gaps: float
+
+    def model(self):
+        speed, walled = self.metre / self.second, self.boundary != "periodic"
+
+        def prior(*units):
+            alive = [not self.zeros >> c & 1 for c in range(len(units))]
+            variance = np.square(units) * self.size**2 * (alive if any(alive) else 1)
+            return Matern(
+                smoothness=self.smoothness, length=self.length * self.metre, variance=tuple(variance)
+            )
+
+        if self.kind == "klein-gordon":
+            beta = self.second**2 / self.size**2 / self.metre ** len(self.cells)
+            return ifd.KleinGordon(mass=1 / (self.length * self.second), speed=speed, beta=beta)
+        if self.kind == "schrodinger":
+            return ifd.Schrodinger(mass=self.second / self.metre**2, spectrum=prior(1, 1))
+        if self.kind == "water" and len(self.cells) < 3:
+            depth, coriolis = 0.1 * self.metre, 0 if walled else 0.3 / self.second
+            units = (1, speed / depth, speed / depth)
+            return ifd.ShallowWater(
+                gravity=speed**2 / depth, depth=depth, coriolis=coriolis, spectrum=prior(*units)
+            )
+        if self.kind == "static":
+            return ifd.Static(spectrum=prior(1))
+        diffusivity = 0.02 * self.metre * speed * (self.kind == "diffusion")
+        velocity = (0 if walled else speed) * np.array([0.77, -0.31, 0.13])[: len(self.cells)]
+        return ifd.AdvectionDiffusion(velocity=velocity, diffusivity=diffusivity, spectrum=prior(1))
+
+
+PROBLEMS = st.builds(
+    Problem,
+    kind=st.sampled_from(["klein-gordon", "schrodinger", "water", "advection", "diffusion", "static"]),
+    cells=st.sampled_from(GRIDS),
+    boundary=st.sampled_from(["periodic", "periodic", "wall", "fixed"]),
+    metre=st.sampled_from([1.0, 3e4, 1e-6]),
+    second=st.sampled_from([1.0, 150.0, 1e-9]),
+    size=st.sampled_from([1.0, 1e5, 1e-8]),
+    smoothness=st.sampled_from([0.3, 0.5, 1.5, 2.5, 6.0]),
+    length=st.sampled_from([0.3, 2.0, 10.0]),
+    zeros=st.sampled_from([0, 0, 1, 2, 5, 6]),
+    tolerance=st.sampled_from([None, None, 2.0, 0.1, 1e-3]),
+    noise=st.sampled_from([0.0, 0.0, 1e-10, 1e-4, 0.1]),
+    spacing=st.sampled_from([1e-6, 1e-3, 0.03, 0.4, 1.0, 7.0]),
+    snapshots=st.integers(1, 7),
+    lead=st.sampled_from([-0.5, 0.01, 0.6, 30.0]),
+    start=st.sampled_from([0.0, 0.0, 3.0, 1e5]),
+    dtype=st.sampled_from([np.float64, np.float64, np.float32]),
+    gaps=st.sampled_from([0.0, 0.0, 0.2]),
+)
+
+
+def scores(problem):
+    """For each component, the error over the stated std, and the std over the field's size."""
+    model, rng = problem.model(), np.random.default_rng(0)
+    grid = ifd.Grid(problem.cells, tuple(np.multiply(problem.cells, problem.metre)), problem.boundary)
+    onto = grid.with_shape(tuple(2 * n for n in grid.shape))
+    finest = grid.with_shape(tuple(RATIOS[grid.ndim] * n for n in grid.shape))
+    start = min(problem.start, 3.0) if problem.kind in ("diffusion", "schrodinger") else problem.start
+    steps = problem.spacing * (np.arange(problem.snapshots) + 0.3 * np.sin(np.arange(problem.snapshots)))
+    times = (start + steps) * problem.second
+    target = max(0.0, times[-1] + problem.lead * problem.second)
+
+    exact, fields = ifd.Spectral(model, finest), model.sample(finest, MEMBERS)
+    *history, truth = (onto.average(exact.forecast(fields, float(t))) for t in (*times, target))
+    data = grid.average(np.stack(history, axis=1))
+    cells = tuple(range(-grid.ndim, 0))
+    size = np.sqrt(np.mean(np.square([*history, truth]), axis=(0, 1, *cells)))
+    noise = problem.noise * size
+    data += noise.reshape(-1, *[1] * grid.ndim) * rng.standard_normal(data.shape)
+    data[:, rng.random(data.shape[1:]) < problem.gaps] = np.nan
+
+    scheme = ifd.IFD(model, grid, noise_variance=noise**2, tolerance=problem.tolerance)
+    posterior = scheme.posterior(data.astype(problem.dtype), times)
+    error = np.sqrt(np.mean((posterior.mean(target, onto) - truth) ** 2, axis=(0, *cells)))
+    std = np.sqrt(np.mean(posterior.std(target, onto).astype(float) ** 2, axis=cells))
+    return error, std, size
+
+
+def check(problem):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "IFD's alias sums are cut")
+        try:
+            error, std, size = scores(problem)
+        except ValueError as refusal:
+            if "out of reach" not in str(refusal):
+                raise
+            return
+    rounding = 10 * np.finfo(problem.dtype).eps * size
+    assert (error <= 1.5 * std + rounding).all(), (error / (std + 1e-300), std / (size + 1e-300))
+
+
+@settings(max_examples=int(os.environ.get("FASTIFD_CALIBRATION_EXAMPLES", "25")))
+@given(PROBLEMS)
+def test_error_bars_cover_the_errors(problem):
+    check(problem)
