@@ -22,9 +22,14 @@ def python(tmp_path):
 
     def run(script, **environment):
         done = subprocess.run(
-            [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | environment, capture_output=True,
-            text=True, timeout=600, check=False,
-        )  # fmt: skip
+            [sys.executable, "-c", script],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            timeout=600,
+            check=False,
+        )
         assert done.returncode == 0, done.stderr
         return done.stdout.strip()
 

@@ -53,9 +53,13 @@ def simulate_block(parcel: bytes, number: int, members: int, threads: int) -> Bl
 
 
 def _on_executor(
-    executor: concurrent.futures.Executor, slots: int, threads: int, experiment: Experiment, members: int,
+    executor: concurrent.futures.Executor,
+    slots: int,
+    threads: int,
+    experiment: Experiment,
+    members: int,
     store: Unsaved,
-) -> Blocks:  # fmt: skip
+) -> Blocks:
     parcel, blocks = pickle.dumps(experiment), experiment.blocks(members)
     window = 4 * max(slots, 2)  # bounds the tasks in flight, and the blocks that wait for an earlier one
     running: set[concurrent.futures.Future[Block]] = set()

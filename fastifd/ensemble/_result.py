@@ -124,9 +124,14 @@ def _from_dataset(dataset: Any, name: str) -> EnsembleResult:
 
 
 def assemble(
-    times: np.ndarray, components: tuple[str, ...], schemes: Sequence[str], members: int,
-    arrays: dict[str, np.ndarray], kept: np.ndarray | None, parameters: dict[str, Any],
-) -> EnsembleResult:  # fmt: skip
+    times: np.ndarray,
+    components: tuple[str, ...],
+    schemes: Sequence[str],
+    members: int,
+    arrays: dict[str, np.ndarray],
+    kept: np.ndarray | None,
+    parameters: dict[str, Any],
+) -> EnsembleResult:
     """From arrays that lead with [scheme, time]."""
 
     def by_scheme(values: np.ndarray) -> dict[str, np.ndarray]:

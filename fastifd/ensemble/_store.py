@@ -38,9 +38,15 @@ def _create(
     group: Any, name: str, dimensions: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]
 ) -> Any:
     return group.create_array(
-        name, shape=shape, chunks=chunks, dtype="f8", fill_value=np.nan, compressors={"id": "crc32"},
-        attributes={"_ARRAY_DIMENSIONS": dimensions}, overwrite=True,
-    )  # fmt: skip
+        name,
+        shape=shape,
+        chunks=chunks,
+        dtype="f8",
+        fill_value=np.nan,
+        compressors={"id": "crc32"},
+        attributes={"_ARRAY_DIMENSIONS": dimensions},
+        overwrite=True,
+    )
 
 
 class Store(Unsaved):

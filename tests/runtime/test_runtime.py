@@ -134,7 +134,7 @@ def test_editing_a_callee_never_runs_stale_code(python, kernels):
 
     assert [run(), run()] == ["1.0 0 True", "1.0 1 True"]
     callee = kernels / "_simd" / "elementary.py"
-    callee.write_text(callee.read_text("utf-8").replace("1.0, -1.2337", "2.0, -1.2337"), "utf-8")
+    callee.write_text(callee.read_text("utf-8").replace("1.0,\n    -1.2337", "2.0,\n    -1.2337"), "utf-8")
     assert [run(), run()] == ["2.0 0 True", "2.0 1 True"]
     for entry in kernels.rglob("*.nbc"):
         entry.write_bytes(entry.read_bytes()[:-9])

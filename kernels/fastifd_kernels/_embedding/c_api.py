@@ -38,9 +38,12 @@ def _unpack(pointer: Any) -> tuple[Plan, np.ndarray]:
     words = carray(pointer, at[5])
     reals = words.view(np.float64)
     plan = Plan(
-        words[at[0] : at[1]].reshape(steps, 5), reals[at[1] : at[2]], words[at[2] : at[3]],
-        words[at[3] : at[4]], butterflies,
-    )  # fmt: skip
+        words[at[0] : at[1]].reshape(steps, 5),
+        reals[at[1] : at[2]],
+        words[at[2] : at[3]],
+        words[at[3] : at[4]],
+        butterflies,
+    )
     return plan, reals[at[4] :].reshape(1, 2, fine // cells, -1, 2, 4 if fine == cells else 8)
 
 

@@ -37,9 +37,17 @@ def _interleave_times_i(values: Memory, count: Value) -> None:
 
 @traced
 def _simulate(
-    modes: Memory, tags: Memory, live: Memory, start: Memory, surprise: Memory, tables: Memory,
-    seed: Value, first: Value, scratch: Memory, out: Memory,
-) -> None:  # fmt: skip
+    modes: Memory,
+    tags: Memory,
+    live: Memory,
+    start: Memory,
+    surprise: Memory,
+    tables: Memory,
+    seed: Value,
+    first: Value,
+    scratch: Memory,
+    out: Memory,
+) -> None:
     (count, draws), (_, rows, columns), (_, schemes, _, inputs) = modes.shape, surprise.shape, tables.shape
     is_complex, pitch, noise = columns > draws, columns // draws * _WIDTH, scratch.aligned()
     data = noise + columns * _WIDTH
@@ -75,9 +83,18 @@ def _simulate(
 
 @kernel
 def square_errors(
-    modes: np.ndarray, tags: np.ndarray, live: np.ndarray, start: np.ndarray, surprise: np.ndarray,
-    tables: np.ndarray, seed: int, first: int, members: int, squares: np.ndarray, moments: np.ndarray,
-) -> bool:  # fmt: skip
+    modes: np.ndarray,
+    tags: np.ndarray,
+    live: np.ndarray,
+    start: np.ndarray,
+    surprise: np.ndarray,
+    tables: np.ndarray,
+    seed: int,
+    first: int,
+    members: int,
+    squares: np.ndarray,
+    moments: np.ndarray,
+) -> bool:
     """Add Σ_k |miss|² to squares[group, scheme, row, member], from member `first` on. False on overflow.
 
     moments[:, scheme, row] gets their mean and scatter. modes[k, draw] and tags[draw] name the normals,

@@ -14,9 +14,15 @@ from .._simd.tracing import Memory, Value, Variable, constant, loop, traced, whe
 
 @traced
 def _sample(
-    modes: Memory, tags: Memory, seed: Value, first: Value, plan: Any, weights: Memory, scratch: Memory,
+    modes: Memory,
+    tags: Memory,
+    seed: Value,
+    first: Value,
+    plan: Any,
+    weights: Memory,
+    scratch: Memory,
     out: Memory,
-) -> Value:  # fmt: skip
+) -> Value:
     members, lanes, count = out.shape[1], out.lanes, modes.shape[0]
     spectra, poison = scratch.aligned(), Variable(constant(0, out.element, lanes))
     skip = where(
@@ -32,9 +38,14 @@ def _sample(
 
 @kernel
 def sample_batch(
-    modes: np.ndarray, tags: np.ndarray, seed: int, first: int, plan: Plan, weights: np.ndarray,
+    modes: np.ndarray,
+    tags: np.ndarray,
+    seed: int,
+    first: int,
+    plan: Plan,
+    weights: np.ndarray,
     out: np.ndarray,
-) -> bool:  # fmt: skip
+) -> bool:
     """Fill out[0, member, a, cell]. `modes` and `tags` name the normal at each point of the spectra."""
     scratch = allocate_scratch(plan, weights, out.shape[2])
     return _sample(modes, tags, seed, first, plan, weights, scratch, out) == 0

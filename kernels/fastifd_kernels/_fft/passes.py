@@ -52,9 +52,13 @@ def _dft(x: Sequence[Complex]) -> list[Complex]:
 
 
 def transform(
-    signal: Memory, steps: Memory, twiddles: Memory, inverse: bool, tick: Callable[[], None] = lambda: None,
+    signal: Memory,
+    steps: Memory,
+    twiddles: Memory,
+    inverse: bool,
+    tick: Callable[[], None] = lambda: None,
     pitch: Value | int = 1,
-) -> None:  # fmt: skip
+) -> None:
     """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs once per butterfly."""
     count = steps.shape[0]
     for i in loop(count):

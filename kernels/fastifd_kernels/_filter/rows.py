@@ -96,9 +96,16 @@ def _mix(spectra: Memory, inputs: Value, weights: Memory, width: Value, plan: An
 
 
 def synthesise(
-    spectra: Memory, weights: Memory, plan: Any, signals: Memory, out: Memory, member: Value, count: Value,
-    poison: Variable, skip: Value | int = 0,
-) -> None:  # fmt: skip
+    spectra: Memory,
+    weights: Memory,
+    plan: Any,
+    signals: Memory,
+    out: Memory,
+    member: Value,
+    count: Value,
+    poison: Variable,
+    skip: Value | int = 0,
+) -> None:
     """Mix the spectra of one block of members, transform back, and write out[:, member:][:, :count].
 
     Each output's inputs start `skip` spectra after the last one's, which spares a diagonal table its zeros.
@@ -146,9 +153,16 @@ def allocate_scratch(plan: Plan, weights: np.ndarray, spectra: int) -> np.ndarra
 
 @kernel
 def filter_batch(
-    data: np.ndarray, steps: np.ndarray, twiddles: np.ndarray, position: np.ndarray, order: np.ndarray,
-    butterflies: int, weights: np.ndarray, out: np.ndarray, first: int,
-) -> bool:  # fmt: skip
+    data: np.ndarray,
+    steps: np.ndarray,
+    twiddles: np.ndarray,
+    position: np.ndarray,
+    order: np.ndarray,
+    butterflies: int,
+    weights: np.ndarray,
+    out: np.ndarray,
+    first: int,
+) -> bool:
     """Filter data[member, b, cell] into out[time, first + member, a, cell]. False if that is not finite.
 
     The plan comes unpacked because Numba is slow to type a tuple, which a call on one member feels.

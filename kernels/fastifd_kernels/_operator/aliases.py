@@ -11,9 +11,15 @@ AVERAGE, POINT, CUT = range(3)  # the responses
 
 @kernel
 def alias_axis(
-    index: np.ndarray, steps: np.ndarray, cells: int, length: float, response: int, reach: float,
-    wavenumbers: np.ndarray, weights: np.ndarray,
-) -> None:  # fmt: skip
+    index: np.ndarray,
+    steps: np.ndarray,
+    cells: int,
+    length: float,
+    response: int,
+    reach: float,
+    wavenumbers: np.ndarray,
+    weights: np.ndarray,
+) -> None:
     """Along one axis, fill wavenumbers[m, k] for the modes index[k] + cells steps[m].
 
     weights[m, k] is multiplied by their squared window, and by zero from `reach` times Nyquist on.

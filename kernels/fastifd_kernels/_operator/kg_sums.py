@@ -70,8 +70,9 @@ def _tail_polynomials(b: float, u: float, start: float, out: np.ndarray) -> None
 
 
 @traced
-def _sum(fractions: Memory, count: Value, b: Value, u: Value, low: Value, high: Value, tail: Memory,
-         out: Memory) -> None:  # fmt: skip
+def _sum(
+    fractions: Memory, count: Value, b: Value, u: Value, low: Value, high: Value, tail: Memory, out: Memory
+) -> None:
     """out[p] = Re, Im and Re of S_p over low ≤ |m| < high, plus the tail."""
     for k in loop(count, LANES):
         a = fractions.load(k)
@@ -96,9 +97,16 @@ def _sum(fractions: Memory, count: Value, b: Value, u: Value, low: Value, high: 
 
 @kernel
 def add_alias_sums(
-    fractions: np.ndarray, b: float, unit: float, turns: np.ndarray, low: int, high: int, first: int,
-    last: int, out: np.ndarray,
-) -> None:  # fmt: skip
+    fractions: np.ndarray,
+    b: float,
+    unit: float,
+    turns: np.ndarray,
+    low: int,
+    high: int,
+    first: int,
+    last: int,
+    out: np.ndarray,
+) -> None:
     """Add [[A, B], [−B, C]] without the principal alias to out[time, first:last].
 
     `unit` is ω/w. The call covers low ≤ |m| < high, and with low = 1 also the tail, so that a long

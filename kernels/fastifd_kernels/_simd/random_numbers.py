@@ -59,9 +59,15 @@ def normal(seed: Value, member: Value, mode: Value, tag: Value) -> Complex:
 
 
 def fill_lanes(
-    signal: Memory, lanes: int, modes: Memory, tags: Memory, count: Value, seed: Value, first: Value,
+    signal: Memory,
+    lanes: int,
+    modes: Memory,
+    tags: Memory,
+    count: Value,
+    seed: Value,
+    first: Value,
     pitch: Value | int,
-) -> None:  # fmt: skip
+) -> None:
     """From signal[i pitch] on, store the normals of (modes[i], tags[i]) for `lanes` members from `first`."""
     group = max(1, DRAW_LANES // lanes)
     members = join([lane_numbers(lanes) + first] * group)
