@@ -1,17 +1,15 @@
-"""How every kernel is compiled and cached."""
+"""How every kernel is compiled."""
 
 import contextlib
-import hashlib
 import os
-import pickle
-import sys
 import threading
+import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, ccallback, compiler_lock, serialize, sigutils
+
+from .caching import attach_cache, cached_cfunc
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,81 +17,67 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _digest_sources() -> bytes:
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.name.encode() + path.read_bytes())
-    return digest.digest()
+class _JitEnabled(contextlib.ContextDecorator):
+    """Lifts NUMBA_DISABLE_JIT while any kernel compiles, as traced code has no meaning in plain Python.
 
-
-_SOURCES = _digest_sources()
-
-
-class _Entries:
-    """One file per signature and CPU, valid for one state of all kernel sources.
-
-    Numba's own index misses edits to a callee in another file. It can also pair a signature with
-    another's code when two processes write at once.
+    Numba reads the switch also when it compiles its own versions of the NumPy functions that we call.
     """
 
-    def __init__(self, stem: Path) -> None:
-        self._stem = stem
+    def __init__(self) -> None:
+        self._lock, self._users, self._setting = threading.Lock(), 0, 0
 
-    def _path(self, key: object) -> Path:
-        return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc")
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._setting, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+            self._users += 1
 
-    def load(self, key: object) -> object:
-        try:
-            stored = self._path(key).read_bytes()
-        except OSError:
-            return None
-        seal, payload = stored[:32], stored[32:]
-        return pickle.loads(payload) if seal == hashlib.sha256(_SOURCES + payload).digest() else None
-
-    def save(self, key: object, code: object) -> None:
-        path, payload = self._path(key), serialize.dumps(code)
-        draft = path.with_suffix(f".{os.urandom(8).hex()}")
-        try:
-            draft.write_bytes(hashlib.sha256(_SOURCES + payload).digest() + payload)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-
-    def flush(self) -> None:
-        for path in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):
-            path.unlink(missing_ok=True)
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                numba.config.DISABLE_JIT = self._setting
 
 
-class _Cache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _Entries(Path(self._cache_path, self._impl.filename_base))
+_jit_enabled = _JitEnabled()
 
-    def save_overload(self, signature: object, code: object) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs a recompile, no more
-            super().save_overload(signature, code)
+
+def _is_jit_disabled() -> bool:
+    return bool(getattr(numba.config, "DISABLE_JIT", False))
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, without the GIL, and keep the code on disk if possible."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # no writable folder
-        dispatcher._cache = _Cache(function)
+    if _is_jit_disabled():
+        with _jit_enabled:
+            dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher.compile = _jit_enabled(dispatcher.compile)
+    else:
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    attach_cache(dispatcher, function)
     return cast(Function, dispatcher)
 
 
 def c_function(function: Callable[..., Any], signature: object) -> Any:
-    """Compile `function` now, as a Numba `cfunc` with the kernels' options and cache."""
-    callback: Any = ccallback.CFunc(
-        function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}
-    )
-    with contextlib.suppress(RuntimeError):
-        callback._cache = _Cache(function)
-    callback.compile()
-    return callback
+    """Compile `function` now, as a Numba `cfunc` with the kernels' cache."""
+    with _jit_enabled if _is_jit_disabled() else contextlib.nullcontext():
+        return cached_cfunc(function, signature, {"error_model": "numpy"})
+
+
+def _hold_forks_while_compiling() -> None:
+    """A child forked while another thread compiles would inherit a lock that nobody releases."""
+    try:
+        from numba.core.compiler_lock import global_compiler_lock
+
+        lock = global_compiler_lock._lock
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    except (ImportError, AttributeError) as error:
+        warnings.warn(
+            f"fastifd cannot find the compiler's lock in Numba {numba.__version__} ({error!r}), so a process "
+            "that is forked while a kernel compiles may hang; upgrade fastifd, or install an older Numba",
+            stacklevel=2,
+        )
 
 
 if hasattr(os, "register_at_fork"):
-    # A child forked while another thread compiles would inherit a lock that nobody releases.
-    _lock: threading.RLock = compiler_lock.global_compiler_lock._lock
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+    _hold_forks_while_compiling()

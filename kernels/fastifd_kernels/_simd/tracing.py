@@ -14,20 +14,38 @@ from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen, config
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import intrinsic
 
 FLOAT64, FLOAT32, INT64 = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 _INT32, _BYTES = ir.IntType(32), ir.IntType(8).as_pointer()
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
+
+def _has_avx512() -> bool:
+    """Whether Numba compiles for it. A wrong answer costs only speed."""
+    chosen = getattr(config, "CPU_FEATURES", None)
+    if chosen is not None:
+        return "+avx512f" in chosen
+    try:
+        return bool(getattr(config, "ENABLE_AVX", True) and binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM does not know this CPU
+        return False
+
+
+VECTOR_BYTES = 64 if _has_avx512() else 32
 LANES = VECTOR_BYTES // 8  # float64 lanes
+_CACHE_LINE = 64  # bytes
+ALIGNMENT_SLACK = _CACHE_LINE // 4  # the elements that scratch memory needs to spare for `Memory.aligned`
 
 _current: ContextVar[ir.IRBuilder] = ContextVar("builder")
 _emit = _current.get
+
+
+def _declared(name: str, signature: ir.FunctionType) -> ir.Function:
+    """One of LLVM's own functions."""
+    module = _emit().module
+    return module.globals[name] if name in module.globals else ir.Function(module, signature, name)
 
 
 def _arithmetic(real: str, integer: str, reflected: bool = False) -> Callable[[Value, Value | float], Value]:
@@ -79,7 +97,7 @@ class Value:
     def _call(self, name: str) -> Value:
         suffix = (f"v{self.lanes}" if self.lanes else "") + self.element.intrinsic_name
         signature = ir.FunctionType(self.ir.type, [self.ir.type])
-        function = cgutils.get_or_insert_function(_emit().module, signature, f"llvm.{name}.{suffix}")
+        function = _declared(f"llvm.{name}.{suffix}", signature)
         return Value(_emit().call(function, [self.ir]))
 
     def sqrt(self) -> Value:
@@ -212,13 +230,13 @@ class Memory:
         return (Value(_emit().ptrtoint(self._pointer, INT64)) & (VECTOR_BYTES - 1)) // self.itemsize
 
     def aligned(self) -> Memory:
-        """Skip to the next cache line, at most 16 elements on."""
-        return self + (-Value(_emit().ptrtoint(self._pointer, INT64)) & 63) // self.itemsize
+        """Skip to the next cache line, at most ALIGNMENT_SLACK elements on."""
+        return self + (-Value(_emit().ptrtoint(self._pointer, INT64)) & (_CACHE_LINE - 1)) // self.itemsize
 
     def prefetch(self, index: Value | int) -> None:
         """Ask for a cache line. Any address is safe."""
         signature = ir.FunctionType(ir.VoidType(), [_BYTES, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(_emit().module, signature, "llvm.prefetch.p0")
+        function = _declared("llvm.prefetch.p0", signature)
         _emit().call(function, [self._at(index, ir.IntType(8)), _INT32(0), _INT32(2), _INT32(1)])
 
 
@@ -226,7 +244,9 @@ class Variable:
     """A value that changes inside a `loop` or `when`."""
 
     def __init__(self, initial: Value) -> None:
-        self._slot = cgutils.alloca_once(_emit(), initial.ir.type)
+        with _emit().goto_entry_block():  # only slots made there are turned into registers
+            self._slot = _emit().alloca(initial.ir.type)
+            _emit().store(initial.ir.type(None), self._slot)
         self.value = initial
 
     @property
@@ -240,8 +260,21 @@ class Variable:
 
 def loop(stop: Value | int, step: int = 1) -> Iterator[Value]:
     """A run-time loop over range(0, stop, step)."""
-    with cgutils.for_range_slice(_emit(), INT64(0), _index(stop), INT64(step)) as (index, _):
-        yield Value(index)
+    builder = _emit()
+    before = builder.basic_block
+    test, body, after = (builder.append_basic_block(f"for.{name}") for name in ("cond", "body", "end"))
+    builder.branch(test)
+
+    builder.position_at_end(test)
+    index = builder.phi(INT64, "loop.index")
+    index.add_incoming(INT64(0), before)
+    builder.cbranch(builder.icmp_signed("<", index, _index(stop)), body, after)
+
+    builder.position_at_end(body)
+    yield Value(index)
+    index.add_incoming(builder.add(index, INT64(step)), builder.basic_block)
+    builder.branch(test)
+    builder.position_at_end(after)
 
 
 def when(condition: Value) -> AbstractContextManager[Any]:
@@ -271,7 +304,8 @@ def _argument(context: Any, kind: Any, value: ir.Value) -> Any:
     if kind.layout != "C":
         raise TypeError(f"traced code needs C-contiguous arrays, got {kind}")
     array = context.make_array(kind)(context, _emit(), value)
-    shape = [Value(size) for size in cgutils.unpack_tuple(_emit(), array.shape)]
+    sizes = array.shape
+    shape = [Value(_emit().extract_value(sizes, axis)) for axis in range(kind.ndim)]
     element = context.get_data_type(getattr(kind.dtype, "underlying_float", kind.dtype))
     return Memory(_emit().bitcast(array.data, element.as_pointer()), element, shape)
 
