@@ -11,6 +11,12 @@ from typing import Any
 from . import _options
 
 _INCLUDE = Path(__file__).resolve().parent.parent / "include"
+# The wrappers let a host start Python after the shim has. Apple's linker has no such option.
+_LINUX_FLAGS = [
+    "-ldl",
+    "-DFASTIFD_WRAP_INITIALIZE",
+    "-Wl,--wrap=Py_Initialize,--wrap=Py_InitializeEx,--wrap=Py_InitializeFromConfig",
+]
 
 
 def register(commands: Any) -> None:
@@ -57,6 +63,7 @@ def _link_flags() -> list[str]:
         f"-Wl,-rpath,{library.parent}",
         "-pthread",
         "-lm",
+        *(_LINUX_FLAGS if sys.platform == "linux" else []),
     ]
 
 

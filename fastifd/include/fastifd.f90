@@ -3,6 +3,7 @@
 !     gfortran $(fastifd config --fortran) main.f90 $(fastifd config --libs)
 !
 ! A state is data(cells, 2, members). In an operator(2, 2, modes), the first index is the input.
+! Fortran forbids passing one array as both data and out: use the calls that end in _in_place.
 module fastifd
    use, intrinsic :: iso_c_binding, only: c_char, c_double, c_f_pointer, c_int, c_int64_t, c_ptr, c_size_t
    implicit none
@@ -40,6 +41,14 @@ module fastifd
          real(c_double), intent(inout) :: out(*)
       end function
 
+      integer(c_int) function fastifd_kg_forecast_in_place(cells, length, mass, t, members, data) &
+            bind(c)
+         import
+         integer(c_int64_t), value :: cells, members
+         real(c_double), value :: length, mass, t
+         real(c_double), intent(inout) :: data(*)
+      end function
+
       integer(c_int) function fastifd_kg_reconstruct(cells, fine_cells, length, mass, t, members, data, out) &
             bind(c)
          import
@@ -64,6 +73,14 @@ module fastifd
          integer(c_int64_t), value :: members
          real(c_double), intent(in) :: data(*)
          real(c_double), intent(inout) :: out(*)
+      end function
+
+      integer(c_int) function fastifd_plan_apply_in_place(plan, members, data) &
+            bind(c)
+         import
+         type(c_ptr), value :: plan
+         integer(c_int64_t), value :: members
+         real(c_double), intent(inout) :: data(*)
       end function
 
       subroutine fastifd_plan_free(plan) bind(c)

@@ -39,6 +39,10 @@ int fastifd_kg_operator(int64_t cells, double length, double mass, double t, dou
 int fastifd_kg_forecast(int64_t cells, double length, double mass, double t,
                         int64_t members, const double *data, double *out);
 
+/* The same, with the result in the place of the data. */
+int fastifd_kg_forecast_in_place(int64_t cells, double length, double mass, double t,
+                                 int64_t members, double *data);
+
 /* out[members][2][fine_cells] = the Wiener filter at time t. fine_cells is a multiple of cells. */
 int fastifd_kg_reconstruct(int64_t cells, int64_t fine_cells, double length, double mass, double t,
                            int64_t members, const double *data, double *out);
@@ -50,6 +54,8 @@ typedef struct fastifd_plan fastifd_plan;
 int fastifd_kg_plan(int64_t cells, int64_t fine_cells, double length, double mass, double t,
                     fastifd_plan **plan);
 int fastifd_plan_apply(const fastifd_plan *plan, int64_t members, const double *data, double *out);
+/* For a forecast only: a reconstruction would not fit, and gives FASTIFD_OVERLAP. */
+int fastifd_plan_apply_in_place(const fastifd_plan *plan, int64_t members, double *data);
 void fastifd_plan_free(fastifd_plan *plan);
 
 #ifdef __cplusplus

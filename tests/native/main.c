@@ -50,6 +50,13 @@ int main(void) {
     memcpy(copy, data, sizeof data);
     EXPECT(fastifd_plan_apply(plan, MEMBERS, copy, copy), FASTIFD_OK);
     EXPECT(memcmp(copy, later, sizeof later), 0);
+    memcpy(copy, data, sizeof data);
+    EXPECT(fastifd_plan_apply_in_place(plan, MEMBERS, copy), FASTIFD_OK);
+    EXPECT(memcmp(copy, later, sizeof later), 0);
+    memcpy(copy, data, sizeof data);
+    EXPECT(fastifd_kg_forecast_in_place(CELLS, 5.0, 2.0, 1.5, MEMBERS, copy), FASTIFD_OK);
+    EXPECT(memcmp(copy, later, sizeof later), 0);
+    EXPECT(fastifd_plan_apply_in_place(plan, MEMBERS, NULL), FASTIFD_NULL_POINTER);
     EXPECT(fastifd_plan_apply(plan, 0, data, copy), FASTIFD_OK);
     EXPECT(fastifd_plan_apply(plan, 2, copy, copy + 1), FASTIFD_OVERLAP);
     EXPECT(fastifd_plan_apply(plan, -1, data, copy), FASTIFD_BAD_SIZE);
@@ -61,6 +68,10 @@ int main(void) {
     EXPECT(memcmp(copy, later, sizeof later - sizeof(double)), 0);
     fastifd_plan_free(plan);
     fastifd_plan_free(NULL);
+
+    EXPECT(fastifd_kg_plan(CELLS, FINE, 5.0, 2.0, 1.5, &plan), FASTIFD_OK);
+    EXPECT(fastifd_plan_apply_in_place(plan, MEMBERS, data), FASTIFD_OVERLAP);
+    fastifd_plan_free(plan);
 
     EXPECT(fastifd_kg_forecast(CELLS, 5.0, 2.0, 1.5, 1, NULL, copy), FASTIFD_NULL_POINTER);
     EXPECT(fastifd_kg_operator(CELLS, 5.0, 2.0, 1.5, NULL), FASTIFD_NULL_POINTER);

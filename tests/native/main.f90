@@ -15,8 +15,14 @@ program main
    call check(fastifd_kg_reconstruct(cells, fine, 5d0, 2d0, 1.5d0, members, data, field))
    call check(fastifd_kg_plan(cells, cells, 5d0, 2d0, 1.5d0, plan))
    call check(fastifd_plan_apply(plan, members, data, again))
-   call fastifd_plan_free(plan)
    if (maxval(abs(again - later)) > 0) error stop "the plan differs"
+   again = data
+   call check(fastifd_plan_apply_in_place(plan, members, again))
+   if (maxval(abs(again - later)) > 0) error stop "the plan differs in place"
+   call fastifd_plan_free(plan)
+   again = data
+   call check(fastifd_kg_forecast_in_place(cells, 5d0, 2d0, 1.5d0, members, again))
+   if (maxval(abs(again - later)) > 0) error stop "the forecast differs in place"
    if (fastifd_kg_operator(-cells, 5d0, 2d0, 1.5d0, table) /= fastifd_bad_size) error stop "no status"
    if (fastifd_strerror(fastifd_no_memory) /= "out of memory") error stop "wrong text"
    print "(es25.17)", table, later, field

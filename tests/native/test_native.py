@@ -1,8 +1,6 @@
 """Real C, C++ and Fortran programs, built as the manual says."""
 
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 import sysconfig
@@ -16,32 +14,6 @@ from fastifd.cli import main
 from oracles import assert_close
 
 HERE = Path(__file__).parent
-
-
-@pytest.fixture
-def build(tmp_path, capsys):
-    def config(*options):
-        status, printed = main(["config", *options]), capsys.readouterr()
-        if status:
-            pytest.skip(printed.err.strip())
-        return shlex.split(printed.out)
-
-    def compile_and_link(compiler, first, *arguments):
-        if not shutil.which(compiler):
-            pytest.skip(f"{compiler} is not installed")
-        command = [
-            compiler,
-            "-Wall",
-            *config(first),
-            *arguments,
-            *config("--libs"),
-            "-o",
-            "program",
-        ]
-        subprocess.run(command, cwd=tmp_path, check=True)
-        return tmp_path / "program"
-
-    return compile_and_link
 
 
 def check_output(printed):
