@@ -6,7 +6,7 @@ whatever is left.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -36,11 +36,15 @@ def row_plan(cells: int, half: int, ratio: int, dtype: np.dtype) -> Plan:
 
 
 def row_engine(table: np.ndarray, cells: int, dtype: np.dtype) -> Engine:
+    """For table[time, offset, mode, a, b] in one dimension. A size that the FFT lacks is padded."""
     times, offsets, _, outputs, inputs = table.shape
-    half, width = transform_half(cells), 8 if table.imag.any() else 4
+    half = transform_half(cells)
     modes = np.ascontiguousarray(table, complex)
-    weights = np.empty((times, outputs, offsets, half // 2 + 1, inputs, width), dtype)
-    pair_weights(modes if 2 * half == cells else fetch(pad_table, modes, cells, half), half, weights)
+    if 2 * half != cells:
+        modes = fetch(pad_table, modes, cells, half)
+    numbers_per_pair = 8 if table.imag.any() else 4
+    weights = np.empty((times, outputs, offsets, half // 2 + 1, inputs, numbers_per_pair), dtype)
+    pair_weights(modes, half, weights)
     steps, twiddles, position, order, butterflies = row_plan(cells, half, offsets, dtype)
 
     def run(data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
@@ -56,34 +60,66 @@ def suits_strips(shape: tuple[int, ...], dtype: np.dtype) -> bool:
     return len(shape) > 1 and wide and shape[0] % 2 == 0 and all(map(is_smooth, shape))
 
 
-def strip_engine(table: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> Engine:
-    solid = (shape[0], math.prod(shape[1:-1]), shape[-1])
-    half, lanes = solid[0] // 2, VECTOR_BYTES // dtype.itemsize
-    axes = [fetch(schedule, points) for points in (half, *solid[1:])]
-    position = np.append(axes[0].position, half)
-    factors = (-1j * np.exp(-1j * np.pi * np.arange(half // 2 + 1) / half)).view(float).astype(dtype)
-    plan = (*((axis.steps, axis.twiddles.astype(dtype)) for axis in axes), position, factors)
-    # Which mode the kernel holds at each [group, point of the line, lane].
-    rows = np.arange(-(-solid[1] * (half + 1) // lanes) * lanes).reshape(-1, 1, lanes) % (
-        solid[1] * (half + 1)
-    )
-    first, middle = np.argsort(position)[rows % (half + 1)], np.argsort(axes[1].position)[rows // (half + 1)]
-    index = np.broadcast_arrays(first, *[middle] * (len(shape) - 2), np.argsort(axes[2].position)[:, None])
-    entry, mirrored = table_entries(shape, index)
-    values = np.moveaxis(table[:, 0], 1, -1).take(entry, axis=-1).transpose(0, 3, 1, 2, 4, 5) / (
-        2 * math.prod(shape)
-    )
-    parts = (
-        [values.real, values.imag * np.where(mirrored, -1, 1)[:, None, None]]
-        if table.imag.any()
-        else [values.real]
-    )
-    weights = np.empty((*values.shape[:-1], len(parts), lanes), dtype)
+def _real_transform_factors(half: int, dtype: np.dtype) -> np.ndarray:
+    """−i exp(−iπk/M) as pairs of floats. They untangle a real transform of 2M points from a complex one."""
+    k = np.arange(half // 2 + 1)
+    return (-1j * np.exp(-1j * np.pi * k / half)).view(float).astype(dtype)
+
+
+def _modes_in_strips(positions: Sequence[np.ndarray], lanes: int) -> Sequence[np.ndarray]:
+    """Along each axis, the mode that the kernel holds at [group of rows, point of the line, lane].
+
+    positions[axis][mode] is where that axis's transform leaves a mode. A row is one point of the first
+    two axes, with the first running fastest, and a line runs along the last.
+    """
+    first, middle, last = (np.argsort(position) for position in positions)
+    row_count = len(middle) * len(first)
+    groups = -(-row_count // lanes)
+    rows = np.arange(groups * lanes).reshape(groups, 1, lanes) % row_count  # spare lanes repeat rows
+    middle_point, first_point = np.divmod(rows, len(first))
+    return np.broadcast_arrays(first[first_point], middle[middle_point], last[:, None])
+
+
+def _strip_weights(
+    table: np.ndarray, shape: tuple[int, ...], modes: Sequence[np.ndarray], dtype: np.dtype
+) -> np.ndarray:
+    """table[time, 0, mode, a, b] / (2 cells) at `modes`, as [time, group, a, b, point, part, lane].
+
+    The transforms are unnormalised, and untangling doubles the modes. A real table has one part.
+    """
+    entry, is_mirrored = table_entries(shape, modes)
+    by_mode = np.moveaxis(table[:, 0], 1, -1)  # [time, a, b, mode]
+    gathered = by_mode.take(entry, axis=-1)  # [time, a, b, group, point, lane]
+    values = np.moveaxis(gathered, 3, 1) / (2 * math.prod(shape))
+    parts = [values.real]
+    if table.imag.any():  # a table holds half the modes, and T(−k) = conj T(k)
+        parts.append(values.imag * np.where(is_mirrored, -1, 1)[:, None, None])
+    weights = np.empty((*values.shape[:-1], len(parts), values.shape[-1]), dtype)
     with np.errstate(over="ignore"):
-        np.stack(parts, axis=-2, out=weights)
-    return lambda data, out, first, slab: filter_fields(
-        data.reshape(*data.shape[:2], *solid), plan, weights[slab], out[slab], first
-    )
+        return np.stack(parts, axis=-2, out=weights)
+
+
+def strip_engine(table: np.ndarray, shape: tuple[int, ...], dtype: np.dtype) -> Engine:
+    """out[t, a] = ifftn(Σ_b table[t, 0, :, a, b] fftn(data[b])), in two or three dimensions.
+
+    The kernel always sees three axes, so a plane gets a middle one of one cell. Its transforms leave
+    the modes scrambled. The table is put in that order once, so that no field is ever sorted.
+    """
+    solid = (shape[0], math.prod(shape[1:-1]), shape[-1])
+    half = solid[0] // 2  # the first axis is real, and takes a complex transform of half its length
+    first, middle, last = (fetch(schedule, points) for points in (half, *solid[1:]))
+    first_position = np.append(first.position, half)  # its Nyquist mode gets a point of its own
+    passes = [(axis.steps, axis.twiddles.astype(dtype)) for axis in (first, middle, last)]
+    plan = (*passes, first_position, _real_transform_factors(half, dtype))
+
+    lanes = VECTOR_BYTES // dtype.itemsize
+    modes = _modes_in_strips((first_position, middle.position, last.position), lanes)
+    weights = _strip_weights(table, shape, modes if len(shape) == 3 else (modes[0], modes[2]), dtype)
+
+    def run(data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
+        return filter_fields(data.reshape(*data.shape[:2], *solid), plan, weights[slab], out[slab], first)
+
+    return run
 
 
 def by_offset(fields: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...]) -> np.ndarray:
@@ -96,11 +132,12 @@ def by_offset(fields: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...
 def fftw_engine(
     table: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...], dtype: np.dtype
 ) -> Engine:
+    """For any table. A few members at a time are transformed once, and then back for each time."""
     _, offsets, count, outputs, inputs = table.shape
     cells = math.prod(shape)
     table, kind = (table, np.result_type(dtype, 1j)) if table.imag.any() else (table.real, dtype)
     with np.errstate(over="ignore"):
-        weights = np.ascontiguousarray(np.moveaxis(table / cells, 2, -1), kind)
+        weights = np.ascontiguousarray(np.moveaxis(table / cells, 2, -1), kind)  # [time, offset, a, b, mode]
 
     def run(data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
         most = max(1, BLOCK_NUMBERS // (cells * max(inputs, outputs * offsets)))
@@ -109,10 +146,8 @@ def fftw_engine(
             borrow(rows * inputs, shape, dtype, True) as forward,
             borrow(rows * outputs * offsets, shape, dtype, False) as backward,
         ):
-            source, modes = (
-                forward.cells.reshape(rows, inputs, cells),
-                forward.modes.reshape(rows, inputs, count),
-            )
+            source = forward.cells.reshape(rows, inputs, cells)
+            modes = forward.modes.reshape(rows, inputs, count)
             mixed = backward.modes.reshape(rows, outputs, offsets, count)
             result = backward.cells.reshape(rows, outputs, *ratios, *shape)
             for start in range(0, len(data), rows):
@@ -124,9 +159,8 @@ def fftw_engine(
                     backward.execute()
                     if not is_finite(result):
                         return False
-                    by_offset(target[first + start : first + start + used], shape, ratios)[...] = result[
-                        :used
-                    ]
+                    fields = target[first + start : first + start + used]
+                    by_offset(fields, shape, ratios)[...] = result[:used]
         return True
 
     return run

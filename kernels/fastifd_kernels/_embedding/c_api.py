@@ -20,7 +20,8 @@ from .._operator.kg_tables import check_problem, kg_table
 from .._simd.compiling import c_function, kernel
 from .._simd.limits import BAD_SIZE, NO_MEMORY, OK
 
-_HEADER = 4
+_HEADER = 4  # words: cells, fine cells, steps and butterflies
+_MOST_CELLS_IN_ALL = 2**56  # over all members; their size in bytes then fits in 64 bits
 
 
 @kernel
@@ -75,7 +76,7 @@ def _fill_operator(cells: int, length: float, mass: float, t: float, out: Any) -
 @kernel
 def _apply(pointer: Any, members: int, data: Any, out: Any) -> int:
     cells, fine = pointer[0], pointer[1]
-    if not 0 <= members <= 2**56 // fine:
+    if not 0 <= members <= _MOST_CELLS_IN_ALL // fine:
         return BAD_SIZE
     plan, weights = _unpack(pointer)
     return apply_prepared(plan, weights, carray(data, (members, 2, cells)), carray(out, (members, 2, fine)))

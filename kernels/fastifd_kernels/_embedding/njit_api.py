@@ -1,10 +1,11 @@
 """The kernels that users' own Numba functions may call. Each checks its input and runs on one thread."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core.errors import TypingError
+from numba import TypingError, types
 from numba.extending import overload
 
 from .._filter.apply import apply_prepared, prepare
@@ -49,9 +50,28 @@ def _raise_for(status: int) -> None:
 
 @kernel
 def kg_operator(cells: int, length: float, mass: float, t: float, out: np.ndarray) -> None:
-    """T̃_t = K_t K₀⁻¹ into out[mode, 2, 2], as `IFD.operator(t)` returns it.
+    """Fill `out` with the Klein-Gordon operator T̃_t = K_t K₀⁻¹, as `IFD.operator(t)` returns it.
 
-    The speed is 1; for speed c, pass length / c.
+    Parameters
+    ----------
+    cells : int
+        The number of cells, up to 2²⁴.
+    length : float
+        The size of the periodic box. The speed is 1; for speed c, pass length / c.
+    mass : float
+        The field's mass, zero or more.
+    t : float
+        The time since the data.
+    out : ndarray of float, shape (cells // 2 + 1, 2, 2)
+        Gets one matrix for each Fourier mode.
+
+    Examples
+    --------
+    >>> from fastifd_kernels import kg_operator
+    >>> table = np.empty((5, 2, 2))
+    >>> kg_operator(8, 2 * np.pi, 1.0, 0.5, table)
+    >>> np.allclose(table, ifd.IFD(ifd.KleinGordon(), ifd.Grid(8)).operator(0.5))
+    True
     """
     _raise_for(check_problem(int(cells), int(cells), float(length), float(mass), float(t)))
     if cells != int(cells) or out.shape != (int(cells) // 2 + 1, 2, 2):
@@ -65,9 +85,32 @@ def kg_operator(cells: int, length: float, mass: float, t: float, out: np.ndarra
 
 @kernel
 def kg_wiener_table(cells: int, ratio: int, length: float, mass: float, t: float, out: np.ndarray) -> None:
-    """The Wiener filter onto ratio × cells cells at time t, into the complex out[offset, mode, 2, 2].
+    """Fill `out` with the Klein-Gordon Wiener filter onto ratio × cells cells at time t.
 
-    out[l] takes the modes of the data to those of the fine cells l, l + ratio, l + 2 ratio and so on.
+    Parameters
+    ----------
+    cells : int
+        The number of cells of the data.
+    ratio : int
+        The fine cells in each of them. There may be up to 2²⁴ in all.
+    length : float
+        The size of the periodic box. The speed is 1; for speed c, pass length / c.
+    mass : float
+        The field's mass, zero or more.
+    t : float
+        The time since the data.
+    out : ndarray of complex, shape (ratio, cells // 2 + 1, 2, 2)
+        out[l] takes the modes of the data to those of the fine cells l, l + ratio, l + 2 ratio and so on.
+
+    Examples
+    --------
+    >>> from fastifd_kernels import apply_wiener, kg_wiener_table
+    >>> table, field = np.empty((4, 5, 2, 2), complex), np.empty((1, 2, 32))
+    >>> kg_wiener_table(8, 4, 2 * np.pi, 1.0, 0.0, table)
+    >>> data = np.arange(16.0).reshape(1, 2, 8)
+    >>> apply_wiener(table, data, field)
+    >>> np.allclose(ifd.Grid(8).average(field), data)
+    True
     """
     if cells != int(cells) or ratio != int(ratio) or out.shape != (int(ratio), int(cells) // 2 + 1, 2, 2):
         raise ValueError(
@@ -81,7 +124,27 @@ def kg_wiener_table(cells: int, ratio: int, length: float, mass: float, t: float
 
 @kernel
 def apply_wiener(table: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-    """out[m, a, l::ratio] = irfft(Σ_b table[l, :, a, b] rfft(data[m, b])), with ratio = len(table)."""
+    """Apply one table for each sub-cell offset, which refines the data.
+
+        out[m, a, l::ratio] = irfft(Σ_b table[l, :, a, b] rfft(data[m, b]))
+
+    Parameters
+    ----------
+    table : ndarray, shape (ratio, cells // 2 + 1, components out, components in)
+        Real or complex, such as that of `kg_wiener_table`.
+    data : ndarray of float64 or float32, shape (members, components in, cells)
+        The fields to filter.
+    out : ndarray, shape (members, components out, ratio × cells)
+        Gets the result. It is C-contiguous, and has the type of `data`.
+
+    Examples
+    --------
+    >>> from fastifd_kernels import apply_wiener
+    >>> repeat, out = np.ones((2, 2, 1, 1)), np.empty((1, 1, 4))
+    >>> apply_wiener(repeat, np.array([[[1.0, 3.0]]]), out)
+    >>> out.round(12)
+    array([[[1., 1., 3., 3.]]])
+    """
     source = _checked_data(table, data, out)
     (ratio, modes, outputs, inputs), cells = table.shape, data.shape[2]
     _raise_for(check_sizes(cells, cells * ratio))
@@ -100,5 +163,26 @@ def apply_wiener(table: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def apply_table(table: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-    """out[m, a] = irfft(Σ_b table[:, a, b] rfft(data[m, b])). `out` may be `data`."""
+    """Multiply each Fourier mode of the data by its matrix.
+
+        out[m, a] = irfft(Σ_b table[:, a, b] rfft(data[m, b]))
+
+    Parameters
+    ----------
+    table : ndarray, shape (cells // 2 + 1, components out, components in)
+        Real or complex, such as that of `kg_operator`.
+    data : ndarray of float64 or float32, shape (members, components in, cells)
+        The fields to filter.
+    out : ndarray, shape (members, components out, cells)
+        Gets the result. It is C-contiguous and has the type of `data`, and may be `data` itself.
+
+    Examples
+    --------
+    >>> from fastifd_kernels import apply_table
+    >>> keep_the_mean = np.array([1.0, 0.0, 0.0]).reshape(3, 1, 1)
+    >>> data = np.array([[[1.0, 2.0, 3.0, 6.0]]])
+    >>> apply_table(keep_the_mean, data, data)
+    >>> data.round(12)
+    array([[[3., 3., 3., 3.]]])
+    """
     apply_wiener(table[np.newaxis], _checked_data(table, data, out), out)

@@ -12,7 +12,18 @@ import numpy as np
 
 from .._simd.compiling import kernel
 from .._simd.random_numbers import fill_lanes
-from .._simd.tracing import FLOAT64, LANES, Memory, Value, Variable, constant, loop, traced, when
+from .._simd.tracing import (
+    ALIGNMENT_SLACK,
+    FLOAT64,
+    LANES,
+    Memory,
+    Value,
+    Variable,
+    constant,
+    loop,
+    traced,
+    when,
+)
 
 GROUP = 2 * LANES  # members side by side
 TILE = 6 if LANES == 8 else 2  # rows whose sums fit in the registers
@@ -54,17 +65,19 @@ def _simulate(
     for group in loop(out.shape[0]):
         squares = out + group * schemes * rows * GROUP
         for k in loop(count):
+            # Draw ξ.
             used = live[k] * (columns // draws)
             fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, pitch)
             with when(is_complex):
                 _interleave_times_i(noise, used)
+            # The data, start[k] ξ.
             for top in loop(start.shape[1], TILE):
-                for row, value in enumerate(
-                    _tile(start + (k * start.shape[1] + top) * columns, noise, columns, used)
-                ):
+                weights = start + (k * start.shape[1] + top) * columns
+                for row, value in enumerate(_tile(weights, noise, columns, used)):
                     data[(top + row) * pitch] = value
             with when(is_complex):
                 _interleave_times_i(data, inputs)
+            # The misses, each scheme's from the one before.
             for top in loop(rows, TILE):
                 weights = surprise + (k * rows + top) * columns + inputs  # a mode never surprises itself
                 misses = [
@@ -102,7 +115,7 @@ def square_errors(
     and tables[k, scheme, row, input], each scheme's less the one before. Rows are padded to whole
     tiles, and complex weights come as pairs of floats.
     """
-    scratch = np.empty((surprise.shape[2] + 2 * start.shape[1]) * _WIDTH + 16, np.float64)
+    scratch = np.empty((surprise.shape[2] + 2 * start.shape[1]) * _WIDTH + ALIGNMENT_SLACK, np.float64)
     _simulate(modes, tags, live, start, surprise, tables, seed, first, scratch, squares)
     finite = True
     for scheme in range(moments.shape[1]):

@@ -25,9 +25,8 @@ def _sample(
 ) -> Value:
     members, lanes, count = out.shape[1], out.lanes, modes.shape[0]
     spectra, poison = scratch.aligned(), Variable(constant(0, out.element, lanes))
-    skip = where(
-        weights.shape[4] < out.shape[2], constant(1), 0
-    )  # independent components have one input each
+    # Independent components have one input each.
+    skip = where(weights.shape[4] < out.shape[2], constant(1), 0)
     for member in loop(members, lanes):
         fill_lanes(spectra, lanes, modes, tags, count, seed, first + member, 2 * lanes)
         synthesise(

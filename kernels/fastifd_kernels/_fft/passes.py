@@ -19,6 +19,7 @@ from .._simd.tracing import Memory, Value, branches, cases, loop
 
 RADICES = (16, 8, 4, 2, 3, 5, 7)
 _STEP_FIELDS = 5
+_MOST_PASSES = 64  # each at least halves a 64-bit size
 _LEAF = 128  # points that stay in the first-level cache through all remaining passes
 
 
@@ -36,9 +37,8 @@ def _dft(x: Sequence[Complex]) -> list[Complex]:
     n = len(x)
     if n % 2 == 0:
         even, odd = _dft(x[::2]), [_rotate(z, k, n) for k, z in enumerate(_dft(x[1::2]))]
-        return [e + o for e, o in zip(even, odd, strict=True)] + [
-            e - o for e, o in zip(even, odd, strict=True)
-        ]
+        pairs = list(zip(even, odd, strict=True))
+        return [e + o for e, o in pairs] + [e - o for e, o in pairs]
     half = range(1, n // 2 + 1)
     sums, differences = [x[j] + x[n - j] for j in half], [x[j] - x[n - j] for j in half]
     modes = [sum(sums, x[0])] * n
@@ -119,18 +119,29 @@ def next_smooth(points: int) -> int:
 
 
 @kernel
+def _next_radix(span: int) -> int:
+    """The radix of the pass that splits a transform of `span` points."""
+    if span == 16:
+        return 16
+    if span % 32 == 16:  # 4 × 4 beats 8 × 2
+        return 4
+    for radix in (8, 4, 2, 3, 5):
+        if span % radix == 0:
+            return radix
+    return 7
+
+
+@kernel
 def schedule(points: int) -> Schedule:
     """The passes of a transform, depth first so that the late ones run in cache."""
-    steps = np.empty((64 * (1 + points // _LEAF), _STEP_FIELDS), np.int64)
+    steps = np.empty((_MOST_PASSES * (1 + points // _LEAF), _STEP_FIELDS), np.int64)
     twiddles, position = np.empty(2 * points, np.float64), np.empty(points, np.int64)
-    radices, spans, offsets = np.empty(64, np.int64), np.empty(64, np.int64), np.empty(64, np.int64)
+    radices, spans = np.empty(_MOST_PASSES, np.int64), np.empty(_MOST_PASSES, np.int64)
+    offsets = np.empty(_MOST_PASSES, np.int64)  # of each pass's twiddles
     passes, filled, butterflies, span, leaf = 0, 0, 0, points, points
     position[0] = 0
     while span > 1:
-        radix = 16 if span == 16 else 4 if span % 16 == 0 and span % 32 else 8  # 4 × 4 beats 8 × 2
-        for smaller in (8, 4, 2, 3, 5, 7):
-            if span % radix:
-                radix = smaller
+        radix = _next_radix(span)
         stride, known = span // radix, points // span
         radices[passes], spans[passes], offsets[passes] = radix, span, filled
         for j in range(stride):
@@ -142,6 +153,7 @@ def schedule(points: int) -> Schedule:
             position[k] = position[k - known] + stride
         passes, butterflies = passes + 1, butterflies + points // radix
         leaf, span = stride if span > _LEAF else leaf, stride
+    # Leaf by leaf, list the passes that begin there.
     count = 0
     for start in range(0, points, leaf):
         for p in range(passes):

@@ -32,8 +32,5 @@ def apply_prepared(plan: Plan, weights: np.ndarray, data: np.ndarray, out: np.nd
             return NOT_FINITE
     steps, twiddles, position, order, butterflies = plan
     result = out.reshape(1, *out.shape)
-    return (
-        OK
-        if filter_batch(data, steps, twiddles, position, order, butterflies, weights, result, 0)
-        else NOT_FINITE
-    )
+    is_finite = filter_batch(data, steps, twiddles, position, order, butterflies, weights, result, 0)
+    return OK if is_finite else NOT_FINITE

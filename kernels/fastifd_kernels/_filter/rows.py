@@ -17,7 +17,18 @@ import numpy as np
 from .._fft.passes import schedule, transform
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
-from .._simd.tracing import VECTOR_BYTES, Memory, Value, Variable, branches, constant, loop, traced, where
+from .._simd.tracing import (
+    ALIGNMENT_SLACK,
+    VECTOR_BYTES,
+    Memory,
+    Value,
+    Variable,
+    branches,
+    constant,
+    loop,
+    traced,
+    where,
+)
 from .lanes import Rows, prefetcher
 
 
@@ -148,7 +159,9 @@ def _filter(data: Memory, plan: Any, weights: Memory, scratch: Memory, out: Memo
 @kernel
 def allocate_scratch(plan: Plan, weights: np.ndarray, spectra: int) -> np.ndarray:
     signals = weights.shape[2] + spectra
-    return np.empty(signals * len(plan.position) * 2 * (VECTOR_BYTES // weights.itemsize) + 16, weights.dtype)
+    return np.empty(
+        signals * len(plan.position) * 2 * (VECTOR_BYTES // weights.itemsize) + ALIGNMENT_SLACK, weights.dtype
+    )
 
 
 @kernel

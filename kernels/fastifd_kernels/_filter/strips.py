@@ -13,6 +13,7 @@ from .._fft.passes import transform
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.tracing import (
+    ALIGNMENT_SLACK,
     VECTOR_BYTES,
     Memory,
     Value,
@@ -35,9 +36,8 @@ class _Strips:
         self._first, self.middle, self._last = shape
         self.pitch = (self._first >> 1) + 1
         self.count = (self._last + self._lanes - 1) // self._lanes
-        self._strip_size = (rows + 1) * (
-            2 * self._lanes
-        )  # odd, to keep strips out of each other's cache sets
+        # An odd number of points keeps the strips out of each other's cache sets.
+        self._strip_size = (rows + 1) * (2 * self._lanes)
         self.size = self.count * self._strip_size
 
     def strip(self, number: Value) -> Memory:
@@ -50,10 +50,8 @@ class _Strips:
         """Read the field, or with `poison`, write it. That turns NaN if a number is not finite."""
         for i in loop(self._first):
             for j in loop(self.middle):
-                row, place = (
-                    field + (i * self.middle + j) * self._last,
-                    (j * self.pitch * 2 + i) * self._lanes,
-                )
+                row = field + (i * self.middle + j) * self._last
+                place = (j * self.pitch * 2 + i) * self._lanes
                 total = Variable(constant(0, field.element, self._lanes))
                 for number in loop(self.count):
                     if poison is None:
@@ -71,9 +69,8 @@ class _Strips:
             ends = self.strip(number) + row * (2 * lanes), line + self._column(number) * (2 * lanes)
             source, target = ends[::-1] if back else ends
             for part in (0, lanes):
-                for i, vector in enumerate(
-                    transpose([source.load(part + 2 * lanes * i) for i in range(lanes)])
-                ):
+                square = [source.load(part + 2 * lanes * i) for i in range(lanes)]
+                for i, vector in enumerate(transpose(square)):
                     target[part + 2 * lanes * i] = vector
 
 
@@ -170,5 +167,5 @@ def filter_fields(data: np.ndarray, plan: tuple, weights: np.ndarray, out: np.nd
     times, groups, outputs, inputs, length, _, lanes = weights.shape
     components = max(inputs, outputs) if times == 1 else inputs + outputs
     points = components * ((length + lanes - 1) // lanes) * (groups * lanes + 1) + (inputs + 1) * (length + 1)
-    scratch = np.empty(points * 2 * (VECTOR_BYTES // data.itemsize) + 16, data.dtype)
+    scratch = np.empty(points * 2 * (VECTOR_BYTES // data.itemsize) + ALIGNMENT_SLACK, data.dtype)
     return _filter(data, plan, weights, scratch, out, first) == 0

@@ -45,35 +45,41 @@ def add_sandwiches(
 
     An empty `left` or `right` is the identity. What has no weight is skipped, even if it overflowed.
     """
-    size = out.shape[1]
+    size, has_left, has_right = out.shape[1], len(left) > 0, len(right) > 0
     half = np.empty((1, size, size), out.dtype)
-    partial = half if len(right) else out
+    partial = half if has_right else out
     for m in range(len(weights)):
         if size == 1:  # several times as fast without the loops below
             for k in range(len(out)):
                 n = m * len(out) + k
                 term = weights[m, k] * middle[n, 0, 0]
                 if term != 0:
-                    term *= left[n, 0, 0] if len(left) else 1
-                    out[k, 0, 0] += term * right[n, 0, 0].conjugate() if len(right) else term
+                    term *= left[n, 0, 0] if has_left else 1
+                    out[k, 0, 0] += term * right[n, 0, 0].conjugate() if has_right else term
             continue
         for k in range(len(out)):
             n, weight = m * len(out) + k, weights[m, k]
             if weight == 0:
                 continue
-            at = 0 if len(right) else k
-            if len(right):
+            # partial[at] += weight left @ middle. With no `right`, that is out[k] itself.
+            at = 0 if has_right else k
+            if has_right:
                 half.fill(0)
             for b in range(size):
                 for c in range(size):
                     if middle[n, b, c] == 0:
                         continue
                     term = weight * middle[n, b, c]
-                    if not len(left):
+                    if has_left:
+                        for a in range(size):
+                            partial[at, a, c] += left[n, a, b] * term
+                    else:
                         partial[at, b, c] += term
-                    for a in range(size if len(left) else 0):
-                        partial[at, a, c] += left[n, a, b] * term
-            for a in range(size if len(right) else 0):
+            if not has_right:
+                continue
+            # out[k] += half @ right†
+            for a in range(size):
                 for c in range(size):
-                    for d in range(size if half[0, a, c] != 0 else 0):
-                        out[k, a, d] += half[0, a, c] * right[n, d, c].conjugate()
+                    if half[0, a, c] != 0:
+                        for d in range(size):
+                            out[k, a, d] += half[0, a, c] * right[n, d, c].conjugate()

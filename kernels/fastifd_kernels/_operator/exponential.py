@@ -16,6 +16,7 @@ from .._simd.complex_values import Complex
 from .._simd.elementary import exp, fraction, sincos
 from .._simd.limits import MAX_PHASE
 from .._simd.tracing import (
+    ALIGNMENT_SLACK,
     FLOAT64,
     INT64,
     LANES,
@@ -36,6 +37,7 @@ from .._simd.tracing import (
 _WIDE = 2 * LANES  # matrices side by side
 _DEGREE, _FORCING_DEGREE = 10, 14  # reach round-off at a spectral radius of 1/8
 _SCRATCH_MATRICES = 7
+_TINY = 1e-300  # stands in for zero in a divisor
 Entry = Callable[[Value, Value], Complex]
 
 
@@ -99,7 +101,7 @@ def _radius(a: _Matrix, vectors: Memory) -> Value:
     def size(i: Value, j: Value) -> Value:
         return abs(a(i, j).real) + abs(a(i, j).imag)
 
-    largest = Variable(_zero() + 1e-300)
+    largest = Variable(_zero() + _TINY)
     for i in loop(a.size):
         vectors[i * _WIDE] = _zero() + 1.0
         for j in loop(a.size):
@@ -151,9 +153,10 @@ def _exponentiate_size(
         spin = Variable(_zero())
         for i in loop(size):
             spin.value -= _product(a, a)(i, i).real / size.convert(FLOAT64)
-        longest = MAX_PHASE / maximum(spin.value, 1e-300).sqrt()
+        longest = MAX_PHASE / maximum(spin.value, _TINY).sqrt()
         for t in loop(times.shape[0]):
             span = maximum(minimum(longest, times[t]), -longest)
+            # Halve the span until radius × h ≤ 1/8, by reading and writing the floats' exponent bits.
             exponent = ((radius * abs(span) * 8.0).reduce(maximum).view(INT64) >> 52) - 1022
             squarings = minimum(maximum(exponent, 0), 1022)
             h = span * ((1023 - squarings) << 52).view(FLOAT64)
@@ -230,5 +233,5 @@ def exponentials(
     if generators.shape[1] == 1 and not len(forcing) and len(generators) >= LANES:
         _exponentiate_scalars(generators, times, out)
         return
-    scratch = np.empty(_SCRATCH_MATRICES * generators.shape[1] ** 2 * 2 * _WIDE + 16, np.float64)
+    scratch = np.empty(_SCRATCH_MATRICES * generators.shape[1] ** 2 * 2 * _WIDE + ALIGNMENT_SLACK, np.float64)
     _exponentiate(generators, forcing, times, scratch, out, added)

@@ -22,6 +22,11 @@ _ORDERS_IN_X, _ORDERS_IN_A = 22, 12
 _BINOMIALS = np.array(
     [[math.comb(s + j, j) for j in range(_ORDERS_IN_A)] for s in range(_ORDERS_IN_X + 4)], dtype=float
 )
+_NEGLIGIBLE = 1e-19  # a coefficient this small is lost in round-off beside the first, which is 1
+# From this b on, S₂ at u = 0 comes from S₀ without cancellation, and needs no more terms as b grows.
+_HEAVY = 2
+# The rows of a table of series in M/x. Row _TERM + p holds exp(iφ) (x/w)ᵖ, with φ = 2πu(w − x).
+_PHASE, _X_OVER_W, _TERM = range(3)
 
 
 @kernel
@@ -31,38 +36,55 @@ def direct_terms(b: float, u: float) -> float:
 
 
 @kernel
-def _tail_polynomials(b: float, u: float, start: float, out: np.ndarray) -> None:
-    """The tail of S_p is cos(2πua) times the even part of out[p] in a, plus sin(2πua) times the odd part."""
-    # Rows: the phase 2πu(w − x), then x/w, then exp(i phase) (x/w)^p for each p; all in powers of M/x.
-    series, small = np.empty((5, _ORDERS_IN_X), np.complex128), (b / start) ** 2
+def _expand_in_x(b: float, u: float, start: float, series: np.ndarray) -> int:
+    """Fill the rows of `series` for M = `start`, and return how many orders matter."""
+    # iφ and x/w are binomial series of (1 + b²/x²)^±½. The first is odd and the second even.
+    small = (b / start) ** 2
     root, inverse_root = 2 * math.pi * u * start, 1.0
     for n in range(0, _ORDERS_IN_X, 2):
         root *= small * (1 - n) / (n + 2)
-        series[0, n + 1], series[1, n] = 1j * root, inverse_root
+        series[_PHASE, n + 1], series[_X_OVER_W, n] = 1j * root, inverse_root
         inverse_root *= -small * (n + 1) / (n + 2)
+
+    # E = exp(iφ), from E' = iφ' E.
     orders = 1
-    series[2, 0] = 1
+    series[_TERM, 0] = 1
     for n in range(1, _ORDERS_IN_X):
         total = 0j
         for i in range(1, n + 1, 2):
-            total += series[0, i] * i * series[2, n - i]
-        series[2, n] = total * (1 / n)
-        if abs(total.real) + abs(total.imag) + (abs(series[1, n].real) if n % 2 == 0 else 0.0) > 1e-19:
+            total += series[_PHASE, i] * i * series[_TERM, n - i]
+        series[_TERM, n] = total * (1 / n)
+        from_mass = abs(series[_X_OVER_W, n].real) if n % 2 == 0 else 0.0
+        if abs(total.real) + abs(total.imag) + from_mass > _NEGLIGIBLE:
             orders = n + 1
+
+    # Each further p is one more factor x/w.
+    for p in range(1, 3):
+        for n in range(orders):
+            total = 0j
+            for i in range(0, n + 1, 2):
+                total += series[_TERM + p - 1, n - i] * series[_X_OVER_W, i].real
+            series[_TERM + p, n] = total
+    return orders
+
+
+@kernel
+def _tail_polynomials(b: float, u: float, start: float, out: np.ndarray) -> None:
+    """The tail of S_p is cos(2πua) times the even part of out[p] in a, plus sin(2πua) times the odd part.
+
+    Order n in M/x holds x⁻ˢ with s = n + 2 + p, and (m + a)⁻ˢ = Σ_j C(s − 1 + j, j) (−a)ʲ m⁻ˢ⁻ʲ.
+    """
+    series = np.empty((_TERM + 3, _ORDERS_IN_X), np.complex128)
+    orders = _expand_in_x(b, u, start, series)
     tails = scaled_tails(2 * math.pi * (u - np.rint(u)), start, orders + _ORDERS_IN_A + 2)
     turns = (u - np.rint(u)) * start
     factor = cmath.exp(2j * math.pi * (turns - np.rint(turns))) * (2 / (start * start))
     for p in range(3):
-        for n in range(orders if p else 0):
-            total = 0j
-            for i in range(0, n + 1, 2):
-                total += series[1 + p, n - i] * series[1, i].real
-            series[2 + p, n] = total
         scale = factor
         for j in range(_ORDERS_IN_A):
             total = 0j
             for n in range(orders):
-                total += series[2 + p, n] * tails[n + 2 + p + j] * _BINOMIALS[n + 1 + p, j]
+                total += series[_TERM + p, n] * tails[n + 2 + p + j] * _BINOMIALS[n + 1 + p, j]
             total *= scale * 1j if j % 2 else scale
             out[p, j] = total.imag if p == 1 else total.real
             scale *= -1 / start
@@ -96,6 +118,32 @@ def _sum(
 
 
 @kernel
+def _gather_aliased(fractions: np.ndarray, first: int, last: int, modes: np.ndarray, out: np.ndarray) -> int:
+    """List the modes from `first` to `last` that have aliases, with their fractions, and count them."""
+    count = 0
+    for k in range(first, last):
+        if fractions[k] > 0:  # the mean has none
+            modes[count], out[count] = k, fractions[k]
+            count += 1
+    for lane in range(LANES):  # the last vector reads past the end
+        out[count + lane] = 0.0
+    return count
+
+
+@kernel
+def _heavy_sum(a: float, b: float, massless: float) -> float:
+    """S₂ at u = 0, from S₀ = `massless` and 1/(x²w²) = (1/x² − 1/w²) / b².
+
+    Over all m, Σ 1/w² = (π/b) (1 − d²) / (1 + d² − 2d cos 2πa), with d = exp(−2πb).
+    """
+    decay = math.exp(-2 * math.pi * b)
+    all_terms = math.pi / b * (1 - decay**2) / (1 + decay**2 - 2 * decay * math.cos(2 * math.pi * a))
+    principal_term = 1 / (a * a + b * b)
+    window = (math.sin(math.pi * a) / math.pi) ** 2
+    return (massless - window * (all_terms - principal_term)) / (b * b)
+
+
+@kernel
 def add_alias_sums(
     fractions: np.ndarray,
     b: float,
@@ -109,35 +157,28 @@ def add_alias_sums(
 ) -> None:
     """Add [[A, B], [−B, C]] without the principal alias to out[time, first:last].
 
-    `unit` is ω/w. The call covers low ≤ |m| < high, and with low = 1 also the tail, so that a long
-    sum can be taken in pieces.
+        A = Re S₂ / unit²,    B = Im S₁ / unit,    C = Re S₀
+
+    `fractions` holds a for each mode, `turns` holds u for each time, and `unit` is ω/w. The call covers
+    low ≤ |m| < high, and with low = 1 also the tail, so that a long sum can be taken in pieces.
     """
     padded = last - first + LANES
-    live, place = np.empty(padded, np.float64), np.empty(padded, np.int64)
-    sums, tail = np.empty((3, padded), np.float64), np.empty((3, _ORDERS_IN_A), np.float64)
-    count = 0
-    for k in range(first, last + LANES):
-        if k >= last or fractions[k] > 0:  # the mean has no aliases
-            live[count], place[count] = fractions[k] if k < last else 0.0, k
-            count += 1
-    count -= LANES
+    modes, aliased = np.empty(padded, np.int64), np.empty(padded, np.float64)
+    count = _gather_aliased(fractions, first, last, modes, aliased)
+    sums, tail = np.empty((3, padded), np.float64), np.zeros((3, _ORDERS_IN_A), np.float64)
     for t in range(len(turns)):
-        u, stop = turns[t], direct_terms(b, turns[t])
-        if low >= stop:
+        u = turns[t]
+        tail_start = direct_terms(b, u)
+        if low >= tail_start:
             continue
-        heavy = u == 0 and b > 2  # has a closed form that needs only the massless sum
-        _tail_polynomials(0.0 if heavy else b, u, stop, tail)
-        for p in range(3 if low > 1 else 0):
-            for j in range(_ORDERS_IN_A):
-                tail[p, j] = 0
-        _sum(live, count, b, u, low, int(min(stop, high)), tail, sums)
+        is_heavy = u == 0 and b > _HEAVY
+        if low <= 1:
+            _tail_polynomials(0.0 if is_heavy else b, u, tail_start, tail)
+        _sum(aliased, count, b, u, low, int(min(tail_start, high)), tail, sums)
         for i in range(count):
-            if heavy:
-                a, decay = live[i], math.exp(-2 * math.pi * b)
-                whole = math.pi / b * (1 - decay**2) / (1 + decay**2 - 2 * decay * math.cos(2 * math.pi * a))
-                window = (math.sin(math.pi * a) / math.pi) ** 2
-                sums[2, i] = (sums[0, i] - window * (whole - 1 / (a * a + b * b))) / (b * b)
-            out[t, place[i], 0, 0] += sums[2, i] * (1 / (unit * unit))
-            out[t, place[i], 0, 1] += sums[1, i] * (1 / unit)
-            out[t, place[i], 1, 0] -= sums[1, i] * (1 / unit)
-            out[t, place[i], 1, 1] += sums[0, i]
+            k, s0, s1 = modes[i], sums[0, i], sums[1, i]
+            s2 = _heavy_sum(aliased[i], b, s0) if is_heavy else sums[2, i]
+            out[t, k, 0, 0] += s2 * (1 / (unit * unit))
+            out[t, k, 0, 1] += s1 * (1 / unit)
+            out[t, k, 1, 0] -= s1 * (1 / unit)
+            out[t, k, 1, 1] += s0

@@ -7,9 +7,21 @@ import numpy as np
 
 from .._fft.any_size import synthesise_rows
 from .._simd.compiling import kernel
-from .._simd.limits import BAD_PARAMETER, BAD_SIZE, MAX_PHASE, MAX_TERMS, MOST_CELLS, OK, TIME_TOO_LONG
+from .._simd.limits import (
+    BAD_PARAMETER,
+    BAD_SIZE,
+    LARGEST,
+    MAX_PHASE,
+    MAX_TERMS,
+    MOST_CELLS,
+    OK,
+    SMALLEST,
+    TIME_TOO_LONG,
+)
 from .kg_sums import add_alias_sums, direct_terms
 from .rotation import rotations
+
+_ALL_TERMS = 2**62
 
 
 @kernel
@@ -21,7 +33,7 @@ def check_sizes(cells: int, fine: int) -> int:
 def check_problem(cells: int, fine: int, length: float, mass: float, t: float) -> int:
     if check_sizes(cells, fine) != OK:
         return BAD_SIZE
-    if not (1e-50 <= length <= 1e50 and 0 <= mass <= 1e50 and math.isfinite(t)):
+    if not (SMALLEST <= length <= LARGEST and 0 <= mass <= LARGEST and math.isfinite(t)):
         return BAD_PARAMETER
     unit = 2 * math.pi * fine / length
     terms = max(fine, 16) * direct_terms(mass / unit, t * fine / length) if fine > 1 else 0.0
@@ -44,14 +56,18 @@ def _covariance(cells: int, length: float, mass: float, t: float) -> np.ndarray:
             table[0, k, a, 1] *= window
     if modes > 1:
         add_alias_sums(
-            fractions, mass / unit, unit, np.full(1, t * cells / length), 1, 2**62, 0, modes, table
+            fractions, mass / unit, unit, np.full(1, t * cells / length), 1, _ALL_TERMS, 0, modes, table
         )
     return table[0]
 
 
 @kernel
 def kg_table(cells: int, fine: int, length: float, mass: float, t: float) -> np.ndarray:
-    """The Wiener filter onto `fine` cells as [1, offset, mode, a, b]; with fine = cells, the operator."""
+    """The Wiener filter onto `fine` cells as [1, offset, mode, a, b]; with fine = cells, the operator.
+
+    Fine mode q = k + cells j is share(q) K_t(q) K₀(k)⁻¹ times data mode k, where K₀ is diagonal. A
+    transform over j then gives one matrix for each offset of a fine cell within its coarse one.
+    """
     ratio, modes = fine // cells, cells // 2 + 1
     start, later = _covariance(cells, length, mass, 0.0), _covariance(fine, length, mass, t)
     rows = np.zeros((4 * modes, ratio), np.complex128)

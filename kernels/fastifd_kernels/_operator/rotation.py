@@ -8,13 +8,16 @@ from .._simd.compiling import kernel
 from .._simd.elementary import fraction, sincos
 from .._simd.tracing import FLOAT64, LANES, Memory, Value, constant, loop, traced, where
 
+# Below this, sin(ωt)/ω is t to round-off, which also serves ω = 0.
+_SMALL_PHASE = 1e-9
+
 
 @traced
 def _oscillate(frequencies: Memory, t: Value, out: Memory) -> None:
     for k in loop(frequencies.shape[0], LANES):
         omega = frequencies.load(k)
         sine, cosine = sincos(fraction(omega * (t * (0.5 / math.pi))))
-        reach = where(abs(omega * t) < 1e-9, t + constant(0, FLOAT64, LANES), sine / omega)
+        reach = where(abs(omega * t) < _SMALL_PHASE, t + constant(0, FLOAT64, LANES), sine / omega)
         for row, value in enumerate((cosine, reach, -(omega * sine))):
             out[out.shape[1] * row + k] = value
 
