@@ -3,12 +3,11 @@
 import functools
 import math
 import os
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from . import cgroups
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -17,17 +16,12 @@ class TooLargeError(MemoryError, ValueError):
 
 @functools.cache
 def memory_limit() -> float:
-    """Bytes of physical memory, or the container's limit if that is lower."""
+    """Bytes of physical memory, or the limit of the container or batch job if that is lower."""
     try:
         limit = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, ValueError, OSError):
         limit = float("inf")
-    for path in _CONTAINER_LIMITS:
-        try:
-            limit = min(limit, float(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return limit
+    return min(limit, cgroups.memory_quota())
 
 
 def require_memory(size: float, what: str, advice: str) -> None:

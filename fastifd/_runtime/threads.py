@@ -2,6 +2,8 @@
 
 import contextlib
 import ctypes
+import functools
+import math
 import os
 import sys
 import threading
@@ -9,8 +11,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-MOST_THREADS = 1024
+from . import cgroups
 
+MOST_THREADS = 1024
 
 _current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
 
@@ -50,11 +53,27 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
+@functools.cache
+def _quota_threads() -> int:
+    return math.ceil(min(cgroups.cpu_quota(), MOST_THREADS))
+
+
+def _allowed_threads() -> int:
+    """The smallest of the cores that this process may use, its CPU quota and others' thread settings."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = min(cores, _quota_threads())
+    for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        # OpenMP takes a list, for nested levels. A value that is no count is its owner's to refuse.
+        if (setting := os.environ.get(name)) and (outermost := setting.partition(",")[0].strip()).isdecimal():
+            allowed = min(allowed, int(outermost) or allowed)
+    return allowed
+
+
 def default_threads() -> int:
-    """FASTIFD_NUM_THREADS, or else the cores that this process may use."""
+    """FASTIFD_NUM_THREADS, or else as many as this process is allowed."""
     setting = os.environ.get("FASTIFD_NUM_THREADS", "").strip()
     if not setting:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return _allowed_threads()
     if not setting.isdecimal() or int(setting) < 1:
         raise ValueError(f"FASTIFD_NUM_THREADS must be a positive integer, got {setting!r}")
     return min(int(setting), MOST_THREADS)
