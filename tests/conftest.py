@@ -34,3 +34,21 @@ def python(tmp_path):
         return done.stdout.strip()
 
     return run
+
+
+@pytest.fixture
+def disk_events(monkeypatch):
+    """Each ("sync", inode) and ("rename", inode), in order."""
+    events, fsync, replace = [], os.fsync, os.replace
+
+    def syncing(descriptor):
+        events.append(("sync", os.fstat(descriptor).st_ino))
+        fsync(descriptor)
+
+    def renaming(source, target):
+        events.append(("rename", os.stat(source).st_ino))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "fsync", syncing)
+    monkeypatch.setattr(os, "replace", renaming)
+    return events

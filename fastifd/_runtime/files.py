@@ -1,31 +1,129 @@
-"""Write a file or folder whole, or not at all."""
+"""Write a file or folder whole, or not at all, even if the power fails."""
 
 import contextlib
+import errno
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+_DRAFT = re.compile(r"\..*\.[0-9a-f]{8}\.draft(\.[^.]*)?")
+_URL = re.compile(r"[a-z][a-z0-9+.:-]+:/", re.IGNORECASE)  # with one slash, as a Path drops the second
+# What a file system answers if it cannot sync, or cannot sync a folder.
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES)
+
+
+def refuse_url(path: str | os.PathLike[str]) -> None:
+    start = _URL.match(os.fspath(path))
+    if start and not os.path.isdir(start[0]):
+        raise ValueError(f"{path} is a URL, and only local paths work; use a local or mounted folder")
+
 
 def check_folder_of(path: Path) -> None:
     """Fail now, and not after the work is done."""
+    refuse_url(path)
+    if path.is_dir() and os.access(path, os.W_OK):  # it is filled where it is
+        return
     if not path.absolute().parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
     if not os.access(path.absolute().parent, os.W_OK):
         raise PermissionError(f"cannot write {path}: the folder {path.parent} is not writable")
 
 
+def contents_of(folder: Path) -> list[Path]:
+    """What a folder holds, apart from drafts and the lost+found of a mount point."""
+    entries = (entry for entry in folder.iterdir() if entry.name != "lost+found")
+    return [entry for entry in entries if not _DRAFT.fullmatch(entry.name)]
+
+
+def sync(path: Path) -> None:
+    """Wait until a file's bytes, or a folder's names, are on the disk."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
+
+
+def sync_tree(path: Path) -> None:
+    if path.is_dir():
+        for entry in path.iterdir():
+            sync_tree(entry)
+    sync(path)
+
+
+def remove(path: Path) -> None:
+    """A file or a whole folder, if it is there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _hidden_name(path: Path) -> str:
+    return f".{path.stem[:100]}.{os.urandom(4).hex()}.draft{path.suffix}"
+
+
+def _refill(folder: Path, draft: Path) -> None:
+    """Swap the contents. The folder itself stays: it may be a mount point, or someone's working directory.
+
+    The files at the top, which make a folder a store, are the first to go and the last to come.
+    """
+    aside = folder / _hidden_name(folder)
+    moves = [(old, aside / old.name) for old in sorted(contents_of(folder), key=Path.is_dir)]
+    moves += [(new, folder / new.name) for new in sorted(draft.iterdir(), key=Path.is_file)]
+    aside.mkdir()
+    done = []
+    try:
+        for source, target in moves:
+            done.append((source, target))
+            shutil.move(source, target)  # a copy, if the folder is another mount
+    except BaseException:
+        for source, target in reversed(done):
+            if os.path.lexists(source):
+                remove(target)
+            else:
+                shutil.move(target, source)
+        aside.rmdir()
+        raise
+    for entry in contents_of(folder):
+        sync_tree(entry)
+    sync(folder)
+    remove(aside)
+
+
+def _replace(path: Path, draft: Path) -> None:
+    try:
+        draft.replace(path)
+    except OSError as error:
+        if error.errno != errno.EBUSY or not path.is_file():
+            raise
+        shutil.copyfile(draft, path)  # a file that is mounted into a container can only be rewritten
+        sync(path)
+    sync(path.parent)
+
+
 @contextlib.contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
-    """A hidden sibling to write to, which takes the place of `path` if all goes well."""
+    """A hidden path to write a file or folder to, which takes the place of `path` if all goes well.
+
+    If both are folders, only the contents are replaced. The caller decides whether those may be lost.
+    """
     check_folder_of(path)
     path = path.resolve()
-    draft = path.with_name(f".{path.stem[:100]}.{os.urandom(4).hex()}.draft{path.suffix}")
+    is_cut_off = path.is_dir() and (os.path.ismount(path) or not os.access(path.parent, os.W_OK))
+    draft = (path if is_cut_off else path.parent) / _hidden_name(path)
     try:
         yield draft
-        draft.replace(path)
-    finally:
-        if draft.is_dir():
-            shutil.rmtree(draft, ignore_errors=True)
+        sync_tree(draft)
+        if draft.is_dir() and path.is_dir():
+            _refill(path, draft)
         else:
-            draft.unlink(missing_ok=True)
+            _replace(path, draft)
+    finally:
+        remove(draft)
