@@ -1,28 +1,67 @@
 """What an ensemble measured."""
 
+from __future__ import annotations
+
+import contextlib
+import functools
 import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._runtime.extras import require
+from .._runtime.files import refuse_url
+from ._folder import ATTRIBUTES, BLOCKS, read_metadata, readable_copy
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 KIND = "fastifd ensemble"
 DIMENSIONS = ("scheme", "time", "component")
 MEMBER_DIMENSIONS = ("scheme", "time", "member", "component")
 STATISTICS = ("rms", "stderr", "expected")
+KEPT = "member_rms"
+DAMAGED_CHUNK = (RuntimeError, ValueError, IndexError)  # what the codecs raise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EnsembleResult:
-    """Errors by scheme name, each as (times, components).
+    """The errors that `run_ensemble` measured, by the name of the scheme.
 
-    `rms` is the root of the mean square error over members and cells, `stderr` its standard error and
-    `expected` its analytic value. `member_rms` is (times, members, components), if members were kept.
+    If the time was one number, no array has an axis of times.
+
+    Attributes
+    ----------
+    times : ndarray, shape (times,)
+        The times of the forecasts.
+    components : tuple of str
+        The names of the field's components.
+    members : int
+        How many fields were simulated.
+    rms : dict of ndarray, shape (times, components)
+        The root of the mean square error over members and cells.
+    stderr : dict of ndarray, shape (times, components)
+        The standard error of `rms`, which is infinite for one member.
+    expected : dict of ndarray, shape (times, components)
+        The analytic value of `rms`.
+    member_rms : dict of ndarray, shape (times, members, components), or None
+        Each member's error, if members were kept.
+    parameters : dict
+        What was run, as plain data.
+
+    Examples
+    --------
+    >>> result = ifd.run_ensemble(ifd.KleinGordon(), ifd.Grid(8), ifd.Grid(64), [1.0, 2.0, 3.0], 100)
+    >>> result.rms["ifd"].shape
+    (3, 2)
+    >>> bool((result.expected["ifd"] < result.expected["spectral"]).all())
+    True
     """
 
     times: np.ndarray
@@ -48,14 +87,39 @@ class EnsembleResult:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
-    def plot(self) -> Any:
-        """A Matplotlib figure of error against time, one panel per component."""
+    def plot(self) -> Figure:
+        """Plot the errors against time. This needs the `plot` extra.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel for each component.
+
+        Examples
+        --------
+        >>> result = ifd.run_ensemble(ifd.KleinGordon(), ifd.Grid(8), ifd.Grid(64), [1.0, 2.0, 3.0], 100)
+        >>> len(result.plot().axes)
+        2
+        """
         from .._plot.errors import plot_errors
 
         return plot_errors(self)
 
-    def to_xarray(self) -> Any:
-        """A Dataset over scheme, time, component and, if kept, member. `load` reads it back."""
+    def to_xarray(self) -> xarray.Dataset:
+        """Label the results, in a form that `load` reads back. This needs the `io` extra.
+
+        Returns
+        -------
+        xarray.Dataset
+            `rms`, `stderr` and `expected` over (scheme, time, component), and if members were kept,
+            `member_rms` over (scheme, time, member, component).
+
+        Examples
+        --------
+        >>> result = ifd.run_ensemble(ifd.KleinGordon(), ifd.Grid(8), ifd.Grid(64), [1.0, 2.0, 3.0], 100)
+        >>> result.to_xarray()["rms"].dims
+        ('scheme', 'time', 'component')
+        """
         times = np.atleast_1d(self.times)
 
         def stacked(by_scheme: dict[str, np.ndarray]) -> np.ndarray:
@@ -64,25 +128,79 @@ class EnsembleResult:
 
         variables: dict[str, Any] = {name: (DIMENSIONS, stacked(getattr(self, name))) for name in STATISTICS}
         if self.member_rms is not None:
-            variables["member_rms"] = (MEMBER_DIMENSIONS, stacked(self.member_rms))
+            variables[KEPT] = (MEMBER_DIMENSIONS, stacked(self.member_rms))
         coordinates = dict(zip(DIMENSIONS, (list(self.rms), times, list(self.components)), strict=True))
         attributes = header(self.parameters) | {"members": self.members, "scalar_time": 1 - self.times.ndim}
         return require("xarray", "io").Dataset(variables, coordinates, attributes)
 
     @staticmethod
-    def load(source: Any) -> "EnsembleResult":
-        """From a finished store, a Dataset of `to_xarray`, or such a Dataset saved as Zarr or NetCDF."""
-        xarray = require("xarray", "io")
-        if isinstance(source, xarray.Dataset):
+    def load(source: str | os.PathLike[str] | xarray.Dataset) -> EnsembleResult:
+        """Read a result back. This needs the `io` extra, and never writes.
+
+        Parameters
+        ----------
+        source : path or xarray.Dataset
+            A finished store, a Dataset of `to_xarray`, or such a Dataset saved as Zarr or NetCDF.
+
+        Returns
+        -------
+        EnsembleResult
+
+        Examples
+        --------
+        >>> result = ifd.run_ensemble(ifd.KleinGordon(), ifd.Grid(8), ifd.Grid(64), [1.0, 2.0, 3.0], 100)
+        >>> ifd.EnsembleResult.load(result.to_xarray()).members
+        100
+        """
+        if isinstance(source, require("xarray", "io").Dataset):
             return _from_dataset(source, "this Dataset")
-        if not os.path.exists(source):
-            raise FileNotFoundError(f"{source} does not exist")
-        try:
-            dataset = xarray.open_dataset(source, engine="zarr" if os.path.isdir(source) else "netcdf4")
-        except (OSError, ValueError, KeyError) as error:
-            raise ValueError(f"{source} is not a fastifd ensemble: {error}") from None
-        with dataset:
+        if not isinstance(source, str | os.PathLike):
+            raise TypeError(f"source must be a path or a Dataset, got {source!r}")
+        with _open(source) as dataset:
             return _from_dataset(dataset, os.fspath(source))
+
+
+def _open(source: str | os.PathLike[str]) -> Any:
+    refuse_url(source)
+    open_dataset, path = require("xarray", "io").open_dataset, Path(source).absolute()
+    if not path.exists():
+        raise FileNotFoundError(f"{source} does not exist")
+    if (path / BLOCKS).is_dir():
+        return _open_store(path, os.fspath(source))
+    try:
+        return open_dataset(path, engine="zarr" if path.is_dir() else "netcdf4")
+    except (OSError, ValueError, KeyError) as error:
+        raise ValueError(f"{source} is not a fastifd ensemble: {error}") from None
+
+
+def _open_store(path: Path, name: str) -> Any:
+    attributes = read_metadata(path, ATTRIBUTES)
+    if not attributes:
+        raise _lost(name)
+    arrays = (*DIMENSIONS, *STATISTICS, *([KEPT] if check_header(attributes, name)["keep_members"] else []))
+    if "members" not in attributes:
+        raise _unfinished(name)
+    # Zarr would read a missing chunk of coordinates as zeros.
+    if not all((path / axis / "0").is_file() for axis in DIMENSIONS):
+        raise _lost(name)
+    open_dataset = functools.partial(require("xarray", "io").open_dataset, engine="zarr", zarr_format=2)
+    for attempt in (
+        lambda: open_dataset(path, consolidated=True),
+        lambda: open_dataset(readable_copy(path, arrays), consolidated=False),
+    ):
+        with contextlib.suppress(FileNotFoundError, KeyError, TypeError, *DAMAGED_CHUNK):
+            dataset = attempt()
+            if "members" in dataset.attrs and all(array in dataset.variables for array in arrays):
+                return dataset
+    raise _lost(name)
+
+
+def _unfinished(name: str) -> ValueError:
+    return ValueError(f"{name} holds an unfinished run; run it again with the same store to finish it")
+
+
+def _lost(name: str) -> ValueError:
+    return ValueError(f"{name} has lost part of its results; run it again with the same store to mend it")
 
 
 def header(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -110,14 +228,15 @@ def check_header(attributes: Mapping[str, Any], name: str) -> dict[str, Any]:
 def _from_dataset(dataset: Any, name: str) -> EnsembleResult:
     parameters = check_header(dataset.attrs, name)
     if "members" not in dataset.attrs or any(statistic not in dataset for statistic in STATISTICS):
-        raise ValueError(f"{name} holds an unfinished run; run it again with the same store to finish it")
+        raise _unfinished(name)
     members, times = int(dataset.attrs["members"]), dataset["time"].values
-    arrays = {statistic: dataset[statistic].transpose(*DIMENSIONS).values for statistic in STATISTICS}
-    kept = None
-    if "member_rms" in dataset:
-        kept = dataset["member_rms"].transpose(*MEMBER_DIMENSIONS)[:, :, :members].values
+    try:
+        arrays = {statistic: dataset[statistic].transpose(*DIMENSIONS).values for statistic in STATISTICS}
+        kept = dataset[KEPT].transpose(*MEMBER_DIMENSIONS)[:, :, :members].values if KEPT in dataset else None
+    except DAMAGED_CHUNK:
+        raise _lost(name) from None
     if any(values is not None and np.isnan(values).any() for values in (*arrays.values(), kept)):
-        raise ValueError(f"{name} has lost part of its results; run it again with the same store to mend it")
+        raise _lost(name)
     components, schemes = (tuple(map(str, dataset[axis].values)) for axis in ("component", "scheme"))
     times = times.reshape(()) if dataset.attrs["scalar_time"] else times
     return assemble(times, components, schemes, members, arrays, kept, parameters)

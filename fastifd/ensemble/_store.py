@@ -1,7 +1,8 @@
 """A Zarr folder that keeps a run's finished blocks, and at the end its results. Format 1.
 
 Only the process that calls `run_ensemble` writes. A block's moments and its count of members share one
-checksummed chunk, written last and atomically, so a block is either whole or absent.
+checksummed chunk, written last and atomically, so a block is either whole or absent. All else follows
+from the parameters, so laying a store out, extending it and mending it are one and the same step.
 """
 
 import contextlib
@@ -11,14 +12,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._runtime import files, locks
 from .._runtime.extras import require
-from .._runtime.files import draft_of
 from ._experiment import Experiment
+from ._folder import ATTRIBUTES, BLOCKS, LOCK, read_metadata, write_changes
+from ._layout import CHECKSUM, OWN_NAMES, PACKED, Layout
 from ._parameters import difference
-from ._result import DIMENSIONS, MEMBER_DIMENSIONS, STATISTICS, check_header, header
+from ._result import DAMAGED_CHUNK, KEPT, KIND, STATISTICS, check_header, header
 from ._tally import Block, Tally
 
-_BLOCKS = "progress/blocks"
+# Another CPU rounds a block differently, but by far less than another experiment would change it.
+_SAME_BLOCK = 1e-10
 
 
 class Unsaved:
@@ -34,119 +38,135 @@ class Unsaved:
         pass
 
 
-def _create(
-    group: Any, name: str, dimensions: tuple[str, ...], shape: tuple[int, ...], chunks: tuple[int, ...]
-) -> Any:
-    return group.create_array(
-        name,
-        shape=shape,
-        chunks=chunks,
-        dtype="f8",
-        fill_value=np.nan,
-        compressors={"id": "crc32"},
-        attributes={"_ARRAY_DIMENSIONS": dimensions},
-        overwrite=True,
-    )
-
-
 class Store(Unsaved):
     def __init__(
         self, path: str | os.PathLike[str], experiment: Experiment, parameters: dict[str, Any], members: int
     ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"store must be the path of a folder, such as 'run.zarr', got {path!r}")
-        self._zarr, self._path = require("zarr", "io"), Path(path)
-        self._experiment, self._members = experiment, members
-        if not self._path.exists() or (self._path.is_dir() and not any(self._path.iterdir())):
-            self._lay_out(parameters)
-        try:
-            stored = check_header(self._open("r").attrs, str(path))
-        except (FileNotFoundError, NotADirectoryError, TypeError, ValueError) as error:
-            if "upgrade fastifd" in str(error):
-                raise
-            raise ValueError(f"{path} exists and is not a fastifd ensemble; choose another store") from None
-        if (differs := difference(stored, parameters)) is not None:
+        files.refuse_url(path)
+        self._zarr, self._name, self._path = require("zarr", "io"), os.fspath(path), Path(path).resolve()
+        self._experiment, self._parameters, self._members = experiment, parameters, members
+        if not self._path.exists():
+            files.check_folder_of(Path(path))
+        elif not self._is_unused():
+            self._stored_attributes()  # refuse before anything is touched
+
+    def _is_unused(self) -> bool:
+        """Whether the folder is empty, but for the folders that a run makes before it takes the lock."""
+        folder = self._path
+        for name in Path(LOCK).parts:
+            if not folder.is_dir() or any(entry.name != name for entry in files.contents_of(folder)):
+                return False
+            folder /= name
+            if not folder.exists():
+                break
+        return True
+
+    def _stored_attributes(self) -> dict[str, Any]:
+        """Empty if the store is new or has lost them. Raises unless the folder is a store of this run."""
+        attributes = read_metadata(self._path, ATTRIBUTES)
+        if not attributes and (self._path / LOCK).is_file():
+            return {}
+        stored = check_header(attributes, self._name) if attributes.get("kind") == KIND else None
+        if stored is None or not (self._path / BLOCKS).is_dir():
+            raise ValueError(f"{self._name} exists and is not a fastifd ensemble store; choose another store")
+        if (differs := difference(stored, self._parameters)) is not None:
             raise ValueError(
-                f"the store {path} was made with other parameters: {differs}; choose another store"
+                f"the store {self._name} was made with other parameters: {differs}; choose another store"
             )
-
-    def _open(self, mode: str) -> Any:
-        return self._zarr.open_group(self._path, mode=mode, zarr_format=2, use_consolidated=False)
-
-    def _lay_out(self, parameters: dict[str, Any]) -> None:
-        experiment = self._experiment
-        (schemes, times, size), block = experiment.shape, experiment.block_members
-        with draft_of(self._path) as draft:
-            group = self._zarr.open_group(draft, mode="w-", zarr_format=2, attributes=header(parameters))
-            labels = list(experiment.schemes), experiment.times, experiment.model.components
-            for name, values in zip(DIMENSIONS, labels, strict=True):
-                group.create_array(
-                    name, data=np.array(values), fill_value=None, attributes={"_ARRAY_DIMENSIONS": [name]}
-                )
-            _create(
-                group,
-                _BLOCKS,
-                ("block", "moment", *DIMENSIONS),
-                (0, 3, *experiment.shape),
-                (1, 3, *experiment.shape),
-            )
-            if experiment.keep_members:
-                _create(
-                    group,
-                    "member_rms",
-                    MEMBER_DIMENSIONS,
-                    (schemes, times, 0, size),
-                    (schemes, times, block, size),
-                )
-            (draft / _BLOCKS / "lock").touch()
-            self._zarr.consolidate_metadata(draft, zarr_format=2)
+        return attributes
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            self._lock(stack)
-            self._group = self._open("r+")
-            # A finished run with more members already holds all that this one could add.
-            self._is_superseded = self._group.attrs.get("members", 0) > self._members
-            self._blocks = self._group[_BLOCKS]
-            self._kept = self._group["member_rms"] if self._experiment.keep_members else None
-            self._known = self._blocks.shape[0]
-            if self._group.attrs.get("members", 0) < self._members:
-                self._extend()
+            is_new_folder = not self._path.exists()
+            (self._path / BLOCKS).mkdir(parents=True, exist_ok=True)
+            try:
+                stack.enter_context(locks.exclusive(self._path / LOCK, f"the store {self._name}"))
+            except locks.BusyError:
+                raise ValueError(f"another run is using the store {self._name}; wait for it to end") from None
+            was_unused = self._is_unused()
+            try:
+                self._prepare()
+            except BaseException:
+                if was_unused:
+                    self._discard(is_new_folder)
+                raise
+            if is_new_folder:
+                files.sync(self._path.parent)
             self._exit = stack.pop_all()
         return self
 
     def __exit__(self, *error: object) -> None:
         self._exit.close()
 
-    def _lock(self, stack: contextlib.ExitStack) -> None:
-        file = stack.enter_context((self._path / _BLOCKS / "lock").open("a"))
-        try:
-            os.lockf(file.fileno(), os.F_TLOCK, 0)  # the system frees it when the process dies
-        except (BlockingIOError, PermissionError):
-            raise ValueError(f"another run is using the store {self._path}; wait for it to end") from None
-        except (OSError, AttributeError):  # a file system without locks
-            pass
+    def _discard(self, with_folder: bool) -> None:
+        """Leave nothing of a store that could not be laid out."""
+        for name in OWN_NAMES:
+            files.remove(self._path / name)
+        if with_folder:
+            with contextlib.suppress(OSError):
+                self._path.rmdir()
 
-    def _extend(self) -> None:
-        for name in STATISTICS:
-            if (self._path / name).exists():
-                del self._group[name]
-        self._group.attrs.put({name: value for name, value in self._group.attrs.items() if name != "members"})
-        blocks = len(self._experiment.blocks(self._members))
-        if blocks > self._known:
-            self._blocks.resize((blocks, *self._blocks.shape[1:]))
-        if self._kept is not None and self._kept.shape[2] < self._members:
-            self._kept.resize((*self._kept.shape[:2], self._members, self._kept.shape[3]))
-        self._zarr.consolidate_metadata(self._path, zarr_format=2)
+    def _prepare(self) -> None:
+        """Bring the metadata to what this run needs, and open the arrays."""
+        attributes = self._stored_attributes()
+        finished = attributes.get("members", 0)
+        # A finished run with more members already holds all that this one could add.
+        self._is_superseded = finished > self._members
+        self._layout = self._grown_layout(max(finished, self._members))
+        if not attributes:
+            self._require_own_blocks()
+            attributes = header(self._parameters)
+        if finished < self._members:
+            attributes.pop("members", None)
+            for name in STATISTICS:
+                files.remove(self._path / name)
+        self._attributes = attributes
+        write_changes(self._path, self._layout.files(attributes, {}))
+        group = self._zarr.open_group(self._path, mode="r+", zarr_format=2, use_consolidated=False)
+        self._blocks = group[BLOCKS]
+        self._kept = group[KEPT] if self._experiment.keep_members else None
+
+    def _grown_layout(self, members: int) -> Layout:
+        """Room for `members`, and for all that an earlier run has made room for."""
+        blocks, kept = (read_metadata(self._path, f"{name}/.zarray") for name in (BLOCKS, KEPT))
+        return Layout(
+            self._experiment,
+            blocks=max(len(self._experiment.blocks(members)), blocks["shape"][0] if blocks else 0),
+            kept_members=max(members, kept["shape"][2] if kept else 0),
+            kept_codec=kept.get("compressor", PACKED),
+        )
+
+    def _require_own_blocks(self) -> None:
+        """Where the parameters are lost, compute one block again: only this experiment gives the same."""
+        chunks = [path for path in (self._path / BLOCKS).glob("*.0.0.0.0") if path.stat().st_size]
+        if not chunks:
+            return
+        experiment = self._experiment
+        numbers = sorted(int(path.name.partition(".")[0]) for path in chunks)
+        for number in numbers if (self._path / KEPT).is_dir() == experiment.keep_members else []:
+            stored = self._tally(number)
+            if stored is not None and stored.members <= experiment.block_members:
+                members = number * experiment.block_members + stored.members
+                (again,) = experiment.simulate([number], members, 1)
+                if np.allclose(again.tally.mean, stored.mean, rtol=_SAME_BLOCK, atol=0):
+                    return
+                break
+        raise ValueError(
+            f"the store {self._name} has lost its parameters, and its blocks are not those of this run; "
+            "repeat the call that made it to mend it, or choose another store"
+        )
 
     def _tally(self, block: int) -> Tally | None:
-        if block >= self._known:
-            return None
+        """Read straight from the chunk, which needs no metadata. A damaged one is computed again."""
         try:
-            members, mean, scatter = self._blocks[block]
-        except (RuntimeError, ValueError, IndexError):  # a damaged chunk is computed again
+            chunk = (self._path / BLOCKS / f"{block}.0.0.0.0").read_bytes()
+            content = require("numcodecs", "io").get_codec(dict(CHECKSUM)).decode(chunk)
+            members, mean, scatter = np.frombuffer(content, "<f8").reshape(3, *self._experiment.shape)
+        except (FileNotFoundError, *DAMAGED_CHUNK):
             return None
-        return None if np.isnan(members).any() else Tally(int(members.flat[0]), mean, scatter)
+        return Tally(int(members.flat[0]), mean, scatter) if (members >= 1).all() else None
 
     def _place(self, block: int, members: int) -> tuple[slice, ...]:
         first = block * self._experiment.block_members
@@ -160,8 +180,8 @@ class Store(Unsaved):
             return Block(block, tally, None)
         try:
             kept = self._kept[self._place(block, tally.members)]
-        except (RuntimeError, ValueError, IndexError):
-            (self._path / "member_rms" / f"0.0.{block}.0").unlink()
+        except DAMAGED_CHUNK:
+            (self._path / KEPT / f"0.0.{block}.0").unlink()
             return None
         return None if np.isnan(kept).any() else Block(block, tally, np.moveaxis(kept, 2, 0))
 
@@ -170,7 +190,12 @@ class Store(Unsaved):
         if self._is_superseded or (earlier is not None and earlier.members > tally.members):
             return
         if self._kept is not None and block.member_rms is not None:
-            self._kept[self._place(block.number, tally.members)] = np.moveaxis(block.member_rms, 0, 2)
+            place, values = self._place(block.number, tally.members), np.moveaxis(block.member_rms, 0, 2)
+            try:
+                self._kept[place] = values
+            except DAMAGED_CHUNK:  # Zarr reads a chunk of which only a part is written
+                (self._path / KEPT / f"0.0.{block.number}.0").unlink()
+                self._kept[place] = values
         self._blocks[block.number] = np.stack(
             [np.full_like(tally.mean, tally.members), tally.mean, tally.scatter]
         )
@@ -178,7 +203,9 @@ class Store(Unsaved):
     def finish(self, results: dict[str, np.ndarray], scalar_time: bool) -> None:
         if self._is_superseded:
             return
-        for name, values in results.items():
-            _create(self._group, name, DIMENSIONS, values.shape, values.shape)[...] = values
-        self._group.attrs.update(members=self._members, scalar_time=int(scalar_time))
-        self._zarr.consolidate_metadata(self._path, zarr_format=2)
+        # A block that is lost is computed again, so blocks wait for the disk only now, and not one by one.
+        files.sync_tree(self._path / Path(BLOCKS).parent)
+        if self._kept is not None:
+            files.sync_tree(self._path / KEPT)
+        attributes = self._attributes | {"members": self._members, "scalar_time": int(scalar_time)}
+        write_changes(self._path, self._layout.files(attributes, results))
