@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.arrays import has_mask, nan_for_masks
+from .._inputs.arrays import nan_for_masks
 from .._runtime.memory import require_memory
-
-Array = NDArray[np.floating[Any]]
+from ..grid import Grid
 
 # A step holds about this many square matrices at once, LAPACK's workspace included.
 _WORKING_MATRICES = 16
@@ -22,19 +21,14 @@ def require_room(size: int, what: str = "unknowns") -> None:
     )
 
 
-def frozen(array: Array) -> Array:
+def frozen(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array
 
 
-def real_array(value: ArrayLike, name: str, *, missing: bool = False) -> Array:
+def finite_copy(value: ArrayLike, name: str, *, missing: bool = False) -> np.ndarray:
     """A read-only float64 copy of `value`. With `missing`, NaN and masked entries pass as NaN."""
-    try:
-        array = nan_for_masks(value, name) if has_mask(value) else np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got {type(value).__name__} of dtype {array.dtype}")
+    array = nan_for_masks(value, name)
     if array.ndim == 2 and array.shape[0] == array.shape[1]:
         require_room(len(array), f"rows of {name}")
     array = array.astype(np.float64)
@@ -50,14 +44,13 @@ def require_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
-def require_type(value: Any, name: str, *kinds: type) -> None:
-    if not isinstance(value, kinds):
-        expected = " or ".join(kind.__name__ for kind in kinds)
-        raise TypeError(f"{name} must be a {expected}, got {type(value).__name__}")
+def require_periodic(grid: Grid, what: str, advice: str) -> None:
+    if not grid.is_periodic:
+        raise ValueError(f"{what} needs a periodic grid, got boundary={grid.boundary!r}; {advice}")
 
 
-def response_matrix(response: ArrayLike, unknowns: int) -> Array:
-    matrix = real_array(response, "response")
+def response_matrix(response: ArrayLike, unknowns: int) -> np.ndarray:
+    matrix = finite_copy(response, "response")
     if matrix.ndim != 2 or matrix.shape[1] != unknowns:
         raise ValueError(
             f"response must have shape (data, {unknowns}), one row per datum and one column per unknown, "
@@ -66,9 +59,9 @@ def response_matrix(response: ArrayLike, unknowns: int) -> Array:
     return matrix
 
 
-def data_vectors(data: ArrayLike, rows: int, batch: tuple[int, ...]) -> Array:
+def data_vectors(data: ArrayLike, rows: int, batch: tuple[int, ...]) -> np.ndarray:
     """Data of shape (..., rows) whose leading axes broadcast against `batch`."""
-    array = real_array(data, "data", missing=True)
+    array = finite_copy(data, "data", missing=True)
     if array.shape[-1:] != (rows,):
         raise ValueError(
             f"data must have shape (..., {rows}), one value per row of the response, got {array.shape}; "
@@ -85,7 +78,7 @@ def common_batch(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, 
         raise ValueError(f"the batch shapes {first} and {second} do not broadcast together") from None
 
 
-def observed_rows(data: Array) -> NDArray[np.bool_]:
+def observed_rows(data: np.ndarray) -> NDArray[np.bool_]:
     """Which of the data (..., rows) are not missing, shape (rows,)."""
     missing = np.isnan(data)
     batch_axes = tuple(range(data.ndim - 1))

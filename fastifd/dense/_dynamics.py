@@ -1,12 +1,14 @@
 """Step 1, field dynamics: the equation of motion, linear or linearised."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.checks import positive, real
-from ._checks import Array, frozen, real_array, require_type
+from .._inputs.checks import instance, positive, real
+from ._checks import finite_copy, frozen
 from ._gaussian import Gaussian
 from ._roots import Covariance
 from ._transition import Transition, constant_transition, varying_offset, varying_transition
@@ -16,8 +18,8 @@ _CACHED_STEPS = 16
 _CACHED_BYTES = 2**28
 
 
-def _square_matrix(value: ArrayLike, name: str, size: int | None = None) -> Array:
-    matrix = real_array(value, name)
+def _square_matrix(value: ArrayLike, name: str, size: int | None = None) -> np.ndarray:
+    matrix = finite_copy(value, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
         raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
     if size is not None and len(matrix) != size:
@@ -25,8 +27,8 @@ def _square_matrix(value: ArrayLike, name: str, size: int | None = None) -> Arra
     return matrix
 
 
-def _field_vector(value: ArrayLike, name: str, size: int) -> Array:
-    vector = real_array(value, name)
+def _field_vector(value: ArrayLike, name: str, size: int) -> np.ndarray:
+    vector = finite_copy(value, name)
     if vector.shape not in ((), (size,)):
         raise ValueError(f"{name} must be a number or have shape ({size},), got {vector.shape}")
     return np.broadcast_to(vector, (size,))
@@ -36,12 +38,12 @@ class _Evolution:
     """What linear and nonlinear dynamics share: white forcing, and a transition for each step."""
 
     def __init__(self, forcing: ArrayLike | None) -> None:
-        self._given_forcing = None if forcing is None else real_array(forcing, "forcing")
-        self._forcing_by_size: dict[int, Array | None] = {}
+        self._given_forcing = None if forcing is None else finite_copy(forcing, "forcing")
+        self._forcing_by_size: dict[int, np.ndarray | None] = {}
         if self._given_forcing is not None and self._given_forcing.ndim:
             self._forcing(len(self._given_forcing))
 
-    def _forcing(self, size: int, dt: float = 0.0) -> Array | None:
+    def _forcing(self, size: int, dt: float = 0.0) -> np.ndarray | None:
         if self._given_forcing is None:
             return None
         if size not in self._forcing_by_size:
@@ -55,19 +57,51 @@ class _Evolution:
         raise NotImplementedError
 
     def evolve(self, gaussian: Gaussian, dt: float, *, time: float = 0.0) -> Gaussian:
-        """m* = T m + s, D* = T D Tᵀ + Cov(η): the Gaussian carried from `time` to `time + dt`."""
-        require_type(gaussian, "gaussian", Gaussian)
+        """m* = T m + s, D* = T D Tᵀ + Cov(η): a Gaussian carried from `time` to `time + dt`.
+
+        Parameters
+        ----------
+        gaussian : Gaussian
+            What is known of the n unknowns at the start.
+        dt : float
+            The length of the step.
+        time : float
+            When it starts, which matters only if the dynamics depends on time.
+
+        Returns
+        -------
+        Gaussian
+
+        Examples
+        --------
+        >>> random_walk = ifd.dense.Dynamics([[0.0]], forcing=1.0)
+        >>> random_walk.evolve(ifd.dense.Gaussian([0.0], 0.0), 4.0).std.round(12)
+        array([2.])
+        """
+        instance(gaussian, Gaussian, "gaussian", "Gaussian(mean, covariance)")
         return self._transition(gaussian, real(time, "time"), real(dt, "dt")).apply(gaussian)
 
 
 class Dynamics(_Evolution):
     """∂t φ = c + L φ + ξ, with white forcing ⟨ξ(t) ξ(t')ᵀ⟩ = Ξ δ(t − t').
 
-    generator: L, a matrix (n, n), or a function of time that returns one.
-    source: c, a number or a vector (n,), or a function of time that returns one.
-    forcing: Ξ, a number, a diagonal (n,) or a matrix (n, n).
-    tolerance: the relative error of a substep, if L or c depends on time. Constant dynamics are
-        integrated exactly for any dt, and their exponential is reused for equal steps.
+    Parameters
+    ----------
+    generator : array_like, shape (n, n), or callable
+        L, or a function of time that returns it.
+    source : float, array_like of shape (n,), or callable, optional
+        c, or a function of time that returns it.
+    forcing : float or array_like, shape (n,) or (n, n), optional
+        Ξ, the covariance of the white forcing: a number, a diagonal or a matrix.
+    tolerance : float
+        The relative error of a substep, if L or c depends on time. Constant dynamics are integrated
+        exactly for any dt, and their exponential is reused for equal steps.
+
+    Examples
+    --------
+    >>> relaxing = ifd.dense.Dynamics([[-1.0]], source=3.0)
+    >>> relaxing.evolve(ifd.dense.Gaussian([0.0], 1.0), 50.0).mean.round(12)
+    array([3.])
     """
 
     def __init__(
@@ -81,7 +115,7 @@ class Dynamics(_Evolution):
         super().__init__(forcing)
         self._tolerance = positive(tolerance, "tolerance")
         self._generator = generator if callable(generator) else _square_matrix(generator, "generator")
-        self._source = source if source is None or callable(source) else real_array(source, "source")
+        self._source = source if source is None or callable(source) else finite_copy(source, "source")
         self._exact: dict[float, Transition] = {}
         if not callable(self._generator):
             self._forcing(len(self._generator))
@@ -89,15 +123,18 @@ class Dynamics(_Evolution):
                 _field_vector(self._source, "source", len(self._generator))
 
     @property
-    def generator(self) -> Array | Callable[[float], ArrayLike]:
+    def generator(self) -> np.ndarray | Callable[[float], ArrayLike]:
+        """L, of shape (n, n), or the function of time that gives it."""
         return self._generator
 
     @property
-    def source(self) -> Array | Callable[[float], ArrayLike] | None:
+    def source(self) -> np.ndarray | Callable[[float], ArrayLike] | None:
+        """c as it was given, or None."""
         return self._source
 
     @property
-    def forcing(self) -> Array | None:
+    def forcing(self) -> np.ndarray | None:
+        """Ξ as it was given, or None."""
         return self._given_forcing
 
     def __repr__(self) -> str:
@@ -109,8 +146,25 @@ class Dynamics(_Evolution):
         )
         return f"Dynamics({', '.join(described)})"
 
-    def propagator(self, dt: float, *, time: float = 0.0) -> Array:
-        """T, of shape (n, n), which carries a field from `time` to `time + dt`. It omits c and ξ."""
+    def propagator(self, dt: float, *, time: float = 0.0) -> np.ndarray:
+        """The matrix T that carries a field from `time` to `time + dt`. It omits c and ξ.
+
+        Parameters
+        ----------
+        dt : float
+            The length of the step.
+        time : float
+            When it starts, which matters only if the dynamics depends on time.
+
+        Returns
+        -------
+        ndarray, shape (n, n)
+
+        Examples
+        --------
+        >>> ifd.dense.Dynamics([[-1.0]]).propagator(np.log(2)).round(12)
+        array([[0.5]])
+        """
         time, dt = real(time, "time"), real(dt, "dt")
         if callable(self._generator):
             size = len(_square_matrix(self._generator(time), "generator(t)"))
@@ -122,13 +176,13 @@ class Dynamics(_Evolution):
             return constant_transition(self._generator, None, None, dt).propagator
         return self._exact_transition(self._generator, dt).propagator
 
-    def _generator_of_time(self, size: int) -> Callable[[float], Array]:
+    def _generator_of_time(self, size: int) -> Callable[[float], np.ndarray]:
         generator = self._generator
         if callable(generator):
             return lambda t: _square_matrix(generator(t), "generator(t)", size)
         return lambda _: generator
 
-    def _exact_transition(self, generator: Array, dt: float) -> Transition:
+    def _exact_transition(self, generator: np.ndarray, dt: float) -> Transition:
         transition = self._exact.get(dt)
         if transition is None:
             size, source = len(generator), self._source
@@ -153,7 +207,7 @@ class Dynamics(_Evolution):
         if source is None or not (callable(source) or callable(self._generator)):
             return transition
 
-        def source_at(t: float) -> Array:
+        def source_at(t: float) -> np.ndarray:
             return _field_vector(source(t) if callable(source) else source, "source", size)
 
         return transition._replace(offset=varying_offset(generator, source_at, time, dt, self._tolerance))
@@ -162,18 +216,29 @@ class Dynamics(_Evolution):
 class NonlinearDynamics(_Evolution):
     """∂t χ = F(χ) + ξ, linearised in each step about the current mean m: F(m) + F'(m) (χ − m).
 
-    function: F, from a field (n,) to its rate of change (n,).
-    jacobian: F', from a field (n,) to the matrix ∂F_i/∂χ_j, (n, n).
-    forcing: as in `Dynamics`.
+    The mean is second-order accurate in dt and the covariance first-order. The spread of the field does
+    not act back on its mean.
 
-    The mean is second-order accurate in dt and the covariance first-order. The spread of the field
-    does not act back on its mean.
+    Parameters
+    ----------
+    function : callable
+        F, from a field (n,) to its rate of change (n,).
+    jacobian : callable
+        F', from a field (n,) to the matrix ∂F_i/∂χ_j, (n, n).
+    forcing : float or array_like, shape (n,) or (n, n), optional
+        Ξ, the covariance of the white forcing: a number, a diagonal or a matrix.
+
+    Examples
+    --------
+    >>> decay = ifd.dense.NonlinearDynamics(lambda u: -(u**2), lambda u: np.diag(-2 * u))
+    >>> decay.evolve(ifd.dense.Gaussian([1.0], 0.01), 0.1).mean.round(3)
+    array([0.909])
     """
 
     def __init__(
         self,
-        function: Callable[[Array], ArrayLike],
-        jacobian: Callable[[Array], ArrayLike],
+        function: Callable[[np.ndarray], ArrayLike],
+        jacobian: Callable[[np.ndarray], ArrayLike],
         *,
         forcing: ArrayLike | None = None,
     ) -> None:
@@ -186,7 +251,7 @@ class NonlinearDynamics(_Evolution):
     def __repr__(self) -> str:
         return f"NonlinearDynamics({self._function!r}, {self._jacobian!r})"
 
-    def _tangent(self, field: Array) -> tuple[Array, Array]:
+    def _tangent(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if field.ndim != 1:
             raise ValueError(
                 f"nonlinear dynamics takes one field of shape (unknowns,), got {field.shape}: each member "
@@ -197,8 +262,24 @@ class NonlinearDynamics(_Evolution):
         return generator, rate - generator @ field
 
     def linearize(self, field: ArrayLike) -> Dynamics:
-        """L = F'(m), c = F(m) − L m: the linear dynamics that touches this one at the field m, (n,)."""
-        return Dynamics(*self._tangent(real_array(field, "field")), self._given_forcing)
+        """L = F'(m), c = F(m) − L m: the linear dynamics that touches this one at a field.
+
+        Parameters
+        ----------
+        field : array_like, shape (n,)
+            m.
+
+        Returns
+        -------
+        Dynamics
+
+        Examples
+        --------
+        >>> decay = ifd.dense.NonlinearDynamics(lambda u: -(u**2), lambda u: np.diag(-2 * u))
+        >>> decay.linearize([3.0]).generator
+        array([[-6.]])
+        """
+        return Dynamics(*self._tangent(finite_copy(field, "field")), self._given_forcing)
 
     def _transition(self, field: Gaussian, time: float, dt: float) -> Transition:
         return constant_transition(*self._tangent(field.mean), self._forcing(field.size, dt), dt)

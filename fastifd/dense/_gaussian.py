@@ -1,36 +1,49 @@
 """Step 2, prior knowledge: the Gaussian that describes a field before or after its data."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.checks import integer
+from .._inputs.checks import instance, integer
 from .._runtime.memory import require_memory
 from ._checks import (
-    Array,
     common_batch,
     data_vectors,
+    finite_copy,
     frozen,
     observed_rows,
-    real_array,
     require_room,
-    require_type,
     response_matrix,
 )
 from ._roots import CERTAIN, Covariance, Support, row_norms
 from ._wiener import solve_filter
 
+_LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
+# Two means may differ in a certain direction by round-off. It is judged against this share of their size.
+_MEAN_SHARE = 1e-3
+
 
 class Gaussian:
     """G(φ − mean, covariance), which may be singular. Immutable.
 
-    mean: (..., n). Leading axes are a batch of Gaussians that share the covariance.
-    covariance: a number, a diagonal (n,) or a symmetric positive semi-definite matrix (n, n).
+    Parameters
+    ----------
+    mean : array_like, shape (..., n)
+        Leading axes are a batch of Gaussians that share the covariance.
+    covariance : float or array_like, shape (n,) or (n, n)
+        A number, a diagonal, or a symmetric positive semi-definite matrix.
+
+    Examples
+    --------
+    >>> ifd.dense.Gaussian([0.0, 1.0], [4.0, 9.0]).std
+    array([2., 3.])
     """
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
-        self._mean = real_array(mean, "mean")
+        self._mean = finite_copy(mean, "mean")
         if self._mean.ndim == 0 or self.size == 0:
             raise ValueError(
                 f"mean must have shape (..., unknowns), got {self._mean.shape}; for none, pass np.zeros(n)"
@@ -39,31 +52,30 @@ class Gaussian:
         self._root = Covariance.parse(covariance, self.size, "covariance").columns()
 
     @classmethod
-    def _from_root(cls, mean: Array, root: Array) -> "Gaussian":
-        # The bound keeps the squares in the covariance finite too.
-        if not (np.isfinite(mean).all() and (np.abs(root) < 1e150).all()):
+    def _from_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
+        if not (np.isfinite(mean).all() and (np.abs(root) < _LARGEST_ROOT).all()):
             raise ValueError("the field has overflowed float64: the dynamics or the scheme is unstable")
         gaussian = cls.__new__(cls)
         gaussian._mean, gaussian._root = frozen(mean), root
         return gaussian
 
     @property
-    def mean(self) -> Array:
-        """(..., n)"""
+    def mean(self) -> np.ndarray:
+        """The mean, of shape (..., n)."""
         return self._mean
 
     @property
-    def covariance(self) -> Array:
-        """(n, n)"""
+    def covariance(self) -> np.ndarray:
+        """The covariance as a matrix, of shape (n, n)."""
         return self._covariance
 
     @cached_property
-    def _covariance(self) -> Array:
+    def _covariance(self) -> np.ndarray:
         product = self._root @ self._root.T
         return frozen((product + product.T) / 2)
 
     @property
-    def std(self) -> Array:
+    def std(self) -> np.ndarray:
         """The standard deviation of each unknown, (n,)."""
         return row_norms(self._root)
 
@@ -75,15 +87,51 @@ class Gaussian:
     def __repr__(self) -> str:
         return f"Gaussian(unknowns={self.size}, batch={self._mean.shape[:-1]})"
 
-    def sample(self, members: int | None = None, *, seed: int | np.random.Generator | None = None) -> Array:
-        """φ = mean + covariance^½ ξ, of shape (members, ..., n), or (..., n) with no `members`."""
+    def sample(
+        self, members: int | None = None, *, seed: int | np.random.Generator | None = None
+    ) -> np.ndarray:
+        """Draw φ = mean + covariance^½ ξ.
+
+        Parameters
+        ----------
+        members : int, optional
+            How many fields to draw. By default one, with no axis for it.
+        seed : int or numpy.random.Generator, optional
+            By default each call draws other fields.
+
+        Returns
+        -------
+        ndarray, shape (members, ..., n)
+
+        Examples
+        --------
+        >>> ifd.dense.Gaussian(np.zeros(3), 1.0).sample(5, seed=0).shape
+        (5, 3)
+        """
         leading = () if members is None else (integer(members, "members", 0),)
         require_memory(32.0 * (members or 1) * self._mean.size, "this sample", "draw fewer members at a time")
         shape = (*leading, *self._mean.shape[:-1], self._root.shape[1])
         return self._mean + np.random.default_rng(seed).standard_normal(shape) @ self._root.T
 
-    def marginal(self, response: ArrayLike) -> "Gaussian":
-        """G(R m, R D Rᵀ): what is known of R φ, for a response (p, n)."""
+    def marginal(self, response: ArrayLike) -> Gaussian:
+        """G(R m, R D Rᵀ): what is known of R φ.
+
+        Parameters
+        ----------
+        response : array_like, shape (p, n)
+            R. Its rows may be redundant.
+
+        Returns
+        -------
+        Gaussian
+            Over p unknowns.
+
+        Examples
+        --------
+        >>> pair = ifd.dense.Gaussian([0.0, 0.0], [[1.0, 0.5], [0.5, 1.0]])
+        >>> pair.marginal([[1.0, 1.0]]).covariance.round(12)
+        array([[3.]])
+        """
         matrix = response_matrix(response, self.size)
         root = matrix @ self._root
         root[row_norms(root) < CERTAIN * (np.abs(matrix) @ self.std)] = 0
@@ -91,21 +139,38 @@ class Gaussian:
 
     def condition(
         self, response: ArrayLike, data: ArrayLike, noise_variance: ArrayLike = 0.0, *, form: str = "auto"
-    ) -> "Gaussian":
+    ) -> Gaussian:
         """m = ψ + W (d − R ψ), D = Φ − W R Φ: the posterior for data d = R φ + n.
 
-        response: (p, n). Rows may be redundant.
-        data: (..., p). NaN means missing, in the same places for the whole batch.
-        noise_variance: a number, a diagonal (p,) or a matrix (p, p). Zero is allowed.
-        form: "data" or "signal", the space in which the filter is solved. The result is the same,
-            and "auto" takes the cheaper.
+        Parameters
+        ----------
+        response : array_like, shape (p, n)
+            R. Its rows may be redundant.
+        data : array_like, shape (..., p)
+            d. NaN or a mask means missing, in the same places for the whole batch.
+        noise_variance : float or array_like, shape (p,) or (p, p)
+            N, the covariance of the noise: a number, a diagonal or a matrix. Zero is allowed.
+        form : {"auto", "data", "signal"}
+            The space in which the filter is solved. The result is the same, and "auto" takes the cheaper.
+
+        Returns
+        -------
+        Gaussian
+
+        Examples
+        --------
+        >>> pair = ifd.dense.Gaussian([0.0, 0.0], [[1.0, 0.5], [0.5, 1.0]])
+        >>> pair.condition([[1.0, 0.0]], [2.0]).mean.round(12)
+        array([2., 1.])
         """
         matrix = response_matrix(response, self.size)
         values = data_vectors(data, len(matrix), self._mean.shape[:-1])
         noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
         return self._condition(matrix, values, noise, form)
 
-    def _condition(self, response: Array, data: Array, noise: Covariance, form: str = "auto") -> "Gaussian":
+    def _condition(
+        self, response: np.ndarray, data: np.ndarray, noise: Covariance, form: str = "auto"
+    ) -> Gaussian:
         observed = observed_rows(data)
         response, data = response[observed], data[..., observed]
         solved = solve_filter(self._root, response, noise.select(observed), form)
@@ -113,13 +178,28 @@ class Gaussian:
         solved.require_possible(data, expected)
         return Gaussian._from_root(self._mean + (data - expected) @ solved.gain.T, solved.root)
 
-    def relative_entropy(self, other: "Gaussian") -> float | Array:
+    def relative_entropy(self, other: Gaussian) -> float | np.ndarray:
         """KL(self‖other) = ½ [Tr(D₂⁻¹D₁) − n − ln det(D₂⁻¹D₁) + δmᵀ D₂⁻¹ δm], in nats.
 
-        A number, or one per member of the batch. Singular Gaussians are compared on the subspace
-        they share. If one is certain of anything that the other is not, the result is infinite.
+        Singular Gaussians are compared on the subspace they share. If one is certain of anything that the
+        other is not, the result is infinite.
+
+        Parameters
+        ----------
+        other : Gaussian
+            Over the same n unknowns. The two batches broadcast.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+            One number for each member of the batch.
+
+        Examples
+        --------
+        >>> ifd.dense.Gaussian([2.0], 1.0).relative_entropy(ifd.dense.Gaussian([0.0], 1.0))
+        2.0
         """
-        require_type(other, "other", Gaussian)
+        instance(other, Gaussian, "other", "Gaussian(mean, covariance)")
         if other.size != self.size:
             raise ValueError(f"other must have {self.size} unknowns like this Gaussian, got {other.size}")
         batch = common_batch(self._mean.shape[:-1], other._mean.shape[:-1])
@@ -131,19 +211,37 @@ class Gaussian:
             shift = self._mean - other._mean
             from_spread = np.sum((ratios - 1) * (ratios + 1) - 2 * np.log(ratios))
             from_shift = np.sum(support.whiten(shift) ** 2, axis=-1)
-            reachable = support.contains(shift, 1e-3 * np.abs(self._mean))
+            reachable = support.contains(shift, _MEAN_SHARE * np.abs(self._mean))
             entropy = np.where(reachable, (max(from_spread, 0) + from_shift) / 2, np.inf)
         return entropy if batch else float(entropy)
 
 
 def wiener_filter(
     prior: Gaussian, response: ArrayLike, noise_variance: ArrayLike = 0.0, *, form: str = "auto"
-) -> Array:
-    """W = Φ Rᵀ (R Φ Rᵀ + N)⁺ = (Φ⁻¹ + Rᵀ N⁻¹ R)⁻¹ Rᵀ N⁻¹, of shape (n, p).
+) -> np.ndarray:
+    """W = Φ Rᵀ (R Φ Rᵀ + N)⁺ = (Φ⁻¹ + Rᵀ N⁻¹ R)⁻¹ Rᵀ N⁻¹, the matrix in m = ψ + W (d − R ψ).
 
-    The arguments are those of `Gaussian.condition`.
+    Parameters
+    ----------
+    prior : Gaussian
+        Over n unknowns, with the covariance Φ.
+    response : array_like, shape (p, n)
+        R. Its rows may be redundant.
+    noise_variance : float or array_like, shape (p,) or (p, p)
+        N, the covariance of the noise: a number, a diagonal or a matrix. Zero is allowed.
+    form : {"auto", "data", "signal"}
+        The space in which the filter is solved. The result is the same, and "auto" takes the cheaper.
+
+    Returns
+    -------
+    ndarray, shape (n, p)
+
+    Examples
+    --------
+    >>> ifd.dense.wiener_filter(ifd.dense.Gaussian([0.0], 3.0), [[1.0]], 1.0).round(12)
+    array([[0.75]])
     """
-    require_type(prior, "prior", Gaussian)
+    instance(prior, Gaussian, "prior", "Gaussian(mean, covariance)")
     matrix = response_matrix(response, prior.size)
     noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
     return solve_filter(prior._root, matrix, noise, form).gain

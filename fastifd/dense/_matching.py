@@ -1,50 +1,74 @@
 """Step 6, for the covariance: entropic matching of any parameters of prior, response or noise."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.checks import integer, positive
+from .._inputs.checks import instance, integer, positive
 from .._runtime.memory import require_memory
-from ._checks import Array, real_array, require_choice, require_type
+from ._checks import finite_copy, require_choice
 from ._gaussian import Gaussian
 from ._projection import PROJECTIONS
 from ._roots import Support
 
-_DIFFERENCE_STEP = 1e-5
-_MAX_HALVINGS = 40
+_DIFFERENCE_STEP = 1e-5  # near the cube root of round-off, which is best for central differences
+_MAX_HALVINGS = 40  # of an update, which leaves 1e-12 of it
+_HIDDEN_GAIN = 1e-8  # a promised gain below this share of the divergence is lost in its round-off
+_FLAT = 1e-9  # a direction with this share of the steepest slope shows only the error of the differences
 
 
 def match_covariance(
-    family: Callable[[Array], Gaussian | ArrayLike],
+    family: Callable[[np.ndarray], Gaussian | ArrayLike],
     parameters: ArrayLike,
     target: Gaussian,
     *,
     projection: str = "moment",
     tolerance: float = 1e-12,
     max_iterations: int = 200,
-) -> Array:
-    """δη = −C⁻¹ b, repeated until the covariance D(η) is closest to the target's, D*.
+) -> np.ndarray:
+    """Find the parameters η whose covariance D(η) is closest to the target's, D*.
 
-    With Γ_i = ∂D/∂η_i, taken by central differences, C_ij = Tr[Γ_i D⁻¹ Γ_j D⁻¹], and
+    It repeats δη = −C⁻¹ b. With Γ_i = ∂D/∂η_i, taken by central differences, C_ij = Tr[Γ_i D⁻¹ Γ_j D⁻¹], and
 
         projection="information", KL(new‖target):   b_i = Tr[Γ_i (D*⁻¹ − D⁻¹)]
         projection="moment", KL(target‖new):        b_i = Tr[Γ_i (D⁻¹ − D⁻¹ D* D⁻¹)]
 
-    family: from parameters (k,) to a Gaussian or a covariance. Means are ignored. Where it raises
+    Parameters
+    ----------
+    family : callable
+        From parameters (k,) to a Gaussian or a covariance. Means are ignored. Where it raises
         ValueError, or its covariance is not positive, the update is shortened.
-    parameters: the first guess (k,). The size of each entry, or 1 for a zero, is its scale.
-    tolerance: stop when an update promises fewer nats than this.
+    parameters : array_like, shape (k,)
+        The first guess. The size of each entry, or 1 for a zero, is its scale.
+    target : Gaussian
+        It has the covariance D*.
+    projection : {"moment", "information"}
+        The direction of the divergence.
+    tolerance : float
+        Stop when an update promises fewer nats than this.
+    max_iterations : int
+        Raise ValueError after this many updates.
 
-    Returns the parameters (k,) at the nearest local optimum.
+    Returns
+    -------
+    ndarray, shape (k,)
+        The parameters at the nearest local optimum.
+
+    Examples
+    --------
+    >>> target = ifd.dense.Gaussian([0.0, 0.0], [1.0, 3.0])
+    >>> ifd.dense.match_covariance(lambda eta: eta[0], [1.0], target).round(6)
+    array([2.])
     """
     if not callable(family):
         raise TypeError(f"family must be a function of the parameters, got {type(family).__name__}")
-    require_type(target, "target", Gaussian)
+    instance(target, Gaussian, "target", "Gaussian(mean, covariance)")
     require_choice(projection, "projection", PROJECTIONS)
     tolerance = positive(tolerance, "tolerance")
-    current = real_array(parameters, "parameters").copy()
+    current = finite_copy(parameters, "parameters").copy()
     if current.ndim != 1 or current.size == 0:
         raise ValueError(f"parameters must have shape (k,) with k ≥ 1, got {current.shape}")
     require_memory(
@@ -56,7 +80,7 @@ def match_covariance(
     origin = np.zeros(target.size)
     goal = Gaussian._from_root(origin, target._root)
 
-    def member(point: Array) -> Gaussian:
+    def member(point: np.ndarray) -> Gaussian:
         result = family(point.copy())
         if not isinstance(result, Gaussian):
             return Gaussian(origin, result)
@@ -89,7 +113,7 @@ def match_covariance(
                 break
             update /= 2
         else:
-            if promised < 1e-8 * (1 + loss):  # The rest is hidden by round-off.
+            if promised < _HIDDEN_GAIN * (1 + loss):
                 return current
             break
         current, new, loss = current + update, trial, trial_loss
@@ -101,17 +125,17 @@ def match_covariance(
 
 
 def _scoring_update(
-    member: Callable[[Array], Gaussian],
-    point: Array,
-    steps: Array,
+    member: Callable[[np.ndarray], Gaussian],
+    point: np.ndarray,
+    steps: np.ndarray,
     new: Gaussian,
     goal: Gaussian,
     projection: str,
-) -> tuple[Array, float]:
+) -> tuple[np.ndarray, float]:
     """δη, and the nats that it would gain if the divergence were quadratic."""
     support = Support(new._root, new.std)
 
-    def whitened(gaussian: Gaussian) -> Array:
+    def whitened(gaussian: Gaussian) -> np.ndarray:
         root = support.whiten(gaussian._root.T)
         return root.T @ root
 
@@ -121,5 +145,5 @@ def _scoring_update(
     slopes = np.empty((len(point), mismatch.size))
     for slope, shift in zip(slopes, np.diag(steps), strict=True):
         slope[:] = (whitened(member(point + shift)) - whitened(member(point - shift))).ravel() / 2
-    update = np.linalg.lstsq(slopes.T, -mismatch.ravel(), rcond=1e-9)[0]
+    update = np.linalg.lstsq(slopes.T, -mismatch.ravel(), rcond=_FLAT)[0]
     return update * steps, float(np.sum((update @ slopes) ** 2) / 4)

@@ -8,22 +8,31 @@ matrices: Φ̃ = R Φ' Rᵀ, V = R D* Rᵀ and y = R (m* − ψ'). Up to a const
 The first two terms are the covariance matching. The third draws cells to where the field has structure.
 """
 
+from __future__ import annotations
+
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .._inputs.checks import positive
+from .._inputs.checks import instance, positive
 from ..grid import Grid
-from ._checks import Array, require_type
+from ._checks import require_periodic
 from ._dynamics import Dynamics, NonlinearDynamics
 from ._gaussian import Gaussian
 from ._projection import MAX_NOISE_RATIO
-from ._responses import checked_edges, fourier_weights
+from ._responses import BOX_ROUNDING, checked_edges, fourier_weights
 from ._roots import Support
 from ._state import State
 
 # Below this share of its prior variance, the evolved variance of a datum is round-off.
 _VARIANCE_FLOOR = 1e-13
+# The optimiser keeps its constraints only so well, and its result must be fit to start from.
+_WIDTH_SLACK = 1e-6
+# In nats. A smaller gain is round-off, on which edges would drift where the loss is flat.
+_LEAST_GAIN = 1e-7
+_LOSS_TOLERANCE = 1e-9  # nats; well below that gain
+# The turns of a ring that are tried, as shares of its length: from a half to about a thousandth.
+_TURNS = 0.8 ** np.arange(30) / 2
 
 
 def optimal_edges(
@@ -36,20 +45,46 @@ def optimal_edges(
     noise_variance: ArrayLike | str | None = "match",
     prior: Gaussian | str = "evolve",
     min_width: float | None = None,
-) -> Array:
-    """The edges (cells + 1,) for which the next step's KL(evolved‖new) is at a local minimum.
+) -> np.ndarray:
+    """The cell edges for which the next step's KL(evolved‖new) is at a local minimum.
 
     Pass their `cell_response` to `state.step`, with the same dynamics, dt, noise_variance and prior.
 
-    grid: the fine 1-D grid of the unknowns. All components share the cells.
-    edges: where the search starts. If they span the box they are a ring, and all move. Otherwise the
-        two ends stay.
-    min_width: of a cell, by default that of a fine cell.
+    Parameters
+    ----------
+    state : State
+        The state before the step. A batch shares one mesh, which minimises the mean loss.
+    dynamics : Dynamics or NonlinearDynamics
+        The equation of motion.
+    dt : float
+        The length of the step.
+    grid : Grid
+        The fine, periodic 1-D grid of the unknowns. All components share the cells.
+    edges : array_like, shape (cells + 1,)
+        Where the search starts. If they span the box they are a ring, and all move. Otherwise the two
+        ends stay.
+    noise_variance : "match", None, float or array_like
+        The noise of the new data, as in `State.step`. It must not be zero.
+    prior : {"evolve", "keep"} or Gaussian
+        Carry the prior along with the dynamics, hold it fixed, or replace it.
+    min_width : float, optional
+        The least width of a cell, by default that of a fine cell.
 
-    A batch shares one mesh, which minimises the mean loss.
+    Returns
+    -------
+    ndarray, shape (cells + 1,)
+
+    Examples
+    --------
+    >>> model, fine, edges = ifd.AdvectionDiffusion(), ifd.Grid(16), [0.0, 2.0, 4.0, 2 * np.pi]
+    >>> cells = ifd.dense.cell_response(fine, edges)
+    >>> state = ifd.dense.State(ifd.dense.model_prior(model, fine), cells, [1.0, 0.0, 0.0], 1e-4)
+    >>> ifd.dense.optimal_edges(state, ifd.dense.model_dynamics(model, fine), 0.5, fine, edges).shape
+    (4,)
     """
-    require_type(state, "state", State)
-    require_type(grid, "grid", Grid)
+    instance(state, State, "state", "State(prior, response, data)")
+    instance(grid, Grid, "grid", "Grid(64)")
+    require_periodic(grid, "optimal_edges", "choose the edges yourself")
     if grid.ndim != 1:
         raise ValueError(f"edges can be optimised in one dimension only, got a grid with {grid.ndim}")
     components, remainder = divmod(state.prior.size, grid.size)
@@ -60,7 +95,7 @@ def optimal_edges(
     start = checked_edges(edges, grid.lengths[0])
     cells, span = len(start) - 1, start[-1] - start[0]
     min_width = grid.spacings[0] if min_width is None else positive(min_width, "min_width")
-    if np.diff(start).min() < min_width * (1 - 1e-6):
+    if np.diff(start).min() < min_width * (1 - _WIDTH_SLACK):
         raise ValueError(
             f"the cells must start at least min_width={min_width:g} wide, got {np.diff(start).min():g}; "
             "use a finer grid or a smaller min_width"
@@ -78,11 +113,11 @@ def optimal_edges(
     evolved, new_prior, _ = state._evolve(dynamics, dt, prior)
     loss = _MeshLoss(evolved, new_prior, precision, grid)
 
-    ring = span >= grid.lengths[0] * (1 - 1e-12)
+    ring = span >= grid.lengths[0] * (1 - BOX_ROUNDING)
     guesses = [start]
     if ring:
         # Each way that waves can run has a minimum of its own, so the ring is also tried turned both ways.
-        turns = span / 2 * 0.8 ** np.arange(30)
+        turns = span * _TURNS
         guesses += [min(start + sign * turns[:, None], key=lambda e: loss(e)[0]) for sign in (-1, 1)]
     results = [_descend(loss, guess, ring, min_width) for guess in guesses]
     candidates = [result for result in results if result is not None]
@@ -90,13 +125,12 @@ def optimal_edges(
         raise ValueError("the search for edges did not converge; try a shorter dt or more noise")
     best = start.copy()
     for candidate in candidates:
-        # The margin keeps edges from drifting on round-off where the loss is flat.
-        if loss(candidate)[0] < loss(best)[0] - 1e-7:
+        if loss(candidate)[0] < loss(best)[0] - _LEAST_GAIN:
             best = candidate
     return best
 
 
-def _descend(loss: "_MeshLoss", start: Array, ring: bool, min_width: float) -> Array | None:
+def _descend(loss: _MeshLoss, start: np.ndarray, ring: bool, min_width: float) -> np.ndarray | None:
     """The local minimum below `start`, or None if the optimiser fails."""
     from scipy.optimize import LinearConstraint, minimize  # Slow to import, and rarely needed.
 
@@ -109,7 +143,7 @@ def _descend(loss: "_MeshLoss", start: Array, ring: bool, min_width: float) -> A
     first_loss, first_slope = loss(start)
     unit = max(np.abs(first_slope @ moves).max(), 1.0)
 
-    def objective(amounts: Array) -> tuple[float, Array]:
+    def objective(amounts: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = loss(start + moves @ amounts)
         return (value - first_loss) / unit, slope @ moves / unit
 
@@ -119,24 +153,26 @@ def _descend(loss: "_MeshLoss", start: Array, ring: bool, min_width: float) -> A
         jac=True,
         method="SLSQP",
         constraints=LinearConstraint(np.diff(moves, axis=0) / min_width, lb=1 - widths / min_width),
-        options={"ftol": 1e-9 / unit, "maxiter": 200 + 20 * len(widths)},
+        options={"ftol": _LOSS_TOLERANCE / unit, "maxiter": 200 + 20 * len(widths)},
     )
     moved = start + moves @ result.x
     # Status 8 is a line search that round-off has stalled, which happens at a sharp optimum.
-    return moved if result.status in (0, 8) and np.diff(moved).min() >= min_width * (1 - 1e-6) else None
+    return (
+        moved if result.status in (0, 8) and np.diff(moved).min() >= min_width * (1 - _WIDTH_SLACK) else None
+    )
 
 
 class _MeshLoss:
     """The loss above and its gradient, as a function of the edges. No `precision` N⁻¹ means the best one."""
 
-    def __init__(self, evolved: Gaussian, prior: Gaussian, precision: Array | None, grid: Grid) -> None:
+    def __init__(self, evolved: Gaussian, prior: Gaussian, precision: np.ndarray | None, grid: Grid) -> None:
         shifts = (evolved.mean - prior.mean).reshape(-1, prior.size)
         self._shift_moment = shifts.T @ shifts / len(shifts)
         self._prior, self._evolved, self._precision = prior.covariance, evolved.covariance, precision
         self._axis = grid.size, grid.lengths[0]
         self._components = prior.size // grid.size
 
-    def __call__(self, edges: Array) -> tuple[float, Array]:
+    def __call__(self, edges: np.ndarray) -> tuple[float, np.ndarray]:
         widths = np.diff(edges)
         weights = fourier_weights(edges[:-1] + widths / 2, widths, *self._axis)
         value, by_response = self._of_response(np.kron(np.eye(self._components), weights))
@@ -149,7 +185,7 @@ class _MeshLoss:
         slope[:-1] -= np.sum(by_weights * (at_edges[:-1] - weights), axis=1)
         return value, slope
 
-    def _of_response(self, response: Array) -> tuple[float, Array]:
+    def _of_response(self, response: np.ndarray) -> tuple[float, np.ndarray]:
         prior, evolved, shift = (response @ m for m in (self._prior, self._evolved, self._shift_moment))
         try:
             # In these axes Φ̃ is the identity and V is diagonal.

@@ -4,20 +4,25 @@ The unknowns are the grid's cell averages, (components, *grid.shape) flattened i
 that holds only the grid's modes. Each operator is one (C, C) block per mode, so its matrix is circulant.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .._inputs.checks import non_negative
+from .._engine.blocks import check_covariance, square_root
+from .._inputs.checks import instance, non_negative
 from ..grid import Grid
 from ..models import Model
-from ._checks import Array, real_array, require_room, require_type
+from ._checks import finite_copy, require_periodic, require_room
 from ._dynamics import Dynamics
 from ._gaussian import Gaussian
 
 # Stands in for an infinite variance of the spatial mean, as a multiple of the largest finite one.
 _NEARLY_FLAT = 1e6
+# Round-off in a model's formula may part M(−k) from conj M(k) by this share of its largest entry.
+_ASYMMETRY = 1e-9
 
 
 def model_prior(
@@ -25,13 +30,30 @@ def model_prior(
 ) -> Gaussian:
     """Φ_ij = Σ_k spectrum(k) sinc²(kΔ/2) exp(ik·(x_i − x_j)) / volume, over the modes of the grid.
 
-    mean: a number, or (..., components × grid.size).
-    zero_mode_variance: the variance of a component's spatial mean, where the spectrum is infinite at
-        k = 0, as for a massless field. The default is nearly flat: 10⁶ times that of its strongest mode.
+    Parameters
+    ----------
+    model : Model
+        It gives the spectrum.
+    grid : Grid
+        The fine periodic grid. Its cell averages are the n = components × grid.size unknowns.
+    mean : float or array_like, shape (..., n)
+        The prior's mean.
+    zero_mode_variance : float, optional
+        The variance of a component's spatial mean, where the spectrum is infinite at k = 0, as for a
+        massless field. The default is nearly flat: 10⁶ times that of its strongest mode.
+
+    Returns
+    -------
+    Gaussian
+
+    Examples
+    --------
+    >>> ifd.dense.model_prior(ifd.KleinGordon(), ifd.Grid(8)).covariance.shape
+    (16, 16)
     """
     wavenumbers = _wavenumbers(model, grid)
     size = len(model.components) * grid.size
-    center = real_array(mean, "mean")
+    center = finite_copy(mean, "mean")
     if center.ndim and center.shape[-1] != size:
         raise ValueError(f"mean must be a number or have shape (..., {size}), got {center.shape}")
     if zero_mode_variance is not None:
@@ -53,7 +75,23 @@ def model_dynamics(
 ) -> Dynamics:
     """∂t u_k = generator(k) u_k for the modes of the grid, with the model's forcing.
 
-    source: as in `Dynamics`, over the components × grid.size unknowns.
+    Parameters
+    ----------
+    model : Model
+        It gives the generator and the forcing.
+    grid : Grid
+        The fine periodic grid. Its cell averages are the n = components × grid.size unknowns.
+    source : float, array_like of shape (n,), or callable, optional
+        As in `Dynamics`.
+
+    Returns
+    -------
+    Dynamics
+
+    Examples
+    --------
+    >>> ifd.dense.model_dynamics(ifd.KleinGordon(), ifd.Grid(8))
+    Dynamics(generator=<shape (16, 16)>)
     """
     wavenumbers = _wavenumbers(model, grid)
     generator = _circulant(_real_operator(model.generator_at(*wavenumbers), grid, "generator"), grid)
@@ -64,42 +102,40 @@ def model_dynamics(
     return Dynamics(generator, source, root @ root.T)
 
 
-def _wavenumbers(model: Model, grid: Grid) -> list[Array]:
-    require_type(model, "model", Model)
-    require_type(grid, "grid", Grid)
+def _wavenumbers(model: Model, grid: Grid) -> list[np.ndarray]:
+    instance(model, Model, "model", "KleinGordon()")
+    instance(grid, Grid, "grid", "Grid(64)")
+    require_periodic(grid, "a model's matrix", "write your own, and pass it to Gaussian or Dynamics")
     require_room(len(model.components) * grid.size)
     axes = [2 * np.pi * np.fft.fftfreq(n, width) for n, width in zip(grid.shape, grid.spacings, strict=True)]
     return list(np.meshgrid(*axes, indexing="ij"))
 
 
-def _real_operator(blocks: NDArray, grid: Grid, name: str) -> NDArray:
+def _real_operator(blocks: np.ndarray, grid: Grid, name: str) -> np.ndarray:
     """Blocks with M(−k) = conj M(k). A Nyquist mode is both +k and −k, and gets the mean of the two."""
     if not np.isfinite(blocks).all():
         raise ValueError(f"the model's {name} must be finite on the modes of the grid, got NaN or infinity")
     mirrored = blocks[np.ix_(*(-np.arange(n) % n for n in grid.shape))].conj()
     paired = np.ix_(*(2 * np.arange(n) != n for n in grid.shape))
-    if (np.abs(blocks - mirrored)[paired] > 1e-9 * np.abs(blocks).max()).any():
+    if (np.abs(blocks - mirrored)[paired] > _ASYMMETRY * np.abs(blocks).max()).any():
         raise ValueError(f"the field is real, so the model's {name} at −k must be the conjugate of that at k")
     return (blocks + mirrored) / 2
 
 
-def _circulant_root(spectrum: NDArray, wavenumbers: list[Array], grid: Grid, name: str) -> Array:
+def _circulant_root(spectrum: np.ndarray, wavenumbers: list[np.ndarray], grid: Grid, name: str) -> np.ndarray:
     """A root of the covariance of the cell averages. Taken mode by mode, it keeps weak modes exact."""
     blocks = _real_operator(spectrum, grid, name)
-    std = np.sqrt(np.abs(np.einsum("...ii->...i", blocks)))
-    unit = np.where(std > 0, std, 1.0)
-    correlation = blocks / unit[..., :, None] / unit[..., None, :]
-    values, vectors = np.linalg.eigh(correlation)
-    if values.min() < -1e-9 or np.abs(correlation - correlation.conj().mT).max() > 1e-9:
-        raise ValueError(f"the model's {name} must be Hermitian and positive semi-definite at every mode")
-    values[values < 1e-14] = 0
-    root = std[..., :, None] * (vectors * np.sqrt(values)[..., None, :]) @ vectors.conj().mT
+    by_mode = blocks.reshape(-1, *blocks.shape[-2:])
+    check_covariance(
+        by_mode, lambda mode: f"the model's {name} at k = {[float(k.flat[mode]) for k in wavenumbers]}"
+    )
+    root = square_root(blocks)
     for k, width in zip(wavenumbers, grid.spacings, strict=True):
         root = root * (np.sinc(k * width / (2 * np.pi)) / np.sqrt(width))[..., None, None]
     return _circulant(root, grid)
 
 
-def _circulant(blocks: NDArray, grid: Grid) -> Array:
+def _circulant(blocks: np.ndarray, grid: Grid) -> np.ndarray:
     """The matrix that multiplies each Fourier mode by its block, from blocks (*grid.shape, C, C)."""
     kernel = np.fft.ifftn(blocks, axes=range(grid.ndim)).real
     cells = np.indices(grid.shape).reshape(grid.ndim, -1)

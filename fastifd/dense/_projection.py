@@ -12,7 +12,6 @@ The data follow from the mean and the best noise from the covariance, alike for 
 
 import numpy as np
 
-from ._checks import Array
 from ._gaussian import Gaussian
 from ._roots import CERTAIN, OUTSIDE, Covariance, Support, narrowed, thin_svd
 
@@ -36,7 +35,7 @@ _UNDEFINED = (
 class Projection:
     """An evolved posterior as seen through a new prior and response (p, n)."""
 
-    def __init__(self, evolved: Gaussian, prior: Gaussian, response: Array, direction: str) -> None:
+    def __init__(self, evolved: Gaussian, prior: Gaussian, response: np.ndarray, direction: str) -> None:
         self._expected = prior.mean @ response.T
         self._seen = Support(response @ prior._root, np.abs(response) @ prior.std)
         self._allowed: Support | None = None
@@ -51,7 +50,7 @@ class Projection:
             if not self._allowed.contains(self._amplitudes @ patterns - shift, np.abs(shift)).all():
                 raise ValueError(_UNDEFINED)
 
-    def data(self, noise: Covariance) -> Array:
+    def data(self, noise: Covariance) -> np.ndarray:
         """d' = R'ψ' + (Φ̃' + N') Φ̃'⁻¹ R' B a, of shape (..., p)."""
         whitener, spread = self._seen.whitener(), self._seen.spread
         noise_to_signal = np.einsum("ij,ij->i", noise.times(whitener), whitener)
@@ -73,7 +72,9 @@ class Projection:
             raise ValueError(_UNDEFINED)
 
 
-def _least_squares(patterns: Array, shift: Array, evolved: Support) -> tuple[Array, Array]:
+def _least_squares(
+    patterns: np.ndarray, shift: np.ndarray, evolved: Support
+) -> tuple[np.ndarray, np.ndarray]:
     """The a (..., k) that brings a @ patterns closest to `shift` under D*⁻¹, and a root of its covariance.
 
     Where D* is singular the misfit must vanish, which pins some combinations of a.

@@ -1,26 +1,33 @@
-"""Responses that read cells with any edges, or point sensors, off a fine periodic grid.
+"""Responses that read cells with any edges, or point sensors, off a fine grid.
 
 The unknowns are the fine grid's cell averages, (components, *grid.shape) flattened in C order.
 Inside its cells the field is either the band-limited one with those averages ("fourier"), which is
 exact for the fields of `model_prior`, or flat ("constant"), which suits fields with jumps or walls.
+Only the flat one serves a grid that is not periodic.
 """
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.checks import integer
+from .._inputs.checks import instance, integer
 from .._runtime.memory import require_memory
 from ..grid import Grid
-from ._checks import Array, real_array, require_choice, require_type
+from ._checks import finite_copy, require_choice, require_periodic
 
 _INTERPOLATIONS = ("fourier", "constant")
+# Positions that are equal on paper may differ by this share of the box.
+BOX_ROUNDING = 1e-12
+# This share of a cell puts a sensor on an edge into the cell that starts there, whatever the rounding.
+_NUDGE = 1e-9
 
 
-def fourier_weights(centers: Array, widths: Array | float, cells: int, length: float) -> Array:
+def fourier_weights(centers: np.ndarray, widths: np.ndarray | float, cells: int, length: float) -> np.ndarray:
     """Weights (len(centers), cells) that average the band-limited field over the given intervals."""
     modes = np.arange(cells // 2 + 1)
     # A fine average is the mode at the middle of its cell, damped by a sinc.
@@ -29,25 +36,43 @@ def fourier_weights(centers: Array, widths: Array | float, cells: int, length: f
     return np.fft.irfft(damping * np.exp(-2j * np.pi * phase), cells, axis=-1)
 
 
-def _overlap_weights(edges: Array, cells: int, length: float) -> Array:
+def _overlap_weights(edges: np.ndarray, cells: int, length: float) -> np.ndarray:
     position = edges * (cells / length)
     laps, within = np.divmod(position, cells)
     covered = laps[:, None] + np.clip(within[:, None] - np.arange(cells), 0, 1)
     return np.diff(covered, axis=0) / np.diff(position)[:, None]
 
 
-def checked_edges(edges: ArrayLike, length: float) -> Array:
-    array = real_array(edges, "edges")
+def checked_edges(edges: ArrayLike, length: float) -> np.ndarray:
+    array = finite_copy(edges, "edges")
     if array.ndim != 1 or len(array) < 2:
         raise ValueError(f"edges must list at least two positions along an axis, got shape {array.shape}")
     if (np.diff(array) <= 0).any():
         raise ValueError("edges must increase strictly; go past the end of the box to wrap around it")
-    if array[-1] - array[0] > length * (1 + 1e-12):
+    if array[-1] - array[0] > length * (1 + BOX_ROUNDING):
         raise ValueError(f"edges must span at most the box, {length:g}, got {array[-1] - array[0]:g}")
     return array
 
 
-def _selector(grid: Grid, rows: int, components: int, observe: int | Sequence[int] | None) -> Array:
+def _check_grid(grid: Grid, interpolation: str) -> None:
+    instance(grid, Grid, "grid", "Grid(64)")
+    require_choice(interpolation, "interpolation", _INTERPOLATIONS)
+    if interpolation == "fourier":
+        require_periodic(grid, "Fourier interpolation", 'pass interpolation="constant"')
+
+
+def _require_inside(grid: Grid, positions: Iterable[np.ndarray], name: str) -> None:
+    """Only a periodic axis wraps around. `positions` holds one array per axis."""
+    for along, length, boundary in zip(positions, grid.lengths, grid.boundaries, strict=True):
+        outside = np.abs(along / length - 0.5) > 0.5 + BOX_ROUNDING
+        if boundary != "periodic" and outside.any():
+            raise ValueError(
+                f"{name} must lie from 0 to {length:g} along an axis with boundary={boundary!r}, "
+                f"got {along[outside][0]:g}"
+            )
+
+
+def _selector(grid: Grid, rows: int, components: int, observe: int | Sequence[int] | None) -> np.ndarray:
     """The matrix (observed, components) that picks components, if the whole response fits in memory."""
     components = integer(components, "components", 1)
     listed: Any = range(components) if observe is None else np.atleast_1d(observe).tolist()
@@ -69,21 +94,42 @@ def cell_response(
     components: int = 1,
     observe: int | Sequence[int] | None = None,
     interpolation: str = "fourier",
-) -> Array:
-    """(R φ)_i = the mean of φ over cell i, of shape (observed × cells, components × grid.size).
+) -> np.ndarray:
+    """(R φ)_i = the mean of φ over cell i.
 
-    grid: the fine grid that carries the unknowns.
-    edges: the cells + 1 increasing edges, one such array per axis in 2-D and 3-D, or a coarse Grid.
-        They need not meet the fine grid's edges, nor cover the box, and may wrap around it.
-    components: how many the field has. observe: the indices of those that are read, by default all.
-    interpolation: "fourier" or "constant", the field inside the fine cells.
+    Parameters
+    ----------
+    grid : Grid
+        The fine grid that carries the unknowns.
+    edges : array_like of shape (cells + 1,), one such array per axis, or Grid
+        Increasing edges, or a coarse grid. They need not meet the fine grid's edges, nor cover the
+        box, and may wrap around a periodic axis.
+    components : int
+        How many components the field has.
+    observe : int or sequence of int, optional
+        The indices of those that are read, by default all.
+    interpolation : {"fourier", "constant"}
+        The field inside the fine cells: band-limited, which needs a periodic grid, or flat.
+
+    Returns
+    -------
+    ndarray, shape (observed × cells, components × grid.size)
+
+    Examples
+    --------
+    >>> ifd.dense.cell_response(ifd.Grid(4, 4.0), [0.0, 2.0, 3.0], interpolation="constant")
+    array([[0.5, 0.5, 0. , 0. ],
+           [0. , 0. , 1. , 0. ]])
     """
-    require_type(grid, "grid", Grid)
-    require_choice(interpolation, "interpolation", _INTERPOLATIONS)
+    _check_grid(grid, interpolation)
     given: Any = edges
     if isinstance(edges, Grid):
-        if edges.ndim != grid.ndim or not np.allclose(edges.lengths, grid.lengths, rtol=1e-12, atol=0):
+        if edges.ndim != grid.ndim or not np.allclose(edges.lengths, grid.lengths, rtol=BOX_ROUNDING, atol=0):
             raise ValueError(f"both grids must cover one box, got lengths {edges.lengths} and {grid.lengths}")
+        if edges.boundaries != grid.boundaries:
+            raise ValueError(
+                f"the grids differ in their boundaries: {edges.boundary!r} and {grid.boundary!r}"
+            )
         given = [np.linspace(0, end, cells + 1) for cells, end in zip(edges.shape, grid.lengths, strict=True)]
     elif not np.iterable(edges):
         raise TypeError(f"edges must be an array of positions or a Grid, got {edges!r}")
@@ -92,6 +138,7 @@ def cell_response(
     if len(given) != grid.ndim:
         raise ValueError(f"edges must hold one array for each of the {grid.ndim} axes, got {len(given)}")
     axes = [checked_edges(axis, length) for axis, length in zip(given, grid.lengths, strict=True)]
+    _require_inside(grid, axes, "edges")
     selector = _selector(grid, int(np.prod([len(axis) - 1.0 for axis in axes])), components, observe)
     weights = [
         fourier_weights((axis[:-1] + axis[1:]) / 2, np.diff(axis), cells, length)
@@ -109,27 +156,48 @@ def point_response(
     components: int = 1,
     observe: int | Sequence[int] | None = None,
     interpolation: str = "fourier",
-) -> Array:
-    """(R φ)_i = φ(x_i), of shape (observed × sensors, components × grid.size).
+) -> np.ndarray:
+    """(R φ)_i = φ(x_i).
 
-    positions: (sensors, grid.ndim), or (sensors,) in 1-D. They wrap around the box.
-    The other arguments are those of `cell_response`.
+    Parameters
+    ----------
+    grid : Grid
+        The fine grid that carries the unknowns.
+    positions : array_like, shape (sensors, grid.ndim), or (sensors,) in one dimension
+        The points x_i. They wrap around a periodic axis.
+    components : int
+        How many components the field has.
+    observe : int or sequence of int, optional
+        The indices of those that are read, by default all.
+    interpolation : {"fourier", "constant"}
+        The field inside the fine cells: band-limited, which needs a periodic grid, or flat.
+
+    Returns
+    -------
+    ndarray, shape (observed × sensors, components × grid.size)
+
+    Examples
+    --------
+    >>> ifd.dense.point_response(ifd.Grid(4, 4.0), [2.5], interpolation="constant")
+    array([[0., 0., 1., 0.]])
     """
-    require_type(grid, "grid", Grid)
-    require_choice(interpolation, "interpolation", _INTERPOLATIONS)
-    points = real_array(positions, "positions")
+    _check_grid(grid, interpolation)
+    points = finite_copy(positions, "positions")
     if grid.ndim == 1 and points.ndim < 2:
         points = points.reshape(-1, 1)
     if points.ndim != 2 or points.shape[1] != grid.ndim:
         raise ValueError(f"positions must have shape (sensors, {grid.ndim}), got {points.shape}")
+    _require_inside(grid, points.T, "positions")
     selector = _selector(grid, len(points), components, observe)
     weights = np.ones((len(points), 1))
-    for along, cells, length in zip(points.T, grid.shape, grid.lengths, strict=True):
+    for along, cells, length, boundary in zip(
+        points.T, grid.shape, grid.lengths, grid.boundaries, strict=True
+    ):
         if interpolation == "fourier":
             axis = fourier_weights(along, 0.0, cells, length)
         else:
-            # The nudge puts a sensor on an edge into the cell that starts there, whatever the rounding.
-            holder = np.floor(along * (cells / length) + 1e-9) % cells
+            holder = np.floor(along * (cells / length) + _NUDGE)
+            holder = holder % cells if boundary == "periodic" else holder.clip(0, cells - 1)
             axis = (holder[:, None] == np.arange(cells)).astype(np.float64)
         weights = (weights[:, :, None] * axis[:, None, :]).reshape(len(points), weights.shape[1] * cells)
     return np.kron(selector, weights)

@@ -4,13 +4,15 @@ Whatever rounding does to S, the product stays symmetric and positive, and S res
 deviations down to round-off where C resolves only their squares.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
-from ._checks import Array, real_array, require_room
+from ._checks import finite_copy, require_room
 
 # A direction whose standard deviation is below this share of its scale counts as known exactly.
 CERTAIN = 1e-10
@@ -18,25 +20,27 @@ CERTAIN = 1e-10
 OUTSIDE = 1e-7
 # How far from symmetric and positive a given covariance may be, in units of its variances.
 _SLACK = 1e-8
+# Round-off from the largest entry may have leaked into any other, so each variance gains this share of it.
+_LEAST_SHARE = 1e-5
 
 
-def row_norms(matrix: Array) -> Array:
+def row_norms(matrix: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
 
 
-def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+def thin_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # The divide-and-conquer driver fails on rare matrices.
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-def narrowed(root: Array) -> Array:
+def narrowed(root: np.ndarray) -> np.ndarray:
     """A root of the same covariance, with no more columns than rows."""
     return root if root.shape[1] <= len(root) else np.transpose(np.linalg.qr(root.T, mode="r"))
 
 
-def cholesky_root(covariance: Array) -> Array:
+def cholesky_root(covariance: np.ndarray) -> np.ndarray:
     """The root (n, rank) of a matrix that is positive semi-definite up to round-off."""
     variance = np.diag(covariance)
     # Scaling to unit variances keeps the rank independent of the units of each unknown.
@@ -50,10 +54,9 @@ def cholesky_root(covariance: Array) -> Array:
     return root * np.sqrt(variance.clip(0))[:, None]
 
 
-def _checked_root(matrix: Array, name: str) -> Array:
+def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
     variance = np.diag(matrix)
-    # Round-off from the largest entries may have leaked into any other.
-    scale = np.sqrt(np.abs(variance) + 1e-5 * np.abs(matrix).max(initial=0))
+    scale = np.sqrt(np.abs(variance) + _LEAST_SHARE * np.abs(matrix).max(initial=0))
     allowed = _SLACK * np.outer(scale, scale)
     asymmetry = np.abs(matrix - matrix.T)
     if (asymmetry > allowed).any():
@@ -80,12 +83,12 @@ def _checked_root(matrix: Array, name: str) -> Array:
 class Covariance:
     """A covariance by its root: standard deviations (n,) if it is diagonal, or else a matrix (n, r)."""
 
-    root: Array
+    root: np.ndarray
 
     @classmethod
-    def parse(cls, value: ArrayLike, size: int, name: str) -> "Covariance":
+    def parse(cls, value: ArrayLike, size: int, name: str) -> Covariance:
         """From a number, a diagonal (size,) or a matrix (size, size)."""
-        array = real_array(value, name)
+        array = finite_copy(value, name)
         if array.shape not in ((), (size,), (size, size)):
             raise ValueError(
                 f"{name} must be a number, a diagonal of shape ({size},) or a matrix of shape "
@@ -101,10 +104,10 @@ class Covariance:
     def is_diagonal(self) -> bool:
         return self.root.ndim == 1
 
-    def std(self) -> Array:
+    def std(self) -> np.ndarray:
         return self.root if self.is_diagonal else row_norms(self.root)
 
-    def columns(self) -> Array:
+    def columns(self) -> np.ndarray:
         """The root as a matrix (n, r)."""
         if not self.is_diagonal:
             return self.root
@@ -113,17 +116,17 @@ class Covariance:
         matrix[rows, np.arange(len(rows))] = self.root[rows]
         return matrix
 
-    def matrix(self) -> Array:
+    def matrix(self) -> np.ndarray:
         return np.diag(self.root**2) if self.is_diagonal else self.root @ self.root.T
 
-    def times(self, vectors: Array) -> Array:
+    def times(self, vectors: np.ndarray) -> np.ndarray:
         """C v for vectors (..., n)."""
         return vectors * self.root**2 if self.is_diagonal else vectors @ self.root @ self.root.T
 
-    def select(self, rows: NDArray[np.bool_] | slice) -> "Covariance":
+    def select(self, rows: NDArray[np.bool_] | slice) -> Covariance:
         return Covariance(self.root[rows])
 
-    def beside(self, other: "Covariance") -> "Covariance":
+    def beside(self, other: Covariance) -> Covariance:
         """The joint covariance of two independent vectors."""
         if self.is_diagonal and other.is_diagonal:
             return Covariance(np.concatenate([self.root, other.root]))
@@ -137,7 +140,7 @@ class Support:
     `scale` (n,) is the size of each row against which round-off is judged. Vectors are rows.
     """
 
-    def __init__(self, root: Array, scale: Array) -> None:
+    def __init__(self, root: np.ndarray, scale: np.ndarray) -> None:
         self.scale = np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
         left, spread, right = thin_svd(root / self.scale[:, None])
         self.rank = int(np.count_nonzero(spread > CERTAIN))
@@ -145,24 +148,24 @@ class Support:
         self.spread = spread[: self.rank]
         self.right = right[: self.rank].T
 
-    def whiten(self, vectors: Array) -> Array:
+    def whiten(self, vectors: np.ndarray) -> np.ndarray:
         """Coordinates (..., rank) of vectors (..., n), in which the covariance is the identity."""
         return (vectors / self.scale) @ self.left / self.spread
 
-    def whitener(self) -> Array:
+    def whitener(self) -> np.ndarray:
         """The matrix (rank, n) behind `whiten`."""
         return (self.left / self.spread).T / self.scale
 
-    def basis(self) -> Array:
+    def basis(self) -> np.ndarray:
         """The root (n, rank) that undoes `whiten`."""
         return self.scale[:, None] * self.left * self.spread
 
-    def outside(self, vectors: Array) -> Array:
+    def outside(self, vectors: np.ndarray) -> np.ndarray:
         """The part of vectors (..., n) that the covariance rules out, in units of `scale`."""
         scaled = vectors / self.scale
         return scaled - scaled @ self.left @ self.left.T
 
-    def contains(self, vectors: Array, magnitude: Array | float = 0.0) -> NDArray[np.bool_]:
+    def contains(self, vectors: np.ndarray, magnitude: np.ndarray | float = 0.0) -> NDArray[np.bool_]:
         """Whether each of vectors (..., n) lies inside, up to round-off from terms of `magnitude`."""
         size = np.linalg.norm((np.abs(vectors) + magnitude) / self.scale, axis=-1)
         return np.linalg.norm(self.outside(vectors), axis=-1) <= OUTSIDE * (1 + size)

@@ -1,17 +1,17 @@
 """The state of a simulation, and the step that runs the whole recipe once."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.checks import real
+from .._inputs.checks import instance, real
 from ._checks import (
-    Array,
     common_batch,
     data_vectors,
     frozen,
     observed_rows,
     require_choice,
-    require_type,
     response_matrix,
 )
 from ._dynamics import Dynamics, NonlinearDynamics
@@ -26,11 +26,24 @@ _MAX_CANCELLATION = 1e8
 class State:
     """A prior, and data d = R φ + n that constrain the field. Immutable.
 
-    prior: a Gaussian over n unknowns.
-    response: R, (p, n).
-    data: d, (..., p). Leading axes are the batch, and NaN means missing.
-    noise_variance: Cov(n), a number, a diagonal (p,) or a matrix (p, p).
-    time: where the clock of time-dependent dynamics stands.
+    Parameters
+    ----------
+    prior : Gaussian
+        Over n unknowns.
+    response : array_like, shape (p, n)
+        R. Its rows may be redundant.
+    data : array_like, shape (..., p)
+        d. Leading axes are the batch, and NaN or a mask means missing.
+    noise_variance : float or array_like, shape (p,) or (p, p)
+        N, the covariance of the noise: a number, a diagonal or a matrix. Zero is allowed.
+    time : float
+        Where the clock of time-dependent dynamics stands.
+
+    Examples
+    --------
+    >>> state = ifd.dense.State(ifd.dense.Gaussian([0.0, 0.0], 1.0), [[1.0, 1.0]], [2.0])
+    >>> state.posterior.mean.round(12)
+    array([1., 1.])
     """
 
     def __init__(
@@ -42,13 +55,15 @@ class State:
         *,
         time: float = 0.0,
     ) -> None:
-        require_type(prior, "prior", Gaussian)
+        instance(prior, Gaussian, "prior", "Gaussian(mean, covariance)")
         matrix = response_matrix(response, prior.size)
         values = data_vectors(data, len(matrix), prior.mean.shape[:-1])
         noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
         self._fill(prior, matrix, values, noise, real(time, "time"))
 
-    def _fill(self, prior: Gaussian, response: Array, data: Array, noise: Covariance, time: float) -> "State":
+    def _fill(
+        self, prior: Gaussian, response: np.ndarray, data: np.ndarray, noise: Covariance, time: float
+    ) -> State:
         self._prior, self._response, self._data = prior, frozen(response), frozen(data)
         self._noise, self._time = noise, time
         self._posterior = prior._condition(response, data, noise)
@@ -61,25 +76,27 @@ class State:
 
     @property
     def prior(self) -> Gaussian:
+        """What is known of the field without the data."""
         return self._prior
 
     @property
-    def response(self) -> Array:
-        """(p, n)"""
+    def response(self) -> np.ndarray:
+        """R, of shape (p, n)."""
         return self._response
 
     @property
-    def data(self) -> Array:
-        """(..., p)"""
+    def data(self) -> np.ndarray:
+        """d, of shape (..., p)."""
         return self._data
 
     @property
-    def noise_variance(self) -> Array:
+    def noise_variance(self) -> np.ndarray:
         """The diagonal (p,) if the noise was given as a number or a diagonal, or else the matrix (p, p)."""
         return self._noise.root**2 if self._noise.is_diagonal else self._noise.matrix()
 
     @property
     def time(self) -> float:
+        """The time that this state describes."""
         return self._time
 
     @property
@@ -88,7 +105,7 @@ class State:
         return self._posterior
 
     @property
-    def information_lost(self) -> float | Array:
+    def information_lost(self) -> float | np.ndarray:
         """The divergence that the last step minimised, in nats, for each member of the batch.
 
         Zero before the first step. Infinite if the two posteriors are certain of different things,
@@ -107,11 +124,30 @@ class State:
 
     def assimilate(
         self, response: ArrayLike, data: ArrayLike, noise_variance: ArrayLike, *, fold: bool = False
-    ) -> "State":
-        """The state with outside measurements (..., q) of response (q, n) appended to its data.
+    ) -> State:
+        """Append outside measurements to the data.
 
-        They stay as extra data. With `fold`, the next step merges what they tell into the other
-        data and drops their rows, so that the state does not grow.
+        Parameters
+        ----------
+        response : array_like, shape (q, n)
+            What they measure.
+        data : array_like, shape (..., q)
+            Their values. NaN or a mask means missing.
+        noise_variance : float or array_like, shape (q,) or (q, q)
+            The covariance of their noise.
+        fold : bool
+            By default they stay as extra data. With `fold`, the next step merges what they tell into the
+            other data and drops their rows, so that the state does not grow.
+
+        Returns
+        -------
+        State
+
+        Examples
+        --------
+        >>> state = ifd.dense.State(ifd.dense.Gaussian([0.0, 0.0], 1.0), [[1.0, 0.0]], [2.0])
+        >>> state.assimilate([[0.0, 1.0]], [6.0], 1.0).posterior.mean.round(12)
+        array([2., 3.])
         """
         matrix = response_matrix(response, self._prior.size)
         values = data_vectors(data, len(matrix), self._posterior.mean.shape[:-1])
@@ -138,14 +174,33 @@ class State:
         projection: str = "moment",
         *,
         prior: Gaussian | str = "evolve",
-    ) -> "State":
+    ) -> State:
         """The state at `time + dt` whose posterior is closest to this one's, evolved.
 
-        response: None keeps it, a matrix (p', n) is a new mesh that replaces all rows, and
-            "comoving" is R T(−dt).
-        noise_variance: None keeps it, "match" takes the matrix that loses least, or give a new one.
-        projection: "moment" minimises KL(evolved‖new), "information" minimises KL(new‖evolved).
-        prior: "evolve" carries it along with the dynamics, "keep" holds it fixed, or give a new one.
+        Parameters
+        ----------
+        dynamics : Dynamics or NonlinearDynamics
+            The equation of motion.
+        dt : float
+            The length of the step.
+        response : None, "comoving" or array_like, shape (p', n)
+            None keeps it, "comoving" is R T(−dt), and a matrix is a new mesh that replaces all rows.
+        noise_variance : None, "match", float or array_like, shape (p',) or (p', p')
+            None keeps it, and "match" takes the matrix that loses least.
+        projection : {"moment", "information"}
+            Minimise KL(evolved‖new), or KL(new‖evolved).
+        prior : {"evolve", "keep"} or Gaussian
+            Carry the prior along with the dynamics, hold it fixed, or replace it.
+
+        Returns
+        -------
+        State
+
+        Examples
+        --------
+        >>> state = ifd.dense.State(ifd.dense.Gaussian([0.0, 0.0], 1.0), [[1.0, 0.0]], [2.0])
+        >>> state.step(ifd.dense.Dynamics(-np.eye(2)), np.log(2)).data.round(12)
+        array([1.])
         """
         require_choice(projection, "projection", PROJECTIONS)
         for name, value, word in (
@@ -183,15 +238,16 @@ class State:
 
     def _evolve(
         self, dynamics: Dynamics | NonlinearDynamics, dt: float, prior: Gaussian | str
-    ) -> tuple[Gaussian, Gaussian, Array]:
+    ) -> tuple[Gaussian, Gaussian, np.ndarray]:
         """The evolved posterior, the new prior and the propagator."""
-        require_type(dynamics, "dynamics", Dynamics, NonlinearDynamics)
-        require_type(prior, "prior", Gaussian, str)
+        if not isinstance(dynamics, NonlinearDynamics):
+            instance(dynamics, Dynamics, "dynamics", "Dynamics(generator), or a NonlinearDynamics")
         if isinstance(prior, str):
             require_choice(prior, "prior", ("evolve", "keep"))
-        elif prior.size != self._prior.size:
-            raise ValueError(f"the new prior must have {self._prior.size} unknowns, got {prior.size}")
         else:
+            instance(prior, Gaussian, "prior", "Gaussian(mean, covariance), or 'evolve' or 'keep'")
+            if prior.size != self._prior.size:
+                raise ValueError(f"the new prior must have {self._prior.size} unknowns, got {prior.size}")
             common_batch(prior.mean.shape[:-1], self._posterior.mean.shape[:-1])
         transition = dynamics._transition(self._posterior, self._time, real(dt, "dt"))
         if isinstance(prior, str):
@@ -218,7 +274,9 @@ class State:
         )
 
 
-def _comoving_response(response: Array, propagator: Array, before: Gaussian, after: Gaussian) -> Array:
+def _comoving_response(
+    response: np.ndarray, propagator: np.ndarray, before: Gaussian, after: Gaussian
+) -> np.ndarray:
     """R T⁻¹, which reads off the evolved field what R read off the old one."""
     message = (
         "the comoving response R T(−dt) is lost in round-off, as the dynamics has damped some part of the "

@@ -1,5 +1,7 @@
 """Step 4, field evolution: ∂t φ = c + L φ + ξ integrated over one step, to φ' = T φ + s + η."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ._checks import Array
 from ._gaussian import Gaussian
 from ._roots import cholesky_root
 
@@ -15,6 +16,11 @@ _MAX_SUBSTEPS = 4096
 _MAX_SOURCE_CALLS = 500_000
 # Substeps are split off centre, so that a periodic generator cannot look constant at every node.
 _SPLIT = 1 / math.sqrt(5)
+# The usual control of a step's length: aim a little short, and never change it by much.
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.8, 0.2, 4.0
+_TINY = 1e-300  # stands in for an error of zero in a divisor
+_SOURCE_PROBES = 32  # a source is looked at this often within a step, at least
+_FINEST_TOLERANCE = 1e-13  # LSODA refuses much less
 
 
 class GrowthError(ValueError):
@@ -22,9 +28,9 @@ class GrowthError(ValueError):
 
 
 class Transition(NamedTuple):
-    propagator: Array  # T, (n, n)
-    offset: Array  # s, (n,)
-    added: Array | None  # Cov(η), (n, n)
+    propagator: np.ndarray  # T, (n, n)
+    offset: np.ndarray  # s, (n,)
+    added: np.ndarray | None  # Cov(η), (n, n)
 
     def apply(self, gaussian: Gaussian) -> Gaussian:
         """m* = T m + s, D* = T D Tᵀ + Cov(η)."""
@@ -35,7 +41,7 @@ class Transition(NamedTuple):
             return evolved
         return Gaussian._from_root(mean, cholesky_root(evolved._root @ evolved._root.T + self.added))
 
-    def then(self, later: "Transition") -> "Transition":
+    def then(self, later: Transition) -> Transition:
         matrix, added = later.propagator, later.added
         if self.added is not None and added is not None:
             added = matrix @ self.added @ matrix.T + added
@@ -43,7 +49,7 @@ class Transition(NamedTuple):
 
 
 def constant_transition(
-    generator: Array, source: Array | None, forcing: Array | None, dt: float
+    generator: np.ndarray, source: np.ndarray | None, forcing: np.ndarray | None, dt: float
 ) -> Transition:
     """T = exp(L dt), s = ∫ exp(L u) c du, Cov(η) = ∫ exp(L u) Ξ exp(Lᵀ u) du."""
     size = len(generator)
@@ -64,7 +70,7 @@ def constant_transition(
     return transition
 
 
-def _accumulated_forcing(generator: Array, forcing: Array, dt: float) -> Array:
+def _accumulated_forcing(generator: np.ndarray, forcing: np.ndarray, dt: float) -> np.ndarray:
     # Van Loan's block exponential holds exp(−L h), which overflows if L is stiff.
     # So it covers only a short step h, which is then doubled up to dt.
     size = len(generator)
@@ -84,7 +90,11 @@ def _accumulated_forcing(generator: Array, forcing: Array, dt: float) -> Array:
 
 
 def varying_transition(
-    generator: Callable[[float], Array], forcing: Array | None, time: float, dt: float, tolerance: float
+    generator: Callable[[float], np.ndarray],
+    forcing: np.ndarray | None,
+    time: float,
+    dt: float,
+    tolerance: float,
 ) -> Transition:
     """T and Cov(η) for L(t), by adaptive fourth-order commutator-free Magnus steps. s is zero."""
 
@@ -114,7 +124,8 @@ def varying_transition(
     for _ in range(_MAX_SUBSTEPS):
         target = end if abs(length) >= abs(end - now) else now + length
         piece, error = attempt(now, target)
-        length = (target - now) * min(max(0.8 * (tolerance / max(error, 1e-300)) ** 0.2, 0.2), 4.0)
+        growth = _SAFETY * (tolerance / max(error, _TINY)) ** (1 / 5)  # a substep's error is of fifth order
+        length = (target - now) * min(max(growth, _MOST_SHRINKING), _MOST_GROWTH)
         if piece is not None and error <= tolerance:
             with np.errstate(over="ignore", invalid="ignore"):
                 total, now = piece if total is None else total.then(piece), target
@@ -128,25 +139,27 @@ def varying_transition(
 
 
 def varying_offset(
-    generator: Callable[[float], Array],
-    source: Callable[[float], Array],
+    generator: Callable[[float], np.ndarray],
+    source: Callable[[float], np.ndarray],
     time: float,
     dt: float,
     tolerance: float,
-) -> Array:
+) -> np.ndarray:
     """s, from ∂t s = L(t) s + c(t) and s = 0 at the start."""
     from scipy.integrate import solve_ivp  # Slow to import, and rarely needed.
 
     first = generator(time)
     if dt == 0:
         return np.zeros(len(first))
-    probes = 32
-    strength = max(np.abs(source(t)).max() for t in time + dt * np.linspace(0, 1, probes + 1) ** 1.1)
+    # Uneven, so that a periodic source cannot vanish at all of them.
+    probes = time + dt * np.linspace(0, 1, _SOURCE_PROBES + 1) ** 1.1
+    strength = max(np.abs(source(t)).max() for t in probes)
+    local_tolerance = max(tolerance / 100, _FINEST_TOLERANCE)  # the errors of LSODA's steps add up
     # A stiff unknown settles at c / L, long before it has grown to c dt.
     expected = (strength or 1.0) * abs(dt) / max(np.linalg.norm(first, 1) * abs(dt), 1)
     calls = 0
 
-    def rate(elapsed: float, offset: Array) -> Array:
+    def rate(elapsed: float, offset: np.ndarray) -> np.ndarray:
         nonlocal calls
         calls += 1
         if calls > _MAX_SOURCE_CALLS:
@@ -164,9 +177,9 @@ def varying_offset(
             method="LSODA",
             jac=lambda elapsed, _: generator(time + elapsed).copy(),
             t_eval=[dt],
-            rtol=max(tolerance / 100, 1e-13),
-            atol=max(tolerance / 100, 1e-13) * expected,
-            max_step=abs(dt) / probes,
+            rtol=local_tolerance,
+            atol=local_tolerance * expected,
+            max_step=abs(dt) / _SOURCE_PROBES,
         )
     if not solution.success:
         raise ValueError(f"the source could not be integrated over dt = {dt:g}: {solution.message}")

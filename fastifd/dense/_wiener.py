@@ -11,18 +11,21 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ._checks import Array, require_choice, require_room
+from ._checks import require_choice, require_room
 from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms
+
+# Noise that reaches an unknown with less than this share of its prior spread is an artefact of the SVD.
+_ROUND_OFF = 1e-14
 
 
 class Filter(NamedTuple):
-    gain: Array  # W, (unknowns, data)
-    root: Array  # of D
+    gain: np.ndarray  # W, (unknowns, data)
+    root: np.ndarray  # of D
     # The residuals d − R ψ that can occur at all: those that `exact` maps into `possible`.
     possible: Support
-    exact: Array | None = None
+    exact: np.ndarray | None = None
 
-    def require_possible(self, data: Array, expected: Array) -> None:
+    def require_possible(self, data: np.ndarray, expected: np.ndarray) -> None:
         if self.possible.rank == len(self.possible.scale):
             return
         residual, magnitude = data - expected, np.abs(data) + np.abs(expected)
@@ -35,14 +38,14 @@ class Filter(NamedTuple):
             )
 
 
-def solve_filter(root: Array, response: Array, noise: Covariance, form: str) -> Filter:
+def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form: str) -> Filter:
     require_choice(form, "form", ("auto", "data", "signal"))
     if form == "signal" or (form == "auto" and noise.is_diagonal and len(response) > 2 * len(root)):
         return _signal_space(root, response, noise)
     return _data_space(root, response, noise)
 
 
-def _data_space(root: Array, response: Array, noise: Covariance) -> Filter:
+def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
     require_room(int(np.sqrt(len(response) * (np.count_nonzero(noise.std()) + len(root)))), "data")
     std = row_norms(root)
     # The data are [R S, N^½] times white noise, and fix the part of it that lies along `right`.
@@ -55,17 +58,17 @@ def _data_space(root: Array, response: Array, noise: Covariance) -> Filter:
     leaked_noise = explained @ from_noise.T
     # Left in place, round-off would pass for uncertainty, and a repeated datum would seem to remove it.
     unexplained[row_norms(unexplained) < CERTAIN * std] = 0
-    leaked_noise[row_norms(leaked_noise) < 1e-14 * std] = 0
-    posterior: Array = np.hstack([unexplained, leaked_noise])
+    leaked_noise[row_norms(leaked_noise) < _ROUND_OFF * std] = 0
+    posterior: np.ndarray = np.hstack([unexplained, leaked_noise])
     if posterior.shape[1] > 2 * len(posterior):
         posterior = narrowed(posterior)
     return Filter(explained @ data.whitener(), posterior, data)
 
 
-def _signal_space(root: Array, response: Array, noise: Covariance) -> Filter:
+def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
     # N⁻¹ exists only for the noisy combinations of the data. The exact ones first restrict the prior.
-    exact: Array
-    weights: Array
+    exact: np.ndarray
+    weights: np.ndarray
     if noise.is_diagonal:
         (rows,) = np.nonzero(noise.root == 0)
         require_room(int(np.sqrt(len(rows) * len(response))), "noise-free data")

@@ -194,7 +194,7 @@ UNIT = dense.Gaussian(np.zeros(2), 1.0)
         (lambda: dense.Gaussian([0, 0], np.eye(3)), ValueError, r"\(2, 2\), got shape \(3, 3\)"),
         (lambda: dense.Gaussian([0, np.nan], 1), ValueError, "finite"),
         (lambda: dense.Gaussian(0, 1), ValueError, "mean must have shape"),
-        (lambda: dense.Gaussian([1j], 1), TypeError, "real numbers"),
+        (lambda: dense.Gaussian([1j], 1), TypeError, "must be real"),
         (lambda: dense.Gaussian(np.zeros(10**6), 1), MemoryError, "fastifd.IFD"),
         (lambda: UNIT.condition(np.eye(3), np.zeros(3)), ValueError, "one column per unknown"),
         (lambda: UNIT.condition(np.eye(2), np.zeros(3)), ValueError, "one value per row"),
