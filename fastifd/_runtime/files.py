@@ -69,32 +69,44 @@ def _hidden_name(path: Path) -> str:
     return f".{path.stem[:100]}.{os.urandom(4).hex()}.draft{path.suffix}"
 
 
-def _refill(folder: Path, draft: Path) -> None:
-    """Swap the contents. The folder itself stays: it may be a mount point, or someone's working directory.
-
-    The files at the top, which make a folder a store, are the first to go and the last to come.
-    """
-    aside = folder / _hidden_name(folder)
-    moves = [(old, aside / old.name) for old in sorted(contents_of(folder), key=Path.is_dir)]
-    moves += [(new, folder / new.name) for new in sorted(draft.iterdir(), key=Path.is_file)]
-    aside.mkdir()
-    done = []
+def _move(source: Path, target: Path) -> None:
     try:
-        for source, target in moves:
-            done.append((source, target))
-            shutil.move(source, target)  # a copy, if the folder is another mount
+        source.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        shutil.move(source, target)  # a bind mount, which looks like any folder
+        sync_tree(target)
+
+
+def _swap(old: list[Path], new: list[tuple[Path, Path]], aside: Path) -> None:
+    """Move `old` out of the way and each of `new` to its target, or else put everything back."""
+    aside.mkdir()
+    begun = []
+    try:
+        for source, target in [*((entry, aside / entry.name) for entry in old), *new]:
+            begun.append((source, target))
+            _move(source, target)
     except BaseException:
-        for source, target in reversed(done):
+        for source, target in reversed(begun):
             if os.path.lexists(source):
                 remove(target)
             else:
                 shutil.move(target, source)
         aside.rmdir()
         raise
-    for entry in contents_of(folder):
-        sync_tree(entry)
-    sync(folder)
+    sync(aside.parent)
     remove(aside)
+
+
+def _refill(folder: Path, draft: Path) -> None:
+    """Swap the contents. The folder itself stays: it may be a mount point, or someone's working directory.
+
+    The files at the top, which make a folder a store, are the first to go and the last to come.
+    """
+    old = sorted(contents_of(folder), key=Path.is_dir)
+    new = [(entry, folder / entry.name) for entry in sorted(draft.iterdir(), key=Path.is_file)]
+    _swap(old, new, folder / _hidden_name(folder))
 
 
 def _replace(path: Path, draft: Path) -> None:
@@ -123,6 +135,8 @@ def draft_of(path: Path) -> Iterator[Path]:
         sync_tree(draft)
         if draft.is_dir() and path.is_dir():
             _refill(path, draft)
+        elif draft.is_dir() and path.exists():  # a folder cannot be renamed over a file
+            _swap([path], [(draft, path)], path.with_name(_hidden_name(path)))
         else:
             _replace(path, draft)
     finally:

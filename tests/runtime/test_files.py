@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 from pathlib import Path
 
 import pytest
@@ -49,14 +48,14 @@ def test_a_folder_is_filled_and_never_replaced(tmp_path, monkeypatch, is_mount):
 @pytest.mark.parametrize("failing", range(4))
 def test_a_refill_that_fails_loses_nothing(tmp_path, monkeypatch, failing):
     write_folder(tmp_path / "out.zarr", "old")
-    before, move, calls = listing(tmp_path), shutil.move, iter(range(100))
+    before, move, calls = listing(tmp_path), os.replace, iter(range(100))
 
     def unreliable(source, target):
         if next(calls) == failing:
             raise OSError(errno.ENOSPC, "No space left on device")
         move(source, target)
 
-    monkeypatch.setattr(shutil, "move", unreliable)
+    monkeypatch.setattr(os, "replace", unreliable)
     with pytest.raises(OSError, match="No space"):
         write_folder(tmp_path / "out.zarr", "new")
     assert listing(tmp_path) == before
@@ -67,6 +66,17 @@ def failing_with(number):
         raise OSError(number, os.strerror(number))
 
     return fail
+
+
+def test_a_folder_takes_the_place_of_a_file_and_fills_a_bind_mount(tmp_path, monkeypatch):
+    (tmp_path / "out.zarr").write_text("a file")
+    write_folder(tmp_path / "out.zarr", "old")
+    assert (tmp_path / "out.zarr" / ".zgroup").read_text() == "old"
+    for name in ("replace", "rename"):
+        monkeypatch.setattr(os, name, failing_with(errno.EXDEV))
+    write_folder(tmp_path / "out.zarr", "new")
+    assert listing(tmp_path / "out.zarr") == {"array": False, "array/new": "new", ".zgroup": "new"}
+    assert os.listdir(tmp_path) == ["out.zarr"]
 
 
 def test_a_file_that_is_a_mount_point(tmp_path, monkeypatch):
