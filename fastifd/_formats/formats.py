@@ -1,14 +1,12 @@
 """Choose the format of a file, and put a result in its place whole or not at all."""
 
 import contextlib
-import os
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from .._runtime.extras import require
-from .._runtime.files import check_folder_of, draft_of
+from .._runtime.files import check_folder_of, contents_of, draft_of
 from .contents import Contents, Request
 from .datasets import is_zarr_store, read_netcdf, read_zarr, write_netcdf, write_zarr
 from .field import Field, find_fields
@@ -94,7 +92,7 @@ def check_output(path: Path, force: bool) -> None:
         require("xarray", "io")
         require("zarr" if writer is write_zarr else "netCDF4", "io")
     check_folder_of(path)
-    if path.is_dir() and not (writer is write_zarr and (is_zarr_store(path) or not any(path.iterdir()))):
+    if path.is_dir() and not (writer is write_zarr and (is_zarr_store(path) or not contents_of(path))):
         raise FileExistsError(
             f"{path} is a folder, and only a Zarr store is ever replaced; choose another name"
         )
@@ -107,20 +105,7 @@ def check_output(path: Path, force: bool) -> None:
 @contextlib.contextmanager
 def create(path: Path, layout: Contents, force: bool) -> Iterator[dict[str, Any]]:
     """Arrays to fill, by name. They take the place of `path` if all goes well."""
-    target = path.resolve()
-    aside = target.with_name(f".{target.stem[:100]}.{os.urandom(4).hex()}.old{target.suffix}")
-    try:
-        with draft_of(path) as draft:
-            with _WRITERS[path.suffix.lower()](draft, layout) as arrays:
-                yield arrays
-            check_output(path, force)  # it may have appeared in the meantime
-            if draft.is_dir() and target.exists():  # a folder cannot be renamed over anything
-                target.rename(aside)
-    except BaseException:
-        if aside.exists() and not target.exists():
-            aside.rename(target)
-        raise
-    if aside.is_dir():
-        shutil.rmtree(aside)
-    else:
-        aside.unlink(missing_ok=True)
+    with draft_of(path) as draft:
+        with _WRITERS[path.suffix.lower()](draft, layout) as arrays:
+            yield arrays
+        check_output(path, force)  # it may have appeared in the meantime
