@@ -5,7 +5,9 @@ from types import ModuleType
 
 from . import priors
 from ._version import __version__
+from .downscaling import Downscaled, downscale
 from .ensemble import EnsembleResult, run_ensemble
+from .fitting import FitResult, fit
 from .grid import Grid
 from .models import (
     AdvectionDiffusion,
@@ -23,9 +25,11 @@ from .schemes import IFD, FiniteDifference, Scheme, Spectral
 __all__ = [
     "IFD",
     "AdvectionDiffusion",
+    "Downscaled",
     "EnsembleResult",
     "Equation",
     "FiniteDifference",
+    "FitResult",
     "Grid",
     "KleinGordon",
     "LinearModel",
@@ -37,6 +41,8 @@ __all__ = [
     "Spectral",
     "Static",
     "__version__",
+    "downscale",
+    "fit",
     "priors",
     "run_ensemble",
 ]

@@ -24,13 +24,17 @@ from .sums import AliasSums
 from .truncated import truncated_sums
 
 
+def is_still(model: Model) -> bool:
+    return isinstance(model, Static) and model.forcing is None
+
+
 def infinite_sums(model: Model, box: Grid, response: str) -> AliasSums | None:
     """The sums over all aliases, for the models that have them."""
     if response != "average":
         return None
     if isinstance(model, KleinGordon) and box.ndim == 1:
         return ExactSums(model.mass, model.beta, model.speed, box)
-    if isinstance(model, Static) and model.forcing is None:
+    if is_still(model):
         falloffs = model.falloffs_in(box.ndim)
         if falloffs and all(map(can_sum, falloffs)):
             return SeparableSums(falloffs, box)

@@ -47,6 +47,10 @@ class ExactSums:
         sums[lags < 0] = sums[lags < 0].swapaxes(-1, -2)
         return sums
 
+    def aliases_for(self, lag: float) -> int:
+        """How many terms a side are added one by one."""
+        return int(direct_terms(self._b, lag * (self._unit / (2 * math.pi))))
+
     def _check_work(self, modes: int, lags: np.ndarray, turns: np.ndarray) -> None:
         terms = 2 * max(modes, _LANES) * sum(direct_terms(self._b, turn) for turn in turns)
         if terms > MAX_TERMS:
@@ -61,7 +65,7 @@ class ExactSums:
         if not len(lags) or not fractions.any():
             return sums
         turns = lags * (self._unit / (2 * math.pi))
-        aliases = int(direct_terms(self._b, turns.max()))
+        aliases = self.aliases_for(lags.max())
         if aliases > _FEW_ALIASES:
             self._check_work(len(fractions), lags, turns)
         # A task takes `depth` aliases of `width` modes at `span` times.

@@ -26,11 +26,24 @@ _PAIRS_AT_ONCE = 16  # of times; their propagators are in memory together
 class CutSums:
     """The aliases below (radius + ½) × the sampling wavenumber along each axis, and the tail as noise."""
 
+    truncation_error = math.inf  # unless it is estimated
+
     def __init__(
         self, model: Model, grid: Grid, response: str, radius: int, is_stationary: bool, has_tail: bool = True
     ) -> None:
         self._model, self._grid, self._response, self.radius = model, grid, response, radius
         self._is_stationary, self._has_tail = is_stationary, has_tail and response != "cut"
+
+    def refined(self, fine: Grid) -> AliasSums:
+        return truncated_sums(self._model, fine, self._response, None, self._radius_on(fine))
+
+    def _radius_on(self, fine: Grid) -> int:
+        """The radius that reaches as far on a finer grid."""
+        ratio = min(n // m for n, m in zip(fine.shape, self._grid.shape, strict=True))
+        return -(-self.radius // ratio)
+
+    def reaching(self, times: np.ndarray) -> AliasSums:
+        return self
 
     @functools.cached_property
     def _tail(self) -> Tail:
@@ -137,10 +150,6 @@ class TruncatedSums(CutSums):
         self._cuts, self._estimate, self.truncation_error = cuts, estimate, truncation_error
         self._longer: dict[int, TruncatedSums] = {}  # by radius
         self._good_at = functools.lru_cache(16)(self._extended_for)
-
-    def refined(self, fine: Grid) -> AliasSums:
-        ratio = min(n // m for n, m in zip(fine.shape, self._grid.shape, strict=True))
-        return truncated_sums(self._model, fine, self._response, None, -(-self.radius // ratio))
 
     def reaching(self, times: np.ndarray) -> AliasSums:
         if self._is_stationary or not len(times):

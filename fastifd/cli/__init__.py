@@ -1,16 +1,25 @@
 """The `fastifd` command."""
 
 import argparse
+import functools
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 
 from .._version import __version__
-from . import _compare, _config, _figures, _transfer
+from . import _compare, _config, _downscale, _figures, _transfer
 
 __all__ = ["main"]
+
+
+def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    """Each block of a batch may give the same warning, but for its figure."""
+    if (kind := re.sub(r"by \S+", "", str(message))) not in shown:
+        shown.add(kind)
+        print(f"fastifd: warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,14 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"fastifd {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (_transfer, _compare, _figures, _config):
+    for module in (_downscale, _transfer, _compare, _figures, _config):
         module.register(commands)
     arguments = parser.parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"fastifd: warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = functools.partial(_show_warning, set())
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`

@@ -1,12 +1,15 @@
 """What the commands that read a user's file share: their options, and saying how it was read."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .._formats.contents import Request
 from .._formats.field import Field
 from .._inputs import checks
 from .._labels.roles import SPACE
+from ..grid import Grid
 from . import _options
 
 
@@ -39,15 +42,25 @@ def add_file_options(parser: argparse.ArgumentParser, default_length: str) -> No
     )
 
 
-def build_request(arguments: argparse.Namespace, components: tuple[str, ...] = ()) -> Request:
-    """What the options of `add_file_options` ask for."""
+def build_request(
+    arguments: argparse.Namespace, components: tuple[str, ...], per_axis: Sequence[Any]
+) -> Request:
+    """What the options of `add_file_options` ask for. Any option with a value per axis counts the axes."""
     lengths = arguments.length and tuple(checks.positive(value, "--length") for value in arguments.length)
+    counts = [len(values) for values in (lengths, *per_axis) if values and 1 < len(values) <= 3]
+    ndim = arguments.dimensions or max(counts, default=None)
     return Request(
-        components, arguments.variable, arguments.dimensions, lengths=lengths, positions=arguments.positions
+        components, arguments.variable, ndim, lengths=lengths, positions=arguments.positions, gaps=True
     )
 
 
-def describe_lengths(field: Field) -> str:
+def print_grid(grid: Grid, field: Field) -> None:
+    print(f"grid:  {grid} ({_describe_lengths(field)})")
+    for note in _notes_on_axes(field):
+        print(f"       {note}")
+
+
+def _describe_lengths(field: Field) -> str:
     """Where the box's lengths came from."""
     notes = []
     for axis in field.axes:
@@ -62,7 +75,7 @@ def describe_lengths(field: Field) -> str:
     return "; ".join(dict.fromkeys(notes))
 
 
-def notes_on_axes(field: Field) -> list[str]:
+def _notes_on_axes(field: Field) -> list[str]:
     """What a user should know about how the axes were read."""
     notes, labels = [], [str(axis.label) for axis in field.axes]
     if len(labels) > 1 and labels != list(SPACE[: len(labels)]):

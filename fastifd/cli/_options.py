@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from ..grid import BOUNDARIES
-from ..models import AdvectionDiffusion, KleinGordon, Model, Schrodinger, ShallowWater
+from ..models import AdvectionDiffusion, KleinGordon, Model, Schrodinger, ShallowWater, Static
 from ..priors import Matern
 
 _PRIOR = {"smoothness": "smoothness", "correlation_length": "length", "variance": "variance"}
@@ -14,6 +14,7 @@ _MODELS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "advection-diffusion": (AdvectionDiffusion, ("velocity", "diffusivity", *_PRIOR)),
     "schrodinger": (Schrodinger, ("mass", *_PRIOR)),
     "shallow-water": (ShallowWater, ("gravity", "depth", "coriolis", *_PRIOR)),
+    "static": (Static, tuple(_PRIOR)),
 }
 _HELP = {
     "mass": "klein-gordon, schrodinger (default 1)",
@@ -25,7 +26,7 @@ _HELP = {
     "depth": "shallow-water (default 1)",
     "coriolis": "shallow-water (default 1)",
     "smoothness": "of the Matérn prior, for all but klein-gordon (default 2.5)",
-    "correlation_length": "of the Matérn prior (default 1)",
+    "correlation_length": "of the Matérn prior: one number, or one per axis (default 1)",
     "variance": "of the Matérn prior (default 1)",
 }
 
@@ -47,6 +48,10 @@ def new_command(commands: Any, name: str, summary: str, run: Any) -> argparse.Ar
     return parser
 
 
+def one_or_several(values: tuple[float, ...]) -> Any:
+    return values if values[1:] else values[0]
+
+
 def words(text: str) -> tuple[str, ...]:
     """wall, or periodic,wall."""
     return tuple(part.strip() for part in text.split(","))
@@ -62,7 +67,7 @@ def add_boundary(parser: argparse.ArgumentParser, default: str = "periodic") -> 
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--threads", type=int, metavar="N", help="default: all cores, or FASTIFD_NUM_THREADS")
+    parser.add_argument("--threads", type=int, metavar="N", help="default: as many as this process may use")
 
 
 def add_model(parser: argparse.ArgumentParser, more: tuple[str, ...] = ()) -> None:
@@ -72,7 +77,7 @@ def add_model(parser: argparse.ArgumentParser, more: tuple[str, ...] = ()) -> No
         "--model", choices=[*_MODELS, *more], default="klein-gordon", help="default: %(default)s"
     )
     for name, text in _HELP.items():
-        kind = numbers if name == "velocity" else float
+        kind = numbers if name in ("velocity", "correlation_length") else float
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=text)
     group.add_argument(
         "--tolerance", type=float, metavar="X", help="for IFD's alias sums, where they are cut"

@@ -1,18 +1,29 @@
 """fastifd forecast and fastifd reconstruct: users' own files."""
 
 import argparse
-from typing import Any
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._formats import formats
-from .._formats.contents import Request
-from .._formats.field import Field
-from .._formats.output import Output, check_paths, create_output
+from .._formats.field import Field, Members
+from .._formats.output import Output, Std, check_paths, create_output
 from .._inputs import checks
+from .._runtime.warning import warn
 from ..grid import Grid, for_each_axis, refinement
 from ..schemes import IFD
 from . import _files, _options
+
+_SCAN_NUMBERS = 2**21
+
+
+class _Job(NamedTuple):
+    scheme: IFD
+    onto: Grid
+    times: np.ndarray  # with no axis or one
+    threads: int
 
 
 def register(commands: Any) -> None:
@@ -38,6 +49,14 @@ def register(commands: Any) -> None:
             metavar="X",
             help="of the data: one number, or one per component as in 0.1,2 (default 0)",
         )
+        _options.add_boundary(parser)
+        parser.add_argument(
+            "--mean",
+            type=_mean,
+            default=0.0,
+            metavar="X",
+            help="of the prior: a number, one per component, or unknown (default 0)",
+        )
         _options.add_threads(parser)
         _options.add_model(parser)
 
@@ -55,19 +74,23 @@ def _add_times(parser: argparse.ArgumentParser, text: str, required: bool) -> No
     )
 
 
-def _request(arguments: argparse.Namespace, components: tuple[str, ...]) -> Request:
-    """Any option with one value per axis says how many axes there are."""
-    options = (arguments.length, arguments.cells, arguments.velocity)
-    counts = [len(values) for values in options if values and 1 < len(values) <= 3]
-    request = _files.build_request(arguments, components)
-    return request._replace(ndim=request.ndim or max(counts, default=None), finer=arguments.cells)
+def _mean(text: str) -> Any:
+    """unknown, 290, or 290,0,0."""
+    return text if text == "unknown" else _options.one_or_several(_options.numbers(text))
 
 
 def _report(scheme: IFD, fields: list[Field], noise: tuple[float, ...]) -> None:
     print(f"model: {scheme.model!r}")
-    print(f"grid:  {scheme.grid} ({_files.describe_lengths(fields[0])})")
-    for note in _files.notes_on_axes(fields[0]):
-        print(f"       {note}")
+    _files.print_grid(scheme.grid, fields[0])
+    edges = ", ".join(
+        dict.fromkeys(scheme.grid.boundaries) if scheme.grid.is_periodic else scheme.grid.boundaries
+    )
+    mean = (
+        scheme.mean
+        if isinstance(scheme.mean, str)
+        else ", ".join(f"{value:g}" for value in np.ravel(scheme.mean))
+    )
+    print(f"prior: {edges}, mean {mean} (set with --boundary and --mean)")
     variances = ", ".join(f"{variance:g}" for variance in noise)
     for field in fields:
         print(f"data:  {_files.describe_data(field)}, noise variance {variances}", flush=True)
@@ -75,48 +98,90 @@ def _report(scheme: IFD, fields: list[Field], noise: tuple[float, ...]) -> None:
         print(f"IFD's alias sums are cut, with a relative error below {scheme.truncation_error:.1g}")
 
 
-def _fill(
-    output: Output, field: Field, scheme: IFD, times: np.ndarray, onto: Grid, arguments: argparse.Namespace
+def _shared_gaps(source: Path, field: Field) -> np.ndarray | None:
+    """The missing cells, [component, *cells], if all members have the same."""
+    first = None
+    with formats.blamed_on(source):
+        for members in field.blocks(_SCAN_NUMBERS // (field.component_count * math.prod(field.shape))):
+            missing = np.isnan(field.read(members)).reshape(-1, field.component_count, *field.shape)
+            first = missing[0] if first is None else first
+            if (missing != first).any():
+                return None
+    return first
+
+
+def _write_block(
+    output: Output,
+    field: Field,
+    members: Members,
+    data: np.ndarray,
+    job: _Job,
+    span: tuple[slice, ...],
+    has_own_std: bool,
 ) -> None:
-    threads = checks.thread_count(arguments.threads)
-    zeros = np.zeros((field.component_count, *field.shape))  # the error bars do not depend on the values
-    posterior = scheme.posterior(zeros, threads=threads) if arguments.std else None
-    for span in output.spans():
-        if posterior is not None:
-            output.write_std(field, (), posterior.std(times[span], onto), span)
-        for members in output.blocks(field):
-            with formats.blamed_on(arguments.file):
-                data = field.read(members)
-                field.require_finite(data, members)
-            output.write(field, members, scheme.reconstruct(data, onto, times[span], threads=threads), span)
+    scheme, onto, times, threads = job.scheme, job.onto, job.times[span], job.threads
+    missing = np.isnan(data)
+    if not missing.any() and not has_own_std:
+        output.write(field, members, scheme.reconstruct(data, onto, times, threads=threads), span)
+        return
+    if missing.all(axis=tuple(range(len(members), data.ndim))).any():
+        warn(f"a field of {', '.join(field.names)} has no values at all, so its result is the prior")
+    posterior = scheme.posterior(data, threads=threads)
+    mean = posterior.mean(times, onto)
+    output.write(field, members, mean, span)
+    if has_own_std:
+        std = posterior.std(times, onto)
+        lacking = range(times.ndim, times.ndim + mean.ndim - std.ndim)
+        output.write_std(
+            field, members, np.broadcast_to(np.expand_dims(std, tuple(lacking)), mean.shape), span
+        )
+
+
+def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps: np.ndarray | None) -> None:
+    if std == "shared" and gaps is not None:  # the error bars depend on the gaps, and not on the values
+        posterior = job.scheme._posterior(np.where(gaps, np.nan, 0.0), None, False, job.threads)
+        for span in output.spans():
+            output.write_std(field, (), posterior.std(job.times[span], job.onto), span)
+    for span, members in ((span, members) for span in output.spans() for members in output.blocks(field)):
+        with formats.blamed_on(source):
+            data = field.read(members)
+            field.require_finite(data, members, allow_gaps=True)
+        _write_block(output, field, members, data, job, span, std == "batch")
 
 
 def run(arguments: argparse.Namespace) -> None:
     model, noise = _options.build_model(arguments), arguments.noise_variance
-    checks.thread_count(arguments.threads)
+    threads = checks.thread_count(arguments.threads)
     times = checks.times(np.concatenate(arguments.time or [(0.0,)]), "--time")[0]
     when = f"{len(times)} times" if len(times) > 1 else f"t = {times[0]:g}"
     times = times if len(times) > 1 else times.reshape(())
-    request = _request(arguments, model.components)
+    per_axis = arguments.cells, arguments.velocity, arguments.correlation_length, arguments.boundary
+    request = _files.build_request(arguments, model.components, per_axis)._replace(finer=arguments.cells)
     paths = check_paths(arguments.file, arguments.output, arguments.std, arguments.force)
 
     with formats.open_fields(arguments.file, request) as fields:
-        grid = Grid(fields[0].shape, fields[0].lengths)
+        grid = Grid(fields[0].shape, fields[0].lengths, arguments.boundary or "periodic")
         onto = grid.with_shape(for_each_axis(arguments.cells or grid.shape, grid.ndim, "--cells"))
         refinement(grid, onto, "--cells")
         scheme = IFD(
-            model, grid, noise_variance=noise if noise[1:] else noise[0], tolerance=arguments.tolerance
+            model,
+            grid,
+            noise_variance=_options.one_or_several(noise),
+            tolerance=arguments.tolerance,
+            mean=arguments.mean,
         )
         _report(scheme, fields, noise)
+        gaps = [_shared_gaps(arguments.file, field) if arguments.std else None for field in fields]
+        std: Std = None if not arguments.std else "batch" if any(some is None for some in gaps) else "shared"
         with create_output(
             arguments.output,
             fields,
             onto.shape,
             times=times,
-            std="shared" if arguments.std else None,
+            std=std,
             attrs={"fastifd_scheme": repr(scheme)},
             force=arguments.force,
         ) as output:
-            for field in fields:
-                _fill(output, field, scheme, times, onto, arguments)
+            for field, missing in zip(fields, gaps, strict=True):
+                _write(output, arguments.file, field, _Job(scheme, onto, times, threads), std, missing)
     print(f"wrote {' and '.join(map(str, paths))}: {when}, on {'x'.join(map(str, onto.shape))} cells")

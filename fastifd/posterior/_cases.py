@@ -2,8 +2,6 @@
 
 import functools
 import itertools
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,16 +11,12 @@ from .._engine.windows import first_cells
 from .._inputs.arrays import FLOAT32, Batch
 from .._runtime.progress import reporter
 from .._runtime.warning import warn
-from ._gaps import direct
-from ._gaps.base import Directions, Effort, Gaps, NotConverged
-from ._gaps.iterative import IterativeGaps, has_few_constraints
-from ._gaps.precision import Precision
+from ._gaps.base import Directions, Effort, Gaps
+from ._gaps.solver import GapSolver
 from ._history import Group
 from ._inference import Ratios, inference_for
 from ._snapshots import describe_snapshots
 
-Result = TypeVar("Result")
-_QUICK_WORK = 2e9  # values × gaps²: about a second by the direct method
 _JUDGED_MEMBERS = 4  # whose plausibility is checked; each costs a transform
 _BLOCK_NUMBERS = 2**21
 # Snapshots that disagree by less, relative to their size, may owe it to a simulation's round-off.
@@ -33,43 +27,30 @@ class Cases:
     """It fills the gaps of `group.values` in place."""
 
     def __init__(self, assumed: Assumptions, times: np.ndarray, group: Group, effort: Effort) -> None:
-        self._group, self._values, self._has_gaps = group, group.values, bool(group.missing.any())
+        self._group, self._has_gaps = group, bool(group.missing.any())
         observed = np.maximum(1, group.missing.shape[1] - np.count_nonzero(group.missing, axis=1))
         squares = group.moments[..., 1].max(axis=0, initial=0.0) / observed
         snapshots = describe_snapshots(assumed, times, group.channels, group.values.dtype, squares)
         self._inference = inference_for(assumed, snapshots, effort.threads)
-        self._density, self._count = self._inference.density, int(np.count_nonzero(group.missing))
-        self._is_direct = direct.work(self._density, self._count) <= _QUICK_WORK or (
-            not has_few_constraints(self._density) and direct.is_affordable(self._density, self._count)
-        )
-        self._fill(self._values, effort)
+        self._density = self._inference.density
+        self._gaps = GapSolver(self._density, group.missing)
+        self._gaps.fill(group.values, effort)
+        self._for_finer: tuple[GapSolver, np.ndarray] | None = None
 
-    def _gaps(self, threads: int) -> Gaps:
-        inference, density, missing = self._inference, self._density, self._group.missing
+    def _solver(self, times: np.ndarray, ratios: Ratios) -> GapSolver:
+        density = self._inference.density_for(times, ratios) if self._has_gaps else self._density
+        return self._gaps if density is self._density else GapSolver(density, self._group.missing)
 
-        def build() -> Gaps:
-            if self._is_direct:
-                return direct.DirectGaps(density, missing)
-            return IterativeGaps(
-                density, inference._recall("precision", lambda: Precision(density)), missing, threads
-            )
-
-        return inference._recall((np.packbits(missing).tobytes(), self._is_direct), build)
-
-    def _with_gaps(self, use: Callable[[Gaps], Result], effort: Effort) -> Result:
-        """use(gaps). If the iteration fails, the direct method takes over where it can."""
-        try:
-            return use(self._gaps(effort.threads))
-        except NotConverged:
-            if not direct.is_affordable(self._density, self._count):
-                raise
-        self._is_direct = True
-        effort.resume()
-        return use(self._gaps(effort.threads))
-
-    def _fill(self, values: np.ndarray, effort: Effort) -> None:
-        if self._has_gaps:
-            self._with_gaps(lambda gaps: gaps.fill(values, effort), effort)
+    def _filled(self, times: np.ndarray, ratios: Ratios, effort: Effort) -> np.ndarray:
+        """The values, with the gaps filled as these results need them."""
+        solver, last = self._solver(times, ratios), self._for_finer
+        if solver is self._gaps:
+            return self._group.values
+        if last is None or last[0].density is not solver.density:
+            last = solver, self._group.values.copy()
+            solver.fill(last[1], effort)
+            self._for_finer = last
+        return last[1]
 
     def warn_of_misfit(self) -> bool:
         """Whether there was cause to."""
@@ -84,7 +65,7 @@ class Cases:
         if not len(group.values):
             return False
         misfits = density.misfits(group.values[: min(_JUDGED_MEMBERS, next(density.blocks(1)).stop)])
-        values, means = group.missing.size - self._count, int(density.weights.informative[0].sum())
+        values, means = int(np.count_nonzero(~group.missing)), int(density.weights.informative[0].sum())
         return warn_if_unlikely(self._inference.assumed, misfits, values, means)
 
     def _estimate(
@@ -95,9 +76,9 @@ class Cases:
         else:
             out[...] = 0
 
-    def mean(self, times: np.ndarray, ratios: Ratios, out: np.ndarray, threads: int) -> None:
+    def mean(self, times: np.ndarray, ratios: Ratios, out: np.ndarray, effort: Effort) -> None:
         """Fill the C-contiguous out[time, member, C, *cells]."""
-        self._estimate(self._values, times, ratios, out, threads)
+        self._estimate(self._filled(times, ratios, effort), times, ratios, out, effort.threads)
 
     def variance(self, times: np.ndarray, ratios: Ratios, tolerance: float, effort: Effort) -> np.ndarray:
         """[time, C, *cells]: that without gaps, plus what the gaps' uncertainty does to the mean."""
@@ -128,7 +109,7 @@ class Cases:
                     total += part
             return np.maximum(total, 0.0)
 
-        return variance + self._with_gaps(from_gaps, effort)
+        return variance + self._solver(times, ratios).use(from_gaps, effort)
 
     def sample(self, times: np.ndarray, ratios: Ratios, seed: int, out: np.ndarray, effort: Effort) -> None:
         """Fill out[time, sample, member, C, *cells], which may cover only the first cells of each axis.
@@ -136,6 +117,7 @@ class Cases:
         Each is a draw from the prior, moved by the mean of what its own data lack of the real ones.
         """
         prior, (samples, members) = self._inference.trajectories(times, ratios), out.shape[1:3]
+        solver = self._solver(times, ratios)
         width = min(members, max(1, _BLOCK_NUMBERS // prior.numbers))
         height = max(
             8 if self._has_gaps and prior.numbers < 2**22 else 1, _BLOCK_NUMBERS // (prior.numbers * width)
@@ -148,10 +130,10 @@ class Cases:
                 cases = range(self._group.first + member, self._group.first + member + block.shape[2])
                 fields, data = prior.draw(seed, rows, cases, effort.threads)
                 lack = (
-                    np.tile(self._values[member : member + width], (len(rows), 1, 1))
+                    np.tile(self._group.values[member : member + width], (len(rows), 1, 1))
                     - data[:, self._group.channels]
                 )
-                self._fill(lack, quiet)
+                solver.fill(lack, quiet)
                 shift = np.empty(fields.shape)
                 self._estimate(lack, times, ratios, shift, effort.threads)
                 block[...] = (fields + shift)[window].reshape(block.shape)
@@ -159,9 +141,9 @@ class Cases:
 
     def log_evidence(self, effort: Effort) -> np.ndarray:
         """The log density of each member's observed values, on the set of data that are possible."""
-        evidence = np.full(len(self._values), self._inference.log_normalisation())
+        evidence = np.full(len(self._group.values), self._inference.log_normalisation())
         if self._has_gaps:
-            evidence += self._with_gaps(lambda gaps: gaps.log_volume(effort), effort)
+            evidence += self._gaps.use(lambda gaps: gaps.log_volume(effort), effort)
         for members in self._density.blocks(len(evidence)):
-            evidence[members] -= self._density.misfits(self._values[members]).sum(axis=1) / 2
+            evidence[members] -= self._density.misfits(self._group.values[members]).sum(axis=1) / 2
         return evidence

@@ -35,6 +35,7 @@ class Conditioned(Protocol):
     weights: Weights
     flat_rows: np.ndarray  # of mode 0, as `invert_with_flat` gives them
     blur: np.ndarray  # [mode, channel]
+    sizes: np.ndarray  # [channel]: of a typical mode
     nbytes: int
 
     def gain(self, times: np.ndarray, flips: Flips | None = None) -> np.ndarray:
@@ -132,7 +133,8 @@ class Conditioning:
         variances = np.vecdot(self._factor, self._factor).real
         component = self._snapshots.channels % self._assumed.size
         sizes = self._component_sizes(variances)
-        of_data = self._snapshots.precision * sizes / math.sqrt(self._assumed.box.size)
+        per_mode = sizes / math.sqrt(self._assumed.box.size)
+        self.sizes, of_data = per_mode[component], self._snapshots.precision * per_mode
         of_rows = (EIGENVALUE_ERROR + phase_error) * np.sqrt(variances)
         of_rest = scale * np.sqrt((EIGENVALUE_ERROR + lag_error) * values[:, -1:])
         self.blur = np.hypot(of_data[component], np.hypot(of_rows, of_rest))

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._engine import fourier
 from .._engine.images import Images
+from .._runtime.immutable import Immutable
 from ._conditioning import Conditioned
 
 _BLOCK_NUMBERS = 2**19  # transformed at a time
 _ROUNDINGS = 100  # blurs that a conflict may owe to round-off alone, as in a channel that should be zero
 
 
-class Density:
+class Density(Immutable):
     """Values are [member, channel, cell]. `images` are those of the channels."""
 
     def __init__(self, conditioned: Conditioned, images: Images) -> None:
@@ -22,7 +23,7 @@ class Density:
             (len(images.signs), images.grid.size),
             fourier.multiplicity(images.box),
         )
-        self._flat_rows, self._blur = conditioned.flat_rows, conditioned.blur
+        self._flat_rows, self._blur, self._sizes = conditioned.flat_rows, conditioned.blur, conditioned.sizes
         self.is_constraint = np.asarray(self.weights.constraints.any(axis=2))  # [mode, row]
         self.constrained = np.flatnonzero(self.is_constraint.any(axis=1))
 
@@ -38,22 +39,23 @@ class Density:
             white = np.einsum("kab,kbm->mka", self.weights.whitening, self.images.spectra(values))
             return np.nan_to_num(np.vecdot(white, white).real, nan=np.inf, posinf=np.inf) * self.multiplicity
 
-    def constraint_weight(self, stiffness: float) -> float:
-        """What makes an exact constraint outweigh all else by `stiffness`, if its channels are that sharp."""
-        strongest = np.abs(self.weights.whitening).max(initial=0.0) * math.sqrt(len(self.multiplicity))
-        blurs = np.abs(self.weights.constraints[self.constrained]) @ self._blur[self.constrained, :, None]
-        if not blurs.any():
-            return 1.0
-        sharpest = 1 / float(blurs.max())
-        return max(strongest, min(stiffness * strongest, sharpest)) or sharpest
+    def stiff_constraints(self, stiffness: float) -> np.ndarray:
+        """The constraints, weighted to outweigh all else by `stiffness`, as far as their blur allows."""
+        stiff, some = self.weights.constraints.copy(), self.constrained
+        strongest = np.abs(self.weights.whitening).max(axis=(0, 1)) * math.sqrt(len(self.multiplicity))
+        finest = np.minimum(1 / np.maximum(strongest, np.finfo(float).tiny), self._sizes)
+        slack = np.maximum(self._blur[some], finest / stiffness)
+        widths = np.abs(stiff[some]) @ slack[..., None]
+        stiff[some] /= np.where(widths > 0, widths, 1.0)
+        return stiff
 
     def contradiction(self, values: np.ndarray, moments: np.ndarray, has_gaps: bool) -> float:
         """How far the worst member lies from any data that the model can produce, relative to its size."""
         if not len(self.constrained):
             return 0.0
         conflicts, cells, worst = self.weights.conflicts[self.constrained], self.state[1], 0.0
-        reach = np.abs(self.weights.constraints[self.constrained])
-        rounding = _ROUNDINGS * reach @ self._blur[self.constrained, :, None]
+        reach = np.abs(self.weights.null[self.constrained])
+        rounding = _ROUNDINGS * (reach + np.abs(conflicts)) @ self._blur[self.constrained, :, None]
         for members in self.blocks(len(values)):
             if has_gaps or self.constrained.any() or self.images.count > 1:
                 modes = self.images.spectra(values[members])[self.constrained]

@@ -30,7 +30,7 @@ class Inference(Immutable):
 
     @property
     def nbytes(self) -> int:
-        return self._memo_bytes()
+        return self._memo_bytes() + self.density._memo_bytes()
 
     def _joint(self, ratios: Ratios, targets: np.ndarray) -> Joint:
         sums = self.assumed.sums.reaching(np.r_[self.snapshots.times, targets])
@@ -52,6 +52,20 @@ class Inference(Immutable):
             )
 
         return joint, self._recall(("conditioned", ratios, joint.sums), build)
+
+    def density_for(self, times: np.ndarray, ratios: Ratios) -> Density:
+        """The density by which to fill gaps for such results.
+
+        Cut sums differ a little from grid to grid, and a history would amplify that. Its gaps must be
+        filled under the very covariances that give the gain.
+        """
+        joint = self._joint(ratios, times)
+        is_same = joint.sums is self.assumed.sums or not joint.sums.truncation_error
+        if is_same or len(self.snapshots.times) == 1:
+            return self.density
+        return self._recall(
+            ("density", joint.sums), lambda: Density(self._conditioned(ratios, times)[1], self.images)
+        )
 
     def gain(self, times: np.ndarray, ratios: Ratios) -> np.ndarray:
         """The table from the channels to the mean, as [time, needed offset, mode, C, channel]."""

@@ -145,7 +145,7 @@ class Posterior(Immutable):
         (3, 5, 2, 32)
         """
         (times, axis, ratios, state), history = self._request(t, onto), self._history
-        threads = self._effort(threads).threads
+        effort = self._effort(threads)
         result = output(out, (*axis, *history.leading, *state), history.dtype)
         if any(np.may_share_memory(result, group.values) for group in history.groups):
             raise ValueError("out overlaps the snapshots, which this posterior still needs")
@@ -153,11 +153,11 @@ class Posterior(Immutable):
         grid, groups = self._cases(times)
         for group, cases in groups:
             if grid == self.grid and len(groups) == 1:
-                cases.mean(times, ratios, fields, threads)
+                cases.mean(times, ratios, fields, effort)
                 continue
             shape = (len(times), len(group.values), state[0], *np.multiply(grid.shape, ratios))
             whole = output(None, shape, history.dtype)
-            cases.mean(times, ratios, whole, threads)
+            cases.mean(times, ratios, whole, effort)
             fields[:, group.members] = whole[first_cells(state[1:])]
         self._add_prior_mean(fields, times)
         return result

@@ -99,8 +99,9 @@ class SeparableConditioning:
         self._share = np.where(is_flat, 1.0, own * self._precision)
 
         whitening, nothing = np.sqrt(self._precision)[:, None, None], np.zeros((len(own), 1, 1))
-        self.weights = Weights(nothing, nothing, whitening, nothing, nothing, ~is_flat[:, None])
+        self.weights = Weights(nothing, nothing, whitening, nothing, nothing, nothing, ~is_flat[:, None])
         self.flat_rows, self.blur = 1.0 * joint.flat[:, None], nothing[..., 0]
+        self.sizes = np.sqrt(rest.mean(keepdims=True))
         self.nbytes = 5 * own.nbytes
 
     @functools.cached_property

@@ -13,6 +13,7 @@ from .._engine.blocks import adjoint
 
 _DISTINCT = 2.0  # a direction counts if the prior lets it vary by this many blurs
 _PASSABLE = 0.01  # so β amplifies the blur at most a hundredfold
+_UNEVEN = 30.0  # a ratio of blurs
 _INDEPENDENT = 1e-10  # flat means whose traces in the data are more alike than this cannot be told apart
 
 
@@ -23,7 +24,8 @@ class Weights(NamedTuple):
     amplitudes: np.ndarray  # the expected β
     whitening: np.ndarray  # unit normals, in the informative rows
     constraints: np.ndarray  # orthonormal rows that the prior holds to be zero
-    conflicts: np.ndarray  # the same, once β has explained what it can
+    null: np.ndarray  # the same space, in rows whose blur is about 1
+    conflicts: np.ndarray  # those rows, once β has explained what it can
     informative: np.ndarray  # [mode, row]
 
 
@@ -36,6 +38,13 @@ def _svd(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.linalg.svd(matrices, full_matrices=False)
     norms = np.linalg.norm(matrices, axis=2)  # a single row needs no LAPACK call per mode
     return np.ones_like(matrices[..., :1]), norms, matrices / np.where(norms > 0, norms, 1.0)[..., None]
+
+
+def _orthonormal(rows: np.ndarray, blur: np.ndarray) -> np.ndarray:
+    """Orthonormalise from the last row on. With the sharpest channels first, QR keeps each one's digits."""
+    order = np.argsort(blur, axis=1)[:, None, :]
+    basis = adjoint(np.linalg.qr(adjoint(np.take_along_axis(rows, order, axis=2)[:, ::-1]))[0])[:, ::-1]
+    return np.take_along_axis(basis, np.argsort(order, axis=2), axis=2)
 
 
 def _passing(null: np.ndarray, motion: np.ndarray, units: np.ndarray) -> np.ndarray:
@@ -51,23 +60,26 @@ def invert(factor: np.ndarray, motion: np.ndarray, blur: np.ndarray, units: np.n
     informative = singular > _DISTINCT
     directions = adjoint(left) / blur[:, None, :]
     whitening = directions / np.where(informative, singular, np.inf)[..., None]
-    constraints, conflicts = np.zeros((2, *whitening.shape), whitening.dtype)
+    constraints, null, conflicts = np.zeros((3, *whitening.shape), whitening.dtype)
     amplitudes = np.zeros(adjoint(motion).shape, whitening.dtype)
 
     lacking = np.flatnonzero(~informative.all(axis=1))
     is_null = ~informative[lacking, :, None]
-    # The null directions come last, and QR must take them first.
-    basis = np.linalg.qr(adjoint(directions[lacking])[..., ::-1])[0][..., ::-1]
-    constraints[lacking] = adjoint(basis) * is_null
-    # Projecting the data onto what is possible makes this the least-squares answer.
-    whitening[lacking] -= whitening[lacking] @ adjoint(constraints[lacking]) @ constraints[lacking]
+    constraints[lacking] = _orthonormal(directions[lacking], blur[lacking]) * is_null
+    # Projecting the data onto what is possible makes this the plain least-squares answer. Where the
+    # blurs differ widely, that would move a sharp channel by a blunt one's error, so they keep their weight.
+    even = lacking[
+        blur[lacking].max(axis=1, initial=0.0) < _UNEVEN * blur[lacking].min(axis=1, initial=np.inf)
+    ]
+    whitening[even] -= whitening[even] @ adjoint(constraints[even]) @ constraints[even]
     latent = adjoint(right) @ whitening
 
-    amplitudes[lacking] = _passing(directions[lacking] * is_null, motion[lacking], units[lacking])
+    null[lacking] = directions[lacking] * is_null
+    amplitudes[lacking] = _passing(null[lacking], motion[lacking], units[lacking])
     unexplained = np.eye(factor.shape[1]) - motion[lacking] @ amplitudes[lacking]
     latent[lacking] = latent[lacking] @ unexplained
-    conflicts[lacking] = constraints[lacking] @ unexplained
-    return Weights(latent, amplitudes, whitening, constraints, conflicts, informative)
+    conflicts[lacking] = null[lacking] @ unexplained
+    return Weights(latent, amplitudes, whitening, constraints, null, conflicts, informative)
 
 
 def invert_with_flat(
@@ -101,7 +113,7 @@ def invert_with_flat(
     latent, amplitudes, *rows = (table[0] @ contrasts for table in inner[:-1])
     amplitudes[flat] = to_flat @ (np.eye(len(blur)) - factor @ latent - motion @ amplitudes)
 
-    whitening, constraints, conflicts = (np.pad(some, ((count, 0), (0, 0))) for some in rows)
+    whitening, constraints, null, conflicts = (np.pad(some, ((count, 0), (0, 0))) for some in rows)
     informative = np.pad(inner.informative[0], (count, 0))
     flat_rows = np.pad(to_flat, ((0, len(blur) - count), (0, 0)))
-    return Weights(latent, amplitudes, whitening, constraints, conflicts, informative), flat_rows
+    return Weights(latent, amplitudes, whitening, constraints, null, conflicts, informative), flat_rows

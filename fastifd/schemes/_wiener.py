@@ -31,19 +31,19 @@ class Wiener:
         flat[0] |= np.diag(assumed.unknown_means)
         involves_flat = flat.any(axis=1)[:, None] | flat.any(axis=2)[..., None]
         total = np.where(involves_flat, 0.0, self._own + rest)
-        identity, self._precision = np.eye(assumed.size), pseudo_inverse(total)
+        identity, self.precision = np.eye(assumed.size), pseudo_inverse(total)
         # The projector onto data that the prior holds impossible, as where its spectrum underflows.
-        impossible = identity - flat - product((total[None], self._precision))[0]
+        impossible = identity - flat - product((total[None], self.precision))[0]
         impossible *= np.einsum("kaa->k", impossible).real[:, None, None] > 0.5  # its trace is its rank
         self._impossible = impossible if impossible.any() else None
-        self._share = identity - impossible - product((rest[None], self._precision))[0]
+        self._share = identity - impossible - product((rest[None], self.precision))[0]
 
     def warn_if_unlikely(self, values: np.ndarray) -> None:
         """For values[member, C, cell] at t = 0."""
         means = self._assumed.mean_at(np.zeros(1))
         with np.errstate(over="ignore", invalid="ignore"):
             modes = self._assumed.images.spectra(values if means is None else values - means.T)
-            misfits = np.einsum("kam,kab,kbm->mk", modes.conj(), self._precision, modes).real
+            misfits = np.einsum("kam,kab,kbm->mk", modes.conj(), self.precision, modes).real
             misfits *= fourier.multiplicity(self._grid)
         if np.isfinite(misfits).all():  # else the filter has more to say
             warn_if_unlikely(self._assumed, np.abs(misfits), values[0].size, self._assumed.size)
@@ -55,7 +55,7 @@ class Wiener:
         """K_t (K₀ + N)⁻¹ as [time, mode, C, C], from the aliases' part of K_t."""
         terms = [
             (propagators(self._model, self._grid, self._index, times), self._share),
-            (aliases, self._precision),
+            (aliases, self.precision),
         ]
         if self._impossible is not None:
             # As a spectrum fades, its lowest alias outweighs the others: the limit is the spectral scheme.
@@ -82,7 +82,7 @@ class Wiener:
         past_nyquist = np.array([2 * abs(i) - n for i, n in zip(index, self._grid.shape, strict=True)])
         is_own = past_nyquist.max(axis=0)[:, None, None] < 0
         spectrum = np.where(is_own, 0.0, self._spectrum(index))
-        gain = product(((spectrum * window.conj())[None], of_data_mode(self._precision)))[0]
+        gain = product(((spectrum * window.conj())[None], of_data_mode(self.precision)))[0]
         np.divide(of_data_mode(self._share), window, out=gain, where=is_own)
         if self._impossible is not None:
             images = 2.0 ** (past_nyquist == 0).sum(axis=0)[:, None, None]
@@ -97,11 +97,11 @@ class Wiener:
     def onto(self, fine: Grid, times: np.ndarray, forecast: np.ndarray, threads: int | None) -> np.ndarray:
         """The filter onto a finer grid, as [time, sub-cell offset, mode, C, C]."""
         nesting = fourier.Nesting(self._grid, fine, self._response)
-        reduction, square = nesting.reduction()[..., None, None], self._precision.shape[1:]
+        reduction, square = nesting.reduction()[..., None, None], self.precision.shape[1:]
         table = self.blocks(nesting.flat, times)
         table *= fourier.window(fine, nesting.flat, self._response)[:, None, None]
         aliases = from_start(self._sums.refined(fine), nesting.flat, times, threads)
-        table += product((aliases, (reduction.conj() * self._precision[:, None]).reshape(-1, *square)))
+        table += product((aliases, (reduction.conj() * self.precision[:, None]).reshape(-1, *square)))
         table = table.reshape(len(times), *nesting.shape, *square)
         # The two grids' sums are cut in different places. The lowest modes take up the difference, so
         # that the result averages back to the forecast.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _labels
-from .._covariance.assumptions import Assumptions
+from .._covariance.assumptions import Assumptions, is_still
 from .._covariance.mean import checked_mean
 from .._covariance.noise import checked_noise
 from .._covariance.separable import SeparableSums
@@ -252,6 +252,10 @@ class IFD(Scheme):
         std = self._posterior(np.zeros((self._assumed.size, *self.grid.shape)), None, False, threads).std(t)
         return np.sqrt(np.square(std).mean(axis=tuple(range(-self.grid.ndim, 0))))
 
+    def _snapshot_times(self, times: Any) -> Any:
+        """For labelled data. A field that cannot change has no history, so its times make a batch."""
+        return 0.0 if times is None and is_still(self.model) else times
+
     def _posterior(
         self, data: Any, times: Any, copy: bool, threads: int | None, progress: Progress = None
     ) -> Posterior:
@@ -323,5 +327,5 @@ class IFD(Scheme):
             return posterior
 
         if _labels.is_xarray(data):
-            return LabelledPosterior(of_array, self._layout, data, times)
+            return LabelledPosterior(of_array, self._layout, data, self._snapshot_times(times))
         return of_array(data, times)

@@ -1,7 +1,7 @@
 """Error bars against measured errors, on random problems.
 
-The truth is simulated mode by mode with SciPy's matrix exponential, out to many aliases, and the oracle's
-own cut is made up for by comparing with error bars only from above where it matters.
+The truth is simulated exactly on a much finer grid. It lacks the finest scales of a rough prior, so its
+errors may fall short of the error bars, but must never exceed them.
 Set FASTIFD_CALIBRATION_EXAMPLES for a longer run.
 """
 
@@ -92,7 +92,7 @@ PROBLEMS = st.builds(
 
 
 def scores(problem):
-    """For each component, the error over the stated std, and the std over the field's size."""
+    """For each component: the error, the stated std, the std without data, and the field's size."""
     model, rng = problem.model(), np.random.default_rng(0)
     grid = ifd.Grid(problem.cells, tuple(np.multiply(problem.cells, problem.metre)), problem.boundary)
     onto = grid.with_shape(tuple(2 * n for n in grid.shape))
@@ -115,7 +115,8 @@ def scores(problem):
     posterior = scheme.posterior(data.astype(problem.dtype), times)
     error = np.sqrt(np.mean((posterior.mean(target, onto) - truth) ** 2, axis=(0, *cells)))
     std = np.sqrt(np.mean(posterior.std(target, onto).astype(float) ** 2, axis=cells))
-    return error, std, size
+    prior_std = scheme.posterior(np.full_like(data[0], np.nan), times).std(target, onto)
+    return error, std, np.sqrt(np.mean(prior_std**2, axis=cells)), size
 
 
 def check(problem):
@@ -123,13 +124,14 @@ def check(problem):
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "IFD's alias sums are cut")
         try:
-            error, std, size = scores(problem)
+            error, std, prior_std, size = scores(problem)
         except ValueError as refusal:
             if "out of reach" not in str(refusal):
                 raise
             return
     rounding = 10 * np.finfo(problem.dtype).eps * size
-    assert (error <= 1.5 * std + rounding).all(), (error / (std + 1e-300), std / (size + 1e-300))
+    assert (error <= 1.5 * std + rounding).all()
+    assert (std <= 1.01 * prior_std + 1e-5 * size)[size > 0].all()  # honest, but not by being useless
 
 
 @settings(max_examples=int(os.environ.get("FASTIFD_CALIBRATION_EXAMPLES", "25")))

@@ -29,7 +29,7 @@ def is_affordable(density: Density, gaps: int) -> bool:
 def _real_rows(density: Density, rows: np.ndarray, modes: np.ndarray | slice = slice(None)) -> np.ndarray:
     """[column, mode, row] to real [column, :], with the norm of the whole spectrum."""
     weighted = rows * np.sqrt(density.multiplicity[modes])[:, None]
-    return np.ascontiguousarray(weighted, complex).reshape(len(rows), -1).view(float)
+    return np.ascontiguousarray(weighted, complex).reshape(len(rows), math.prod(rows.shape[1:])).view(float)
 
 
 def _columns(
@@ -50,20 +50,20 @@ def _columns(
     return _real_rows(density, table[modes].transpose(2, 0, 1)[channel] * waves[..., None], modes)
 
 
-def pinned_volume(density: Density, places: np.ndarray, weight: float) -> float:
-    """What turns the log volume under constraints of this weight into that among the possible data."""
-    if not len(density.constrained):
-        return 0.0
+def pinned_volume(density: Density, places: np.ndarray, stiff: np.ndarray) -> float:
+    """What turns the log volume under these stiff constraints into that among the possible data."""
     import scipy.linalg
 
-    columns = _columns(density, density.weights.constraints, places, density.constrained)
-    unit = 1 / math.sqrt(density.box.size)
-    pinned = (
-        int((scipy.linalg.svdvals(columns[:, columns.any(axis=0)]) > _PINNED * unit).sum())
-        if columns.any()
-        else 0
+    plain, weighted = (
+        _columns(density, rows, places, density.constrained) for rows in (density.weights.constraints, stiff)
     )
-    return pinned * math.log(weight * unit / math.sqrt(2 * math.pi))
+    used = plain.any(axis=0)
+    if not used.any():
+        return 0.0
+    unit, sizes = 1 / math.sqrt(density.box.size), scipy.linalg.svdvals(plain[:, used])
+    pinned = int((sizes > _PINNED * unit).sum())
+    gains = scipy.linalg.svdvals(weighted[:, used])[:pinned] / sizes[:pinned]
+    return float(np.log(gains * unit / math.sqrt(2 * math.pi)).sum())
 
 
 class DirectGaps:
@@ -71,8 +71,8 @@ class DirectGaps:
         import scipy.linalg
 
         self._density, self._places = density, np.flatnonzero(missing)
-        self._weight = density.constraint_weight(_STIFFNESS)
-        self._stiff = density.weights.whitening + self._weight * density.weights.constraints
+        self._constraints = density.stiff_constraints(_STIFFNESS)
+        self._stiff = density.weights.whitening + self._constraints
         columns = _columns(density, self._stiff, self._places, slice(None))
         # With rows in falling order and pivoted columns, QR is accurate however uneven the weights are.
         order = np.argsort(-np.abs(columns).max(axis=0), kind="stable")
@@ -102,4 +102,4 @@ class DirectGaps:
 
     def log_volume(self, effort: Effort) -> float:
         gaussian = len(self._places) * math.log(2 * math.pi) / 2 - self._log_determinant
-        return gaussian + pinned_volume(self._density, self._places, self._weight)
+        return gaussian + pinned_volume(self._density, self._places, self._constraints)

@@ -178,4 +178,4 @@ class IterativeGaps:
                 list(effort.in_order(probe, -(-_EVIDENCE_PROBES // self._step), "evidence"))
             )
         gaussian = (np.log(2 * math.pi * self._deviations**2).sum() - log_determinant) / 2
-        return gaussian + direct.pinned_volume(self._density, self._places, self._precision.constraint_weight)
+        return gaussian + direct.pinned_volume(self._density, self._places, self._precision.constraints)

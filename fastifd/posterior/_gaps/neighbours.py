@@ -22,7 +22,7 @@ from ..._runtime.threads import run_ranges
 _NEIGHBOURS = {1: 12, 2: 40, 3: 48}
 _BALL_RADIUS = {1: 48, 2: 12, 3: 7}  # in steps of the scale that is searched
 _MOST_GROWTH = 2.5  # of the neighbours, for many channels and again for a coarse lattice
-_TASK = 2048  # targets
+_TASK_WORK = 2**20  # targets × neighbours²: a few hundredths of a second
 
 
 class Regression(NamedTuple):
@@ -154,10 +154,9 @@ class Covariances:
         blocks = np.array_split(np.arange(len(places)), math.ceil(len(places) / 256))
         return np.vstack([self._between(tuple(x[rows, None] for x in points), points) for rows in blocks])
 
-    def regress(
-        self, targets: np.ndarray, candidates: Callable[[np.ndarray], np.ndarray], most: int, threads: int
+    def _regress(
+        self, targets: np.ndarray, candidates: Callable[[slice], np.ndarray], most: int, threads: int
     ) -> Regression:
-        """Regress each target on the best `most` of its candidates, which are asked for a few at a time."""
         shape = (len(targets), most)
         found = Regression(np.empty(shape, np.int64), np.empty(shape), np.empty(len(targets)))
 
@@ -165,14 +164,18 @@ class Covariances:
             some = slice(start, stop)
             results = (part[some] for part in found)
             regress(
-                self._table,
-                self._flips,
-                self._signs,
-                self._priors,
-                targets[some],
-                candidates(targets[some]),
-                *results,
+                self._table, self._flips, self._signs, self._priors, targets[some], candidates(some), *results
             )
 
-        run_ranges(task, len(targets), _TASK * 32 // max(most, 32), threads)
+        run_ranges(task, len(targets), _TASK_WORK // most**2, threads)
         return found
+
+    def regress(
+        self, targets: np.ndarray, candidates: Callable[[np.ndarray], np.ndarray], most: int, threads: int
+    ) -> Regression:
+        """Regress each target on the best `most` of its candidates, which are asked for a few at a time."""
+        return self._regress(targets, lambda some: candidates(targets[some]), most, threads)
+
+    def regress_on(self, targets: np.ndarray, neighbours: np.ndarray, threads: int) -> Regression:
+        """Regress each target on all of neighbours[target], which may end in −1."""
+        return self._regress(targets, neighbours.__getitem__, neighbours.shape[1], threads)

@@ -16,12 +16,13 @@ class Precision:
 
     def __init__(self, density: Density) -> None:
         self._density, weights = density, density.weights
-        self.constraint_weight = density.constraint_weight(_STIFFNESS)
-        rows = weights.whitening + self.constraint_weight * weights.constraints
-        typical = np.sqrt(
-            density.multiplicity @ (np.abs(weights.whitening) ** 2).sum(axis=1) / density.box.size
+        self.constraints = density.stiff_constraints(_STIFFNESS)
+        rows = weights.whitening + self.constraints
+        typical, of_all = (
+            np.sqrt(density.multiplicity @ (np.abs(some) ** 2).sum(axis=1) / density.box.size)
+            for some in (weights.whitening, rows)
         )
-        self._scales = np.where(typical > 0, typical, self.constraint_weight)
+        self._scales = np.where(typical > 0, typical, of_all)
         if rows.shape[-1] == 1:
             self._singular, self._vectors = np.abs(rows[..., 0]) / self._scales, np.ones(rows.shape)
         else:

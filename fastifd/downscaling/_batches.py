@@ -1,0 +1,83 @@
+"""Take a NumPy or Dask batch through a refiner, block by block."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._inputs.arrays import output, precision
+from .._labels import is_lazy
+from .._labels.blocks import Describe, block_shape, blocks
+from .._runtime.progress import reporter
+from ._plan import Options, check_block
+from ._refiner import Refiner
+
+# work(fields[member, *cells], the members' numbers in the batch, threads) gives [result, member, *fine cells].
+Work = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+
+
+class Batches:
+    """`values` is (*batch, *cells)."""
+
+    def __init__(self, values: Any, refiner: Refiner, options: Options, place: Describe) -> None:
+        self._values, self._refiner, self._options = values, refiner, options
+        self._batch, self._dtype = values.shape[: -len(refiner.ratios)], precision(values)
+        self._task = functools.partial(_on_block, self._batch, options._replace(progress=False), place)
+
+    def map(self, work: Work, count: int) -> Any:
+        """The `count` results of each member, as (count, *batch, *fine cells)."""
+        fine, most = self._refiner.fine.shape, max(1, 2 * self._refiner.block_members // max(count, 2))
+        if is_lazy(self._values) and count and self._values.size:
+            return self._map_lazily(work, count, 4 * most)
+        result = output(None, (count, *self._batch, *fine), self._dtype)
+        members = math.prod(self._batch)
+        with reporter(
+            self._options.progress if members > 1 else False, members, "fields", "downscaling"
+        ) as report:
+            for where in blocks(self._batch, block_shape(self._batch, most)) if result.size else ():
+                block, corner = np.asarray(self._values[where]), [part.start for part in where]
+                result[:, *where] = self._task(work, self._options.threads, block, corner)
+                report(math.prod(block.shape[: len(where)]))
+        return result
+
+    def _map_lazily(self, work: Work, count: int, most: int) -> Any:
+        leading, fine = len(self._batch), self._refiner.fine.shape
+        chunks = self._values.chunks[:leading]
+        if math.prod(self._values.chunksize[:leading]) > most:
+            chunks = block_shape(self._values.chunksize[:leading], most)
+        values = self._values.rechunk((*chunks, *[-1] * len(fine)))
+        return values.map_blocks(
+            functools.partial(
+                _on_chunk, functools.partial(self._task, work, 1), leading
+            ),  # Dask fills the cores
+            new_axis=[0],
+            chunks=((count,), *values.chunks[:leading], *((n,) for n in fine)),
+            meta=np.empty((0,) * (1 + values.ndim), self._dtype),
+        )
+
+
+def _on_block(
+    batch: tuple[int, ...],
+    options: Options,
+    place: Describe,
+    work: Work,
+    threads: int,
+    block: np.ndarray,
+    corner: Sequence[int],
+) -> np.ndarray:
+    leading, cells = block.shape[: len(batch)], block.shape[len(batch) :]
+    block = block.astype(precision(block), copy=False)
+    check_block(block, corner, len(cells), options, place)
+    numbers = np.zeros((), int)
+    for size, start, length in zip(batch, corner, leading, strict=True):
+        numbers = np.add.outer(numbers * size, np.arange(start, start + length))
+    result = work(block.reshape(-1, *cells), np.ravel(numbers), threads)
+    return result.reshape(len(result), *leading, *result.shape[2:])
+
+
+def _on_chunk(
+    task: Callable[..., np.ndarray], leading: int, block: np.ndarray, block_info: Any = None
+) -> np.ndarray:
+    return task(block, [start for start, _ in block_info[0]["array-location"][:leading]])

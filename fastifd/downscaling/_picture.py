@@ -1,0 +1,19 @@
+"""The picture of one downscaled field."""
+
+from typing import Any
+
+import numpy as np
+
+from .._plot.maps import plot_downscaled
+from ._plan import Plan
+
+
+def picture(plan: Plan, field: np.ndarray, name: str, units: str, is_map: bool, threads: int) -> Any:
+    """A map has its first axis from left to right. Other arrays are drawn as they are printed."""
+    refiner, fields = plan.refiner, field[None]
+    mean, std = refiner.estimate(fields, threads)[:, 0]
+    sample = refiner.sample(fields, np.zeros(1, int), threads, count=1, seed=0)[0, 0]
+    axes = [
+        (f"{axis.label} [{axis.units}]" if axis.units else str(axis.label), axis.edges) for axis in plan.axes
+    ]
+    return plot_downscaled(axes, field, mean, std, sample, f"{name} [{units}]" if units else name, is_map)

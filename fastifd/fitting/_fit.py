@@ -1,0 +1,162 @@
+"""Maximise the evidence."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _labels
+from .._inputs import checks
+from .._runtime.progress import Progress, reporter
+from .._runtime.warning import warn
+from ..grid import Grid
+from ..posterior._history import History
+from ..schemes import IFD
+from . import _search
+from ._coordinates import NOISE, Space, Trial, available
+from ._evidence import Problem
+from ._gappy import GappyEvidence, crudely_filled
+from ._histories import HistoryEvidence
+from ._periodogram import PeriodogramEvidence
+from ._result import FitResult
+from ._scales import measure
+from ._uncertainty import assess
+
+_MATERN_AND_NOISE = ("variance", "length", "smoothness", NOISE)
+_MOST_TERMS = 6000
+_GUESSING_MEMBERS = 16  # whose gaps are filled for a first guess
+
+
+class Optimum(NamedTuple):
+    trial: Trial
+    parameters: dict[str, Any]
+    stderr: dict[str, Any]
+    log_evidence: float | None  # if the search had it exactly
+
+
+def find_optimum(
+    scheme: IFD,
+    data: Any,
+    times: Any,
+    vary: Sequence[str],
+    threads: int,
+    progress: Progress,
+    terms: int = _MOST_TERMS,
+) -> Optimum:
+    """For plain arrays. With gaps, at most `terms` values of each member count."""
+    assumed = scheme._assumed
+    # The mean evolves with the dynamics that are sought, so the history keeps it in its values.
+    history = History(data, times, dataclasses.replace(assumed, mean=0.0, noise_variance=1.0), False, threads)
+    scales = measure(history, scheme.grid, assumed.size)
+    assumed.sums.reaching(history.times)  # refuses times at which the model makes no sense
+    space, problem = Space(scheme, vary, scales), Problem(assumed, history.times, scales, threads)
+    _check_walls(scheme, space)
+
+    group = max(history.groups, key=lambda group: len(group.values) * np.count_nonzero(~group.missing))
+    has_gaps = assumed.is_open or len(history.groups) > 1 or bool(group.missing.any())
+    whole_problem = problem
+    if has_gaps:  # a first guess comes from data made whole
+        group = crudely_filled(group._replace(values=group.values[:_GUESSING_MEMBERS]), scheme.grid)
+        if assumed.is_open and problem.is_separable:
+            walls = tuple("wall" if kind == "open" else kind for kind in scheme.grid.boundaries)
+            walled = dataclasses.replace(assumed, grid=Grid(scheme.grid.shape, scheme.grid.lengths, walls))
+            whole_problem = Problem(walled, history.times, scales, threads)
+    evidences: _search.Evidences = (PeriodogramEvidence if problem.is_separable else HistoryEvidence)(
+        whole_problem, group
+    )
+
+    with reporter(progress, None, "trials", "fitting") as report:
+        u = _search.find_valley(space, evidences.rough, bool(history.times.any()), report)
+        if has_gaps:
+            evidences = GappyEvidence(problem, history.groups, space.trial(space.values(u).tolist()), terms)
+            u = _search.descend_from(space, evidences.exact, u, report)
+        else:
+            u = _search.find_floor(space, evidences, u, report)
+        values, errors = assess(_search.Landscape(space, evidences.rough, report), u, space)
+    trial = space.trial(values.tolist())
+    log_evidence = -evidences.exact(trial).cost if problem.is_separable and not has_gaps else None
+    return Optimum(trial, space.by_label(values), space.by_label(errors), log_evidence)
+
+
+def _check_walls(scheme: IFD, space: Space) -> None:
+    """Refuse now a parameter whose every other value would break the symmetry of a wall."""
+    if scheme._assumed.images.count > 1:
+        somewhere = space.trial(space.values(np.clip(space.start + 0.1, space.low, space.high)).tolist())
+        somewhere.model.check_on(scheme.grid)
+
+
+def _names(vary: Any, scheme: IFD) -> list[str]:
+    if vary is _MATERN_AND_NOISE:
+        owners = available(scheme)
+        return [*owners.get("spectrum", owners["model"]), *owners.get(NOISE, ())]
+    names = [vary] if isinstance(vary, str) else vary
+    if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"vary must be the names of parameters, such as ('variance', 'length'), got {vary!r}")
+    return list(names)
+
+
+def fit(
+    scheme: IFD,
+    data: Any,
+    times: Any = None,
+    vary: str | Sequence[str] = _MATERN_AND_NOISE,
+    *,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> FitResult:
+    """Find the parameters that maximise the evidence, with their standard errors.
+
+    The search takes its ranges from the data and the grid, so it needs no good starting values, and
+    finds the same in any units. It warns of any parameter that the data cannot fix.
+
+    Parameters
+    ----------
+    scheme : IFD
+        It gives the grid, the mean, and all that does not vary. A tuple varies entry by entry.
+    data, times
+        As for `IFD.posterior`. The members of a batch share the parameters. With gaps or open edges,
+        each value is conditioned only on its neighbours.
+    vary : str or sequence of str
+        Arguments of the model or of its spectrum, "noise_variance", or those of the forcing as in
+        "forcing.variance". By default, those of the prior and the noise.
+    threads : int, optional
+        By default all cores that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default long fits do, in a terminal or notebook.
+
+    Returns
+    -------
+    FitResult
+
+    Examples
+    --------
+    >>> grid, truth = ifd.Grid(256), ifd.Static(spectrum=ifd.priors.Matern(length=0.2))
+    >>> data = grid.average(truth.sample(ifd.Grid(4096), 20))
+    >>> found = ifd.fit(ifd.IFD(ifd.Static(), grid), data, vary=("variance", "length"))
+    >>> round(found.parameters["length"], 1)
+    0.2
+    """
+    checks.instance(scheme, IFD, "scheme", "IFD(model, grid)")
+    names, workers = _names(vary, scheme), checks.thread_count(threads)
+    if _labels.is_xarray(data):
+        frame, *others = _labels.unwrap_history(data, scheme._layout, scheme._snapshot_times(times))
+        if others:
+            raise ValueError(
+                f"fit takes one field, but the data have {[frame.name, *(f.name for f in others)]}; pick one"
+            )
+        data, times = np.asarray(frame.values), frame.times
+    found = find_optimum(scheme, data, times, names, workers, progress)
+    fitted = dataclasses.replace(scheme, model=found.trial.model, noise_variance=found.trial.noise_variance)
+    log_evidence = found.log_evidence
+    if log_evidence is None:
+        log_evidence = float(np.sum(fitted._posterior(data, times, False, threads, progress).log_evidence()))
+    result = FitResult(fitted, found.parameters, found.stderr, log_evidence)
+    if result.undetermined:
+        warn(
+            f"the data cannot fix {', '.join(result.undetermined)}: other values, far from those found, fit "
+            "as well. The scheme still suits these data; to get a number, hold one fixed or add data"
+        )
+    return result

@@ -1,0 +1,183 @@
+"""Find the least cost, from no good start.
+
+Scans along each coordinate find the valley, a quasi-Newton descent finds its floor under the rough
+evidence, and a few corrections move that to the exact one's. Exact snapshots make the valleys of the
+dynamics narrow, so those are first sought through a haze of noise, which is then lifted step by step.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from .._runtime.progress import Report
+from ._coordinates import NOISE, Space
+from ._evidence import Evidence, Terms
+
+Cost = Callable[[np.ndarray], float]
+_IMPOSSIBLE = 1e100  # the cost where a model is refused; finite, so that differences stay numbers
+_SETTLED = 1e-3  # of the log evidence: a twentieth of a standard error
+_HAZES = (1e-1, 1e-3, 1e-5, 1e-8)
+_PRIOR_POINTS, _DYNAMIC_POINTS = 9, 49  # in a scan
+_MOST_ROUNDS = 6
+_WIDEST = 0.5  # of a coordinate's step
+
+
+class Evidences(Protocol):
+    @property
+    def rough(self) -> Evidence: ...
+    @property
+    def exact(self) -> Evidence: ...
+
+
+class Landscape:
+    """The cost, −ln evidence, as a function of the coordinates."""
+
+    def __init__(self, space: Space, evidence: Evidence, report: Report, haze: float = 0.0) -> None:
+        self.space, self._evidence, self._report, self._haze = space, evidence, report, haze
+
+    def _terms(self, u: np.ndarray) -> Terms | None:
+        self._report(1)
+        try:
+            with np.errstate(all="ignore"):
+                terms = self._evidence(self.space.trial(self.space.values(u).tolist()), self._haze)
+        except (ValueError, OverflowError) as error:
+            if isinstance(error, MemoryError):
+                raise
+            return None
+        return terms if abs(terms.cost) < _IMPOSSIBLE else None
+
+    def __call__(self, u: np.ndarray) -> float:
+        terms = self._terms(u)
+        return _IMPOSSIBLE if terms is None else terms.cost
+
+    def levelled(self, u: np.ndarray) -> tuple[float, np.ndarray]:
+        """The better of u and u with all its variances scaled to fit the data, and its cost."""
+        terms = self._terms(u)
+        if terms is None:
+            return _IMPOSSIBLE, u
+        if not self.space.scaling.any() or not terms.misfit * terms.values > 0:
+            return terms.cost, u
+        scaled = np.clip(
+            u + self.space.scaling * math.log(terms.misfit / terms.values), self.space.low, self.space.high
+        )
+        return min((terms.cost, u), (self(scaled), scaled), key=lambda pair: pair[0])
+
+
+def _scan_points(space: Space, i: int, here: float, is_hazy: bool) -> np.ndarray:
+    coordinate, low, high = space.coordinates[i], space.low[i], space.high[i]
+    if coordinate.is_strength:
+        return np.clip(here + np.array([-12, -6, -3, 3, 6]), low, high)
+    count = _DYNAMIC_POINTS if coordinate.is_dynamic and is_hazy else _PRIOR_POINTS
+    if not coordinate.range.is_signed:
+        # The noise's range is long, and most of it is as good as zero.
+        return np.linspace(max(low, -25.0), high, count + 4 * (low < -25))
+    return np.union1d(
+        np.linspace(low, high, count), np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), count))
+    )
+
+
+def _scan(
+    landscape: Landscape, u: np.ndarray, is_hazy: bool = False, only: list[int] | None = None
+) -> np.ndarray:
+    """One sweep over the coordinates, or `only` some, the dynamics first."""
+    space, (best, u) = landscape.space, landscape.levelled(u)
+    for i in sorted(
+        range(len(u)) if only is None else only, key=lambda i: not space.coordinates[i].is_dynamic
+    ):
+        for point in _scan_points(space, i, u[i], is_hazy):
+            cost, trial = landscape.levelled(np.where(np.arange(len(u)) == i, point, u))
+            if cost < best - _SETTLED:
+                best, u = cost, trial
+    return u
+
+
+def widths(cost: Cost, u: np.ndarray) -> np.ndarray:
+    """For each coordinate, about the step that raises the cost by ½."""
+    here, steps = cost(u), np.full(len(u), 0.1)
+    for i, unit in enumerate(np.eye(len(u))):
+        for _ in range(12):
+            curvature = abs(cost(u + steps[i] * unit) + cost(u - steps[i] * unit) - 2 * here)
+            better = min(_WIDEST, steps[i] / np.clip(math.sqrt(curvature), 0.1, 100))
+            is_close, steps[i] = 0.4 < better / steps[i] < 2.5, better
+            if is_close:
+                break
+    return steps
+
+
+def descend(cost: Cost, u: np.ndarray, space: Space, rounds: int = _MOST_ROUNDS) -> np.ndarray:
+    """L-BFGS-B in units of the widths, which are measured anew until it settles."""
+    from scipy.optimize import minimize
+
+    for _ in range(rounds):
+        scale, before, start = widths(cost, u), cost(u), u
+
+        def relative(
+            z: np.ndarray, start: np.ndarray = start, scale: np.ndarray = scale, before: float = before
+        ) -> float:
+            rise = cost(start + scale * z) - before
+            return (
+                rise if rise < 1e3 else 1e3 * (1 + math.log(rise / 1e3))
+            )  # a cliff would stall the line search
+
+        bounds = np.c_[space.low - u, space.high - u] / scale[:, None]
+        options = {"eps": 1e-4, "ftol": 1e-9, "gtol": 1e-3, "maxiter": 40}
+        found = minimize(relative, np.zeros(len(u)), method="L-BFGS-B", bounds=bounds, options=options)
+        if found.fun < 0:
+            u = np.clip(start + scale * found.x, space.low, space.high)
+        if found.fun > -100 * _SETTLED:
+            break
+    return u
+
+
+def _polish(rough: Cost, exact: Cost, u: np.ndarray, space: Space) -> np.ndarray:
+    """Tilt the rough cost until its slope is the exact one's, and descend on that."""
+    steps, best = widths(rough, u) / 100, exact(u)
+    for _ in range(_MOST_ROUNDS):
+        offset = best - rough(u)
+        tilt = np.array([exact(u + step) - rough(u + step) - offset for step in np.diag(steps)]) / steps
+        move = descend(lambda v: rough(v) + tilt @ (v - u), u, space, 1) - u  # noqa: B023
+        for share in (1.0, 0.3, 0.1):
+            if (cost := exact(u + share * move)) < best:
+                break
+        else:
+            break
+        gain, best, u = best - cost, cost, u + share * move
+        if gain < 10 * _SETTLED:
+            break
+    return u
+
+
+def find_valley(space: Space, evidence: Evidence, has_history: bool, report: Report) -> np.ndarray:
+    u = space.start
+    if has_history and any(coordinate.is_dynamic for coordinate in space.coordinates):
+        for haze in _HAZES:
+            hazy = Landscape(space, evidence, report, haze)
+            for _ in range(2 * (haze >= _HAZES[1])):
+                u = descend(hazy, _scan(hazy, u, is_hazy=True), space, 1)
+            u = descend(hazy, u, space, 1)
+    landscape = Landscape(space, evidence, report)
+    u = descend(landscape, _scan(landscape, u), space)
+    for _ in range(_MOST_ROUNDS):
+        elsewhere = _scan(landscape, u)
+        if landscape(elsewhere) > landscape(u) - 100 * _SETTLED:
+            break
+        u = descend(landscape, elsewhere, space)
+    return u
+
+
+def find_floor(space: Space, evidences: Evidences, u: np.ndarray, report: Report) -> np.ndarray:
+    rough = Landscape(space, evidences.rough, report)
+    if evidences.exact is evidences.rough:
+        return u
+    return _polish(rough, Landscape(space, evidences.exact, report), u, space)
+
+
+def descend_from(space: Space, evidence: Evidence, u: np.ndarray, report: Report) -> np.ndarray:
+    """From a guess in the right valley, whose noise may be far off."""
+    landscape = Landscape(space, evidence, report)
+    only = [i for i, coordinate in enumerate(space.coordinates) if coordinate.owner == NOISE]
+    u = descend(landscape, _scan(landscape, u, only=only), space)
+    elsewhere = _scan(landscape, u, only=only) if only else u
+    return descend(landscape, elsewhere, space) if landscape(elsewhere) < landscape(u) - 100 * _SETTLED else u

@@ -1,0 +1,52 @@
+"""Choose how to fill a pattern of gaps."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from .._density import Density
+from . import direct
+from .base import Effort, Gaps, NotConverged
+from .iterative import IterativeGaps, has_few_constraints
+from .precision import Precision
+
+Result = TypeVar("Result")
+_QUICK_WORK = 2e9  # values × gaps²: about a second by the direct method
+
+
+class GapSolver:
+    """The factors are large, so the density keeps the last few, and they are built again if needed."""
+
+    def __init__(self, density: Density, missing: np.ndarray) -> None:
+        self.density, self._missing, self._count = density, missing, int(np.count_nonzero(missing))
+        self._is_direct = direct.work(density, self._count) <= _QUICK_WORK or (
+            not has_few_constraints(density) and direct.is_affordable(density, self._count)
+        )
+
+    def _gaps(self, threads: int) -> Gaps:
+        density, missing = self.density, self._missing
+
+        def build() -> Gaps:
+            if self._is_direct:
+                return direct.DirectGaps(density, missing)
+            return IterativeGaps(
+                density, density._recall("precision", lambda: Precision(density)), missing, threads
+            )
+
+        return density._recall((np.packbits(missing).tobytes(), self._is_direct), build)
+
+    def use(self, task: Callable[[Gaps], Result], effort: Effort) -> Result:
+        """task(gaps). If the iteration fails, the direct method takes over where it can."""
+        try:
+            return task(self._gaps(effort.threads))
+        except NotConverged:
+            if not direct.is_affordable(self.density, self._count):
+                raise
+        self._is_direct = True
+        effort.resume()
+        return task(self._gaps(effort.threads))
+
+    def fill(self, values: np.ndarray, effort: Effort) -> None:
+        if self._count:
+            self.use(lambda gaps: gaps.fill(values, effort), effort)
