@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import checks
+from .._inputs.units import refuse_units
 from ..grid import Grid
 from ..models import Model
 
@@ -14,6 +15,7 @@ UNKNOWN = "unknown"
 
 def checked_mean(mean: Any, model: Model, grid: Grid) -> Mean:
     """A number, a tuple with one per component, or "unknown"."""
+    refuse_units(mean, "mean")
     size = len(model.components)
     if isinstance(mean, str):
         if mean != UNKNOWN:

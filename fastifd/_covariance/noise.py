@@ -8,6 +8,7 @@ from .._engine import fourier
 from .._engine.blocks import check_covariance, from_diagonal
 from .._engine.images import Images
 from .._inputs.arrays import real_array
+from .._inputs.units import refuse_units
 from ..grid import Grid
 
 _ASYMMETRY = 1e-10  # far above the round-off of a transform
@@ -15,6 +16,7 @@ _ASYMMETRY = 1e-10  # far above the round-off of a transform
 
 def checked_noise(noise: Any, images: Images) -> float | np.ndarray:
     """A variance, a read-only array of one per component, or one of a matrix per mode."""
+    refuse_units(noise, "noise_variance")
     grid, size = images.grid, len(images.signs)
     modes = fourier.table_shape(grid.shape)
     array = np.array(noise, complex) if np.iscomplexobj(noise) else real_array(noise, "noise_variance")

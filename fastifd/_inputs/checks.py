@@ -68,7 +68,8 @@ def seed_word(seed: Any) -> int:
 
 def instance(value: Any, kind: type, name: str, example: str) -> None:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, such as {example}, got {value!r}")
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        raise TypeError(f"{name} must be {article} {kind.__name__}, such as {example}, got {value!r}")
 
 
 def times(t: Any, name: str = "t") -> tuple[np.ndarray, tuple[int, ...]]:

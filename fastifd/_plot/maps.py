@@ -61,11 +61,12 @@ def plot_downscaled(
         style = {"cmap": "magma", "vmin": 0.0} if title == "standard deviation" else scale
         x, y = (_edges(axis, cells) for axis, cells in zip(axes, field.shape, strict=False))
         image = panel.pcolormesh(x, y, field.T, rasterized=True, **style)
-        panel.set(facecolor=_LAND, xlabel=literal(axes[0][0]), ylabel=literal(axes[1][0]))
+        panel.set_facecolor(_LAND)
         panel.set_title(title, fontsize="medium")
-        panel.label_outer()
         figure.colorbar(image, ax=panel, aspect=8 if columns == 1 else 20, pad=0.01)
     if not is_map:
         panels.flat[0].invert_yaxis()
+    figure.supxlabel(literal(axes[0][0]), fontsize="medium")
+    figure.supylabel(literal(axes[1][0]), fontsize="medium")
     figure.suptitle(literal(label), fontsize="medium")
     return figure

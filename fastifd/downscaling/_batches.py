@@ -14,7 +14,7 @@ from .._runtime.progress import reporter
 from ._plan import Options, check_block
 from ._refiner import Refiner
 
-# work(fields[member, *cells], the members' numbers in the batch, threads) gives [result, member, *fine cells].
+# From fields[member, *cells], the members' numbers in the batch and the threads, to [result, member, *fine].
 Work = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 

@@ -40,12 +40,24 @@ def sample_of_members(
     # Steps of the golden ratio spread evenly, and fall in with no season.
     spread = (np.arange(min(members, 8 * _MOST_MEMBERS)) * (math.sqrt(5) - 1) / 2 % 1 * members).astype(int)
     order = dict.fromkeys([*spread.tolist(), *range(min(members, 8 * _MOST_MEMBERS))])
-    fields = (read(tuple(map(int, np.unravel_index(number, batch)))) for number in order)
-    varying = (
-        field for field in fields if np.fmax.reduce(field, axis=None) > np.fmin.reduce(field, axis=None)
-    )
-    chosen = list(itertools.islice(varying, wanted))
+    chosen, has_values = [], False
+    for number in order:
+        field = read(tuple(map(int, np.unravel_index(number, batch))))
+        highest = np.fmax.reduce(field, axis=None)
+        has_values |= not np.isnan(highest)
+        if highest > np.fmin.reduce(field, axis=None):
+            chosen.append(field)
+        if len(chosen) == wanted:
+            break
+    if 0 < members == len(order) and not has_values:
+        raise ValueError("there is nothing to downscale: the data are all missing")
     return np.stack(chosen) if chosen else np.empty((0, *grid.shape))
+
+
+def _starts(cells: int, window: int) -> list[int]:
+    """Where a window may start, from the middle outward."""
+    starts = np.linspace(0, cells - window, 2 * (cells // window) + 1).astype(int).tolist()
+    return sorted(set(starts), key=lambda start: abs(2 * start + window - cells))
 
 
 def _best_window(fields: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:
@@ -54,15 +66,8 @@ def _best_window(fields: np.ndarray, grid: Grid) -> tuple[np.ndarray, Grid]:
     if shape == grid.shape:
         return fields, grid
     varies = (np.abs(np.diff(fields, axis=1 + int(np.argmax(grid.shape)), append=np.nan)) > 0).sum(axis=0)
-    starts = [
-        np.linspace(0, n - m, 2 * (n // m) + 1).astype(int) for n, m in zip(grid.shape, shape, strict=True)
-    ]
-    middle_first = [
-        sorted(set(some), key=lambda start, last=some[-1]: abs(2 * start - last)) for some in starts
-    ]  # type: ignore[misc]
-    windows = [
-        tuple(map(slice, corner, np.add(corner, shape))) for corner in itertools.product(*middle_first)
-    ]
+    starts = [_starts(n, m) for n, m in zip(grid.shape, shape, strict=True)]
+    windows = [tuple(map(slice, corner, np.add(corner, shape))) for corner in itertools.product(*starts)]
     best = max(windows, key=lambda window: varies[window].sum())
     boundaries = (
         kind if m == n else "open" for kind, m, n in zip(grid.boundaries, shape, grid.shape, strict=True)

@@ -52,7 +52,7 @@ def _bare_source(data: Any, dims: Any) -> _Source:
         raise ValueError("data has chunks of unknown size; call data.compute_chunk_sizes() first")
     if dims is None and not 1 <= values.ndim <= 3:
         raise ValueError(
-            f"data has {values.ndim} axes, and space has 1 to 3; say with dims= how many of the last are space"
+            f"data has {values.ndim} axes, and space has 1 to 3; say how many of the last with dims="
         )
     if isinstance(dims, str | tuple | list):
         raise TypeError(f"an array has no named dimensions, so dims must count its last axes, got {dims!r}")

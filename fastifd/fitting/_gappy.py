@@ -83,6 +83,10 @@ class GappyEvidence:
         flat = problem.uniform_channels(trial)[1]
         sizes = np.sqrt(np.tile(problem.scales.variances, len(problem.times)))
         flat = flat / np.abs(flat / sizes[:, None]).max(axis=0)
+        if (
+            problem.is_separable
+        ):  # beside a flat prior, that variance would only drown the others in round-off
+            spectrum[0] *= ~flat.any(axis=1)
         spectrum[0] += _FLAT * flat @ flat.T
         return spectrum
 
@@ -112,7 +116,7 @@ class GappyEvidence:
         for stride in np.unique(strides)[::-1].tolist():
             targets = places[strides == stride]
             pool = functools.partial(near.candidates, stride=stride, count=2 * candidates)
-            found = covariances.regress(targets, pool, 3 * count // 4, self._problem.threads).neighbours
+            found = covariances.regress(targets, pool, 5 * count // 8, self._problem.threads).neighbours
             neighbours.append(np.where(found == targets[:, None], -1, found))
 
         values = group.values[:: -(-len(group.values) * len(places) // _MOST_VALUES)][:, ~group.missing]

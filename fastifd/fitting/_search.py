@@ -7,7 +7,7 @@ dynamics narrow, so those are first sought through a haze of noise, which is the
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from ._evidence import Evidence, Terms
 Cost = Callable[[np.ndarray], float]
 _IMPOSSIBLE = 1e100  # the cost where a model is refused; finite, so that differences stay numbers
 _SETTLED = 1e-3  # of the log evidence: a twentieth of a standard error
+_WORTHWHILE = 0.1  # a gain after which to look again
+_PATIENCE = 3  # steps of a descent without a gain
+_DIFFERENCE = 2e-3  # of a width, for slopes: far above the round-off of the cost
+_CLIFF = 1e3  # a larger rise counts by its logarithm, or it would stall the line search
 _HAZES = (1e-1, 1e-3, 1e-5, 1e-8)
 _PRIOR_POINTS, _DYNAMIC_POINTS = 9, 49  # in a scan
 _MOST_ROUNDS = 6
@@ -106,27 +110,39 @@ def widths(cost: Cost, u: np.ndarray) -> np.ndarray:
     return steps
 
 
-def descend(cost: Cost, u: np.ndarray, space: Space, rounds: int = _MOST_ROUNDS) -> np.ndarray:
-    """L-BFGS-B in units of the widths, which are measured anew until it settles."""
+def _descend_once(cost: Cost, u: np.ndarray, space: Space) -> tuple[np.ndarray, float]:
+    """L-BFGS-B in units of the widths. Also the gain."""
     from scipy.optimize import minimize
 
+    scale, before, history = widths(cost, u), cost(u), [0.0]
+
+    def rise(z: np.ndarray) -> float:
+        above = cost(u + scale * z) - before
+        return above if above < _CLIFF else _CLIFF * (1 + math.log(above / _CLIFF))
+
+    def stop_when_settled(intermediate_result: Any) -> None:
+        history.append(intermediate_result.fun)
+        if len(history) > _PATIENCE and history[-_PATIENCE - 1] - history[-1] < _SETTLED:
+            raise StopIteration
+
+    found = minimize(
+        rise,
+        np.zeros(len(u)),
+        method="L-BFGS-B",
+        bounds=np.c_[space.low - u, space.high - u] / scale[:, None],
+        callback=stop_when_settled,
+        options={"eps": _DIFFERENCE, "ftol": 0.0, "gtol": 2 * _DIFFERENCE, "maxiter": 40, "maxls": 8},
+    )
+    if not found.fun < 0:
+        return u, 0.0
+    return np.clip(u + scale * found.x, space.low, space.high), -found.fun
+
+
+def descend(cost: Cost, u: np.ndarray, space: Space, rounds: int = _MOST_ROUNDS) -> np.ndarray:
+    """The widths change on the way down, so they are measured anew until little is gained."""
     for _ in range(rounds):
-        scale, before, start = widths(cost, u), cost(u), u
-
-        def relative(
-            z: np.ndarray, start: np.ndarray = start, scale: np.ndarray = scale, before: float = before
-        ) -> float:
-            rise = cost(start + scale * z) - before
-            return (
-                rise if rise < 1e3 else 1e3 * (1 + math.log(rise / 1e3))
-            )  # a cliff would stall the line search
-
-        bounds = np.c_[space.low - u, space.high - u] / scale[:, None]
-        options = {"eps": 1e-4, "ftol": 1e-9, "gtol": 1e-3, "maxiter": 40}
-        found = minimize(relative, np.zeros(len(u)), method="L-BFGS-B", bounds=bounds, options=options)
-        if found.fun < 0:
-            u = np.clip(start + scale * found.x, space.low, space.high)
-        if found.fun > -100 * _SETTLED:
+        u, gain = _descend_once(cost, u, space)
+        if gain < _WORTHWHILE:
             break
     return u
 
@@ -161,7 +177,7 @@ def find_valley(space: Space, evidence: Evidence, has_history: bool, report: Rep
     u = descend(landscape, _scan(landscape, u), space)
     for _ in range(_MOST_ROUNDS):
         elsewhere = _scan(landscape, u)
-        if landscape(elsewhere) > landscape(u) - 100 * _SETTLED:
+        if landscape(elsewhere) > landscape(u) - _WORTHWHILE:
             break
         u = descend(landscape, elsewhere, space)
     return u
@@ -180,4 +196,4 @@ def descend_from(space: Space, evidence: Evidence, u: np.ndarray, report: Report
     only = [i for i, coordinate in enumerate(space.coordinates) if coordinate.owner == NOISE]
     u = descend(landscape, _scan(landscape, u, only=only), space)
     elsewhere = _scan(landscape, u, only=only) if only else u
-    return descend(landscape, elsewhere, space) if landscape(elsewhere) < landscape(u) - 100 * _SETTLED else u
+    return descend(landscape, elsewhere, space) if landscape(elsewhere) < landscape(u) - _WORTHWHILE else u

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Sequence
@@ -26,14 +27,18 @@ Symbol = Callable[..., ArrayLike]
 _PARITIES = {"even": 1, "odd": -1, 1: 1, -1: -1}
 
 
-def _accepts(function: Symbol, arguments: int) -> bool:
+def _dimensions_of(function: Symbol, leading: int) -> set[int]:
+    """The numbers of wavenumbers that it takes, after `leading` other arguments."""
     try:
-        inspect.signature(function).bind(*range(arguments))
-    except TypeError:
-        return False
-    except ValueError:  # it has no signature to read
-        pass
-    return True
+        signature = inspect.signature(function)
+    except ValueError:  # it has none to read
+        return {1, 2, 3}
+    dimensions = set()
+    for ndim in (1, 2, 3):
+        with contextlib.suppress(TypeError):
+            signature.bind(*range(leading + ndim))
+            dimensions.add(ndim)
+    return dimensions
 
 
 def _checked_parities(parities: Any, size: int) -> tuple[Any, ...]:
@@ -101,9 +106,8 @@ class LinearModel(Model):
         for name, function in functions.items():
             if not callable(function):
                 raise TypeError(f"{name} must be a function of the wavenumbers, got {function!r}")
-        dimensions = tuple(
-            d for d in (1, 2, 3) if all(_accepts(f, d + (name == "stencil")) for name, f in functions.items())
-        )
+        accepted = (_dimensions_of(function, int(name == "stencil")) for name, function in functions.items())
+        dimensions = tuple(sorted(set.intersection(*accepted)))
         if not dimensions:
             raise TypeError(
                 f"{', '.join(functions)} must all take one array per dimension, for 1 to 3 dimensions"

@@ -75,14 +75,16 @@ def test_against_plane_waves(model, cells, ratios, response, rng):
 @pytest.mark.parametrize("cells", [(5, 4), (2, 3, 4)])
 def test_klein_gordon_in_more_dimensions_against_plane_waves(cells, rng):
     model, grid = ifd.KleinGordon(mass=0.7, speed=1.2, beta=3), ifd.Grid(cells, LENGTHS[: len(cells)])
-    scheme, data = ifd.IFD(model, grid, tolerance=0.9), rng.standard_normal((2, *cells))
-    waves = PlaneWaves(
-        model, grid.lengths, [((2 * scheme._assumed.sums.radius + 1) * n - 1) // 2 for n in cells]
-    )
-    expected = waves.covariance(grid, 0.6, grid, 0) @ np.linalg.solve(
-        waves.covariance(grid, 0, grid, 0), data.ravel()
-    )
-    assert_close(scheme.forecast(data, 0.6).ravel(), expected, 1e-11)
+    scheme, data = ifd.IFD(model, grid, tolerance=2e-2), rng.standard_normal((2, *cells))
+    # The white momentum converges like 1/top, so two cuts give the limit.
+    forecasts = []
+    for aliases in (20, 40) if len(cells) == 2 else (4, 8):
+        waves = PlaneWaves(model, grid.lengths, [n * aliases + n // 2 for n in cells])
+        omega = np.sqrt(-waves.generator[:, 1, 0])
+        waves.moved = lambda t, omega=omega: ifd.reference.time_translation(omega, t)
+        weights = np.linalg.solve(waves.covariance(grid, 0, grid, 0), data.ravel())
+        forecasts.append(waves.covariance(grid, 0.6, grid, 0) @ weights)
+    assert_close(scheme.forecast(data, 0.6).ravel(), 2 * forecasts[1] - forecasts[0], 4e-3)
 
 
 def test_the_built_in_equations_have_their_textbook_solutions():

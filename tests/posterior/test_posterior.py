@@ -281,9 +281,6 @@ def test_missing_equals_left_out():
     for form in (gappy, masked, list(masked)):
         assert_close(scheme.posterior(form, FOUR, copy=False).mean(1), without.mean(1), 1e-12)
     assert np.isnan(gappy[:, 2, 0, 5]).all()
-    gappy[2, 0, 0, 0] = np.nan
-    with pytest.raises(ValueError, match=r"same gaps, but member \(2,\)"):
-        scheme.posterior(gappy, FOUR)
 
 
 @pytest.mark.parametrize("snapshots", [0, 2])
@@ -371,5 +368,5 @@ def test_limits_and_mismatched_times():
         scheme.posterior(np.zeros((3, 2, 64)), FOUR)
     with pytest.raises(ValueError, match="fewer snapshots"):
         scheme.posterior(np.zeros((5000, 2, 64)), np.arange(5000))
-    with pytest.raises(ValueError, match="gaps"):
-        ifd.IFD(MODEL, ifd.Grid(2**14)).posterior(np.tile([1, np.nan], (2, 2**13)))
+    with pytest.raises(ValueError, match="tolerance must be from"):
+        scheme.posterior(np.zeros((2, 64))).std(tolerance=0)

@@ -12,6 +12,7 @@ import numpy as np
 from .._simd.compiling import kernel
 
 _JITTER = 4e-15  # of a variance: a smaller conditional one is lost in the table's round-off
+_SPENT = 4.0  # jitters; a point with less variance left repeats the pivots
 
 
 @kernel
@@ -64,26 +65,54 @@ def find_candidates(
                     if count == limit:
                         break
             scale = max(1, 2 * scale)
-        found[count:] = -1
+        for unused in range(count, room):
+            found[unused] = -1
 
 
 @kernel
 def _covariances(
-    table: np.ndarray, flips: np.ndarray, signs: np.ndarray, points: np.ndarray, pivot: int, out: np.ndarray
+    table: np.ndarray,
+    flips: np.ndarray,
+    signs: np.ndarray,
+    points: np.ndarray,
+    count: int,
+    pivot: int,
+    out: np.ndarray,
 ) -> None:
     """out[j] = Cov(points[:, j], points[:, pivot]), where a point is a channel and a position."""
     channels, _, nx, ny, nz = table.shape
-    values, b = table.reshape(-1), points[0, pivot]
-    out[:] = 0.0
+    b = points[0, pivot]
+    for j in range(count):
+        out[j] = 0.0
     for g in range(len(flips)):
         x = -1 - points[1, pivot] if flips[g, 0] else points[1, pivot]
         y = -1 - points[2, pivot] if flips[g, 1] else points[2, pivot]
         z = -1 - points[3, pivot] if flips[g, 2] else points[3, pivot]
         sign = signs[g, b]
-        for j in range(len(out)):
+        for j in range(count):
             u, v, w = points[1, j] - x, points[2, j] - y, points[3, j] - z
-            u, v, w = u + nx * (u < 0), v + ny * (v < 0), w + nz * (w < 0)
-            out[j] += sign * values[np.uint64((((points[0, j] * channels + b) * nx + u) * ny + v) * nz + w)]
+            u, v, w = u + (nx & (u >> 63)), v + (ny & (v >> 63)), w + (nz & (w >> 63))  # modulo the box
+            entry = (((points[0, j] * channels + b) * nx + u) * ny + v) * nz + w
+            out[j] += sign * table.flat[np.uint64(entry)]
+
+
+@kernel
+def _best_pivot(left: np.ndarray, shared: np.ndarray, floor: np.ndarray, count: int) -> int:
+    """The point that removes most of the target's variance, or 0 if all are spent."""
+    pivot, best = 0, -1.0
+    for j in range(1, count):
+        if left[j] > _SPENT * floor[j] and shared[j] * shared[j] > best * left[j]:
+            pivot, best = j, shared[j] * shared[j] / left[j]
+    return pivot
+
+
+@kernel
+def _subtract_earlier(factor: np.ndarray, chosen: int, pivot: int, count: int, column: np.ndarray) -> None:
+    """Take from the covariances with the pivot what the earlier pivots explain, four at a time."""
+    for n in range(0, chosen, 4):  # the rows from `chosen` on are zero
+        a, b, c, d = factor[n, pivot], factor[n + 1, pivot], factor[n + 2, pivot], factor[n + 3, pivot]
+        for j in range(count):
+            column[j] -= a * factor[n, j] + b * factor[n + 1, j] + c * factor[n + 2, j] + d * factor[n + 3, j]
 
 
 @kernel
@@ -106,46 +135,41 @@ def regress(
     """
     _, nx, ny, nz = priors.shape
     room, most = candidates.shape[1] + 1, neighbours.shape[1]
-    points, factor = np.empty((4, room), np.int64), np.empty((most, room))
-    left, shared, floor, pivots = np.empty(room), np.empty(room), np.empty(room), np.empty(most, np.int64)
+    points, pivots = np.empty((4, room), np.int64), np.empty(most, np.int64)
+    factor, column = np.empty((most + 3, room)), np.empty(room)
+    # Point 0 is the target. `left` is each point's variance given the pivots so far, and `shared` its
+    # covariance with the target.
+    left, shared, floor = np.empty(room), np.empty(room), np.empty(room)
     for i in range(len(targets)):
-        # Point 0 is the target. `left` is each point's variance given the pivots so far, and `shared`
-        # its covariance with the target.
         count = 0
         while count < room and (count == 0 or candidates[i, count - 1] >= 0):
             place = candidates[i, count - 1] if count else targets[i]
-            a, x, y, z = place // (nx * ny * nz), place // (ny * nz) % nx, place // nz % ny, place % nz
+            rest, z = divmod(place, nz)
+            rest, y = divmod(rest, ny)
+            a, x = divmod(rest, nx)
             points[0, count], points[1, count], points[2, count], points[3, count] = a, x, y, z
             floor[count] = _JITTER * priors[a, x, y, z]
             left[count] = priors[a, x, y, z] + floor[count]
             count += 1
-        _covariances(table, flips, signs, points, 0, shared[:count])
+        _covariances(table, flips, signs, points, count, 0, shared)
 
+        factor.fill(0.0)
         chosen = 0
-        while chosen < most:
-            pivot, best = 0, -1.0
-            for j in range(1, count):
-                if left[j] > 4 * floor[j] and shared[j] * shared[j] > best * left[j]:
-                    pivot, best = j, shared[j] * shared[j] / left[j]
-            if pivot == 0:
-                break
-            column = factor[chosen, :count]
-            _covariances(table, flips, signs, points, pivot, column)
-            for earlier in range(chosen):
-                weight, other = factor[earlier, pivot], factor[earlier]
-                for j in range(count):
-                    column[j] -= weight * other[j]
+        while chosen < most and (pivot := _best_pivot(left, shared, floor, count)):
+            _covariances(table, flips, signs, points, count, pivot, column)
+            _subtract_earlier(factor, chosen, pivot, count, column)
             column[pivot] = left[pivot]
             inverse = 1 / math.sqrt(left[pivot])
             of_target = column[0] * inverse
             for j in range(count):
-                column[j] *= inverse
-                left[j] -= column[j] * column[j]
-                shared[j] -= column[j] * of_target
+                factor[chosen, j] = entry = column[j] * inverse
+                left[j] -= entry * entry
+                shared[j] -= entry * of_target
             left[pivot], pivots[chosen] = 0.0, pivot
             chosen += 1
 
-        neighbours[i, chosen:], coefficients[i, chosen:] = targets[i], 0.0
+        for n in range(chosen, most):
+            neighbours[i, n], coefficients[i, n] = targets[i], 0.0
         for n in range(chosen - 1, -1, -1):
             total = factor[n, 0]
             for later in range(n + 1, chosen):
