@@ -47,13 +47,16 @@ def find_optimum(
     terms: int = _MOST_TERMS,
 ) -> Optimum:
     """For plain arrays. With gaps, at most `terms` values of each member count."""
-    assumed = scheme._assumed
-    # The mean evolves with the dynamics that are sought, so the history keeps it in its values.
-    history = History(data, times, dataclasses.replace(assumed, mean=0.0, noise_variance=1.0), False, threads)
+    # The mean evolves with the dynamics that are sought, so the values keep it. But at a fixed end a
+    # constant is no single mode, so there it is taken off at once.
+    assumed, is_fixed = scheme._assumed, "fixed" in scheme.grid.boundaries
+    reading = dataclasses.replace(assumed, mean=assumed.mean if is_fixed else 0.0, noise_variance=1.0)
+    history = History(data, times, reading, False, threads)
+    assumed = dataclasses.replace(assumed, mean=0.0) if is_fixed else assumed
     scales = measure(history, scheme.grid, assumed.size)
     assumed.sums.reaching(history.times)  # refuses times at which the model makes no sense
     space, problem = Space(scheme, vary, scales), Problem(assumed, history.times, scales, threads)
-    _check_walls(scheme, space)
+    _check_walls(scheme, space, history.times)
 
     group = max(history.groups, key=lambda group: len(group.values) * np.count_nonzero(~group.missing))
     has_gaps = assumed.is_open or len(history.groups) > 1 or bool(group.missing.any())
@@ -81,11 +84,20 @@ def find_optimum(
     return Optimum(trial, space.by_label(values), space.by_label(errors), log_evidence)
 
 
-def _check_walls(scheme: IFD, space: Space) -> None:
+def _check_walls(scheme: IFD, space: Space, times: np.ndarray) -> None:
     """Refuse now a parameter whose every other value would break the symmetry of a wall."""
     if scheme._assumed.images.count > 1:
         somewhere = space.trial(space.values(np.clip(space.start + 0.1, space.low, space.high)).tolist())
         somewhere.model.check_on(scheme.grid)
+        means = (
+            dataclasses.replace(scheme._assumed, model=m).mean_at(times)
+            for m in (scheme.model, somewhere.model)
+        )
+        if "fixed" in scheme.grid.boundaries and not np.array_equal(*means):  # type: ignore[arg-type]
+            raise ValueError(
+                "the value at the fixed ends would change with the parameters that vary; subtract the mean "
+                "from the data, and fit with mean=0"
+            )
 
 
 def _names(vary: Any, scheme: IFD) -> list[str]:

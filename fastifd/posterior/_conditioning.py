@@ -132,7 +132,10 @@ class Conditioning:
 
         variances = np.vecdot(self._factor, self._factor).real
         component = self._snapshots.channels % self._assumed.size
-        sizes = self._component_sizes(variances)
+        # What cancels in a channel, as the flow does in a balanced state, still leaves its round-off.
+        own_variances = np.vecdot(self._root, self._root).real.reshape(*self._nesting.shape, -1)[:, 0]
+        uncancelled = np.vecdot(np.abs(motion) ** 2, own_variances[:, None, :])
+        sizes = self._component_sizes(np.maximum(variances, uncancelled))
         per_mode = sizes / math.sqrt(self._assumed.box.size)
         self.sizes, of_data = per_mode[component], self._snapshots.precision * per_mode
         of_rows = (EIGENVALUE_ERROR + phase_error) * np.sqrt(variances)

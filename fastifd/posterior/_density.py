@@ -11,6 +11,7 @@ from .._runtime.immutable import Immutable
 from ._conditioning import Conditioned
 
 _BLOCK_NUMBERS = 2**19  # transformed at a time
+_FEW_MODES = 16
 _ROUNDINGS = 100  # blurs that a conflict may owe to round-off alone, as in a channel that should be zero
 
 
@@ -26,6 +27,7 @@ class Density(Immutable):
         self._flat_rows, self._blur, self._sizes = conditioned.flat_rows, conditioned.blur, conditioned.sizes
         self.is_constraint = np.asarray(self.weights.constraints.any(axis=2))  # [mode, row]
         self.constrained = np.flatnonzero(self.is_constraint.any(axis=1))
+        self.has_few_constraints = len(self.constrained) <= _FEW_MODES
 
     def blocks(self, members: int) -> Iterator[slice]:
         step = max(1, _BLOCK_NUMBERS // max(1, self.state[0] * self.box.size))

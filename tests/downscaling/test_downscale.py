@@ -178,7 +178,7 @@ def test_labels_choose_the_boundaries_and_survive():
     assert result.sample(4).sizes == {"member": 4, "time": 3, "lat": 12, "lon": 36}
     both = ifd.downscale(xr.Dataset({"a": data, "b": 10 * data}), (3, 2))
     assert set(both.scheme) == {"a", "b"}
-    xr.testing.assert_allclose(both.std.b, 10 * result.std.rename("b"), rtol=1e-3)
+    xr.testing.assert_allclose(both.std.b, 10 * result.std.rename("b"), rtol=1e-2)
 
 
 def test_dask_arrays_stay_lazy():

@@ -126,7 +126,7 @@ def test_a_power_law_a_forcing_and_a_noise_per_component():
     data = observe(
         ifd.Static(spectrum=PowerLaw(2.6, knee=4, amplitude=(7, 20))),
         grid,
-        100,
+        400,
         noise=np.array([[0.01], [0.1]]),
     )
     scheme = ifd.IFD(ifd.Static(spectrum=PowerLaw(2, amplitude=(1, 1))), grid, noise_variance=(0, 0))

@@ -26,14 +26,9 @@ _LOOSEST = 1e-5  # the same, where round-off in the filter allows no better
 _RESTARTS = 4
 _SAMPLE_RESIDUAL = 0.05  # in standard deviations, over all gaps together
 _MOST_EXACT = 3000  # gaps or observed values; one pass for each is cheaper than sampling
-_MOST_CONSTRAINED = 16  # modes, for the evidence
 _EVIDENCE_PROBES = 32
 # The preconditioner's table must resolve the smallest scales, so its spectrum is capped at this range.
 _LEAST_PRECISION = 1e-13
-
-
-def has_few_constraints(density: Density) -> bool:
-    return len(density.constrained) <= _MOST_CONSTRAINED
 
 
 class IterativeGaps:
@@ -161,7 +156,7 @@ class IterativeGaps:
         return Spread([Directions(blocks, draws, 1 / (blocks * step))])
 
     def log_volume(self, effort: Effort) -> float:
-        if not has_few_constraints(self._density):
+        if not self._density.has_few_constraints:
             raise ValueError(
                 "these exact data are redundant, and too many for their evidence; give IFD a noise_variance"
             )

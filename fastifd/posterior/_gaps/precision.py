@@ -8,7 +8,8 @@ from ..._engine.blocks import adjoint
 from ..._engine.bounded import AnyFilter, filter_for
 from .._density import Density
 
-_STIFFNESS = 30.0  # how much an exact constraint outweighs the rest; more would slow the iteration down
+# How much an exact constraint outweighs the rest. Each stiff mode costs iterations, so many get less.
+_STIFFNESS_OF_FEW, _STIFFNESS_OF_MANY = 300.0, 30.0
 
 
 class Precision:
@@ -16,7 +17,9 @@ class Precision:
 
     def __init__(self, density: Density) -> None:
         self._density, weights = density, density.weights
-        self.constraints = density.stiff_constraints(_STIFFNESS)
+        self.constraints = density.stiff_constraints(
+            _STIFFNESS_OF_FEW if density.has_few_constraints else _STIFFNESS_OF_MANY
+        )
         rows = weights.whitening + self.constraints
         typical, of_all = (
             np.sqrt(density.multiplicity @ (np.abs(some) ** 2).sum(axis=1) / density.box.size)

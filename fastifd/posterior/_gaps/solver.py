@@ -8,7 +8,7 @@ import numpy as np
 from .._density import Density
 from . import direct
 from .base import Effort, Gaps, NotConverged
-from .iterative import IterativeGaps, has_few_constraints
+from .iterative import IterativeGaps
 from .precision import Precision
 
 Result = TypeVar("Result")
@@ -21,7 +21,7 @@ class GapSolver:
     def __init__(self, density: Density, missing: np.ndarray) -> None:
         self.density, self._missing, self._count = density, missing, int(np.count_nonzero(missing))
         self._is_direct = direct.work(density, self._count) <= _QUICK_WORK or (
-            not has_few_constraints(density) and direct.is_affordable(density, self._count)
+            not density.has_few_constraints and direct.is_affordable(density, self._count)
         )
 
     def _gaps(self, threads: int) -> Gaps:

@@ -81,7 +81,7 @@ def _covariances(
 ) -> None:
     """out[j] = Cov(points[:, j], points[:, pivot]), where a point is a channel and a position."""
     channels, _, nx, ny, nz = table.shape
-    b = points[0, pivot]
+    values, b = table.ravel(), points[0, pivot]
     for j in range(count):
         out[j] = 0.0
     for g in range(len(flips)):
@@ -93,7 +93,7 @@ def _covariances(
             u, v, w = points[1, j] - x, points[2, j] - y, points[3, j] - z
             u, v, w = u + (nx & (u >> 63)), v + (ny & (v >> 63)), w + (nz & (w >> 63))  # modulo the box
             entry = (((points[0, j] * channels + b) * nx + u) * ny + v) * nz + w
-            out[j] += sign * table.flat[np.uint64(entry)]
+            out[j] += sign * values[np.uint64(entry)]
 
 
 @kernel
@@ -155,7 +155,10 @@ def regress(
 
         factor.fill(0.0)
         chosen = 0
-        while chosen < most and (pivot := _best_pivot(left, shared, floor, count)):
+        while chosen < most:
+            pivot = _best_pivot(left, shared, floor, count)
+            if pivot == 0:
+                break
             _covariances(table, flips, signs, points, count, pivot, column)
             _subtract_earlier(factor, chosen, pivot, count, column)
             column[pivot] = left[pivot]
