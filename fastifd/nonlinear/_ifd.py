@@ -1,0 +1,240 @@
+"""Information field dynamics for a nonlinear law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.sampling import MOST_MEMBERS
+from .._inputs import checks
+from .._inputs.arrays import is_finite, output
+from .._runtime.memory import require_memory
+from .._runtime.threads import run_ranges
+from ..grid import Grid, refinement
+from ._fitting import fit_prior
+from ._laws import ConservationLaw
+from ._march import Ensemble
+from ._profiles import reconstruct_fields
+from ._scheme import check_law_and_grid, checked_states
+from ._stepping import PriorScheme
+from ._waves import Waves
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+_MOST_FITTED_CELLS = 2**16  # a prior serves any box, so a longer one is never needed
+_CELLS_PER_TASK, _PARTS_PER_TASK = 2**11, 2**18  # of a reconstruction, so that its arrays stay in cache
+
+
+@dataclass(frozen=True)
+class IFD(PriorScheme):
+    """Finite volumes whose flux is the posterior mean of the true one, under a prior fitted to finer runs.
+
+    Get one from `IFD.fit`, or build it from a saved prior. On data far from the training runs it falls
+    back to Godunov's first-order flux.
+
+    Parameters
+    ----------
+    law : ConservationLaw
+    grid : Grid
+        Periodic, in one dimension, with the prior's cell width.
+    prior : Prior
+        Fitted to the same law.
+    dt : float, optional
+        The longest step. By default each member takes the longest that is stable for it.
+
+    Examples
+    --------
+    >>> runs = np.sin(ifd.Grid(128).centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
+    >>> prior = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian").prior
+    >>> longer = ifd.nonlinear.IFD(prior.law, ifd.Grid(48, 6 * np.pi), prior)
+    >>> longer.forecast(0.1 * np.sin(longer.grid.centers)[None], 1.0).shape
+    (1, 48)
+    """
+
+    @classmethod
+    def fit(
+        cls,
+        law: ConservationLaw,
+        grid: Grid,
+        runs: ArrayLike,
+        seed: int = 0,
+        *,
+        kind: Literal["gaussian", "mixture", "both"] | None = None,
+        components: int | None = None,
+        dt: float | None = None,
+        threads: int | None = None,
+    ) -> IFD:
+        """Fit a prior to resolved fields, and return the scheme that uses it.
+
+        A fifth of the fields are held out. Trial runs from those choose the kind of prior, its size, the
+        time step, and the correlation time and strength of the noise.
+
+        Parameters
+        ----------
+        law : ConservationLaw
+        grid : Grid
+            The coarse grid of the scheme.
+        runs : array_like or DataArray, shape (..., 1, fine cells)
+            Cell averages on the same box, with at least twice the cells, such as snapshots from `Spectral`.
+            They should be like the fields to be forecast. Some hundreds are enough.
+        seed : int
+            The same seed and runs give the same prior.
+        kind : {"gaussian", "mixture", "both"}, optional
+            Try only this kind. "both" is a mixture for what the single Gaussian's filter misses.
+        components : int, optional
+            Try only mixtures of this size, from 2 to 128.
+        dt : float, optional
+            The scheme's longest step.
+        threads : int, optional
+            For the trial runs.
+
+        Returns
+        -------
+        IFD
+
+        Examples
+        --------
+        >>> runs = np.sin(ifd.Grid(128).centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
+        >>> scheme = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian")
+        >>> scheme.prior
+        <Prior: gaussian, for Burgers(viscosity=0.04) on cells of width 0.392699>
+        """
+        check_law_and_grid(law, grid)
+        if not 2 <= grid.size <= _MOST_FITTED_CELLS:
+            raise ValueError(
+                f"fit takes 2 to {_MOST_FITTED_CELLS} cells, got {grid.size}; its prior then serves any box"
+            )
+        dt = None if dt is None else checks.positive(dt, "dt")
+        seed, workers = checks.seed_word(seed) % 2**64, checks.thread_count(threads)
+        return cls(law, grid, fit_prior(law, grid, runs, seed, kind, components, workers), dt)
+
+    @overload
+    def sample(  # type: ignore[overload-overlap]
+        self,
+        data: DataArray,
+        t: ArrayLike,
+        members: int = 16,
+        *,
+        seed: int = 0,
+        source: Waves | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        progress: bool | Callable[[int], object] = False,
+    ) -> DataArray: ...
+
+    @overload
+    def sample(
+        self,
+        data: ArrayLike,
+        t: ArrayLike,
+        members: int = 16,
+        *,
+        seed: int = 0,
+        source: Waves | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        progress: bool | Callable[[int], object] = False,
+    ) -> np.ndarray: ...
+
+    def sample(
+        self,
+        data: ArrayLike,
+        t: ArrayLike,
+        members: int = 16,
+        *,
+        seed: int = 0,
+        source: Waves | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        progress: bool | Callable[[int], object] = False,
+    ) -> np.ndarray | DataArray:
+        """An ensemble of forecasts, whose spread is the error bar. Each flux gets noise of its posterior std.
+
+        Parameters
+        ----------
+        data : array_like or DataArray, shape (..., 1, cells)
+            Cell averages at time 0.
+        t : float or array_like, shape (times,)
+            Zero or more.
+        members : int
+            How many forecasts of each field.
+        seed : int
+            Member m of a seed is the same whatever the batch and `members`. So all fields of a batch
+            share its random numbers.
+        source, out, threads, progress
+            As for `forecast`.
+
+        Returns
+        -------
+        ndarray or DataArray, shape ([times,] members, ..., 1, cells)
+
+        Examples
+        --------
+        >>> runs = np.sin(ifd.Grid(128).centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
+        >>> scheme = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian")
+        >>> scheme.sample(scheme.grid.average(runs[0]), [1.0, 2.0], members=5).shape
+        (2, 5, 1, 16)
+        """
+        ensemble = Ensemble(checks.integer(members, "members", 1, MOST_MEMBERS), checks.seed_word(seed))
+        return self._evolve(ensemble, data, t, source, out, threads, progress)
+
+    @overload
+    def reconstruct(  # type: ignore[overload-overlap]
+        self, data: DataArray, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+    ) -> DataArray: ...
+
+    @overload
+    def reconstruct(
+        self, data: ArrayLike, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+    ) -> np.ndarray: ...
+
+    def reconstruct(
+        self, data: ArrayLike, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+    ) -> np.ndarray | DataArray:
+        """The expected field inside the cells. It is sharp at fronts, and averages back to the data.
+
+        Parameters
+        ----------
+        data : array_like or DataArray, shape (..., 1, cells)
+            Cell averages, such as a forecast.
+        fine : Grid
+            The same box, with a multiple of the cells. Detail ends at a sixteenth of a cell.
+        out, threads
+            As for `forecast`.
+
+        Returns
+        -------
+        ndarray or DataArray, shape (..., 1, fine cells)
+
+        Examples
+        --------
+        >>> runs = np.sin(ifd.Grid(128).centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
+        >>> scheme = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian")
+        >>> field = scheme.reconstruct(scheme.grid.average(runs), ifd.Grid(128))
+        >>> np.allclose(field, runs, atol=1e-4)
+        True
+        """
+        refinement(self.grid, fine)
+        return self._refine(data, fine, out, threads)
+
+    def _refine(self, data: Any, fine: Grid, out: np.ndarray | None, threads: int | None) -> np.ndarray:
+        cells, workers = self.grid.size, checks.thread_count(threads)
+        batch, ratio = checked_states(data, cells), fine.size // cells
+        require_memory(400 * ratio + 16 * fine.size, f"a reconstruction on {fine}", "use fewer cells")
+        result = output(out, (*batch.leading, 1, fine.size), batch.dtype, batch)
+        parts = np.asarray(result).reshape(batch.members, cells, ratio)
+
+        def task(start: int, stop: int) -> None:
+            fields = batch.block(start, stop)[:, 0]
+            with np.errstate(over="ignore"):
+                reconstruct_fields(self.prior, fields, parts[start:stop])
+            if not is_finite(parts[start:stop]):
+                batch.explain_failure()
+
+        run_ranges(task, batch.members, min(_CELLS_PER_TASK // cells, _PARTS_PER_TASK // fine.size), workers)
+        return result

@@ -1,0 +1,142 @@
+"""Fit a mixture prior to faces: first to their joint distribution, and then to the flux alone.
+
+Expectation-maximisation spends the components on the features' density as much as on the flux. Descending
+the flux's squared error from there keeps the form of the posterior mean, and makes it far more accurate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastifd_kernels._nonlinear.gradient import GROUP, loss_gradient
+from fastifd_kernels._nonlinear.mixture import NOISE, OFFSET, POWER, VARIANCE
+
+from ._clustering import fit_gaussians
+from ._faces import Faces
+from ._lanes import aligned_zeros
+from ._laws import ConservationLaw
+from ._mixture import Features, component_shares, face_features, middle
+
+_CLUSTERED = 2**13  # faces
+_LEAST_OFFSET = 1e-2  # its weight, 1e16, is far from float32's overflow
+_STEPS, _GROUPS_PER_STEP = 8000, 32  # more of either gains a few per cent
+_RATE, _WARM_UP = 0.02, 0.03  # Adam's largest step, and the share of the steps in which it rises
+_MOMENTUM, _MEMORY = 0.9, 0.99  # how slowly Adam forgets the gradient and its square
+# The face value's own error counts a little, so that the flux stays right when the fields drift faster.
+_VALUE_WEIGHT = 0.03
+_NOISE_ROUNDS = 12  # of a fixed-point iteration, whose scale the trial runs set anyway
+_TINY = 1e-30
+
+
+class Examples(NamedTuple):
+    """What a Wiener filter leaves to the mixture, over s and in the prior's units."""
+
+    features: Features
+    taylor: np.ndarray  # [face, power]
+    value: np.ndarray
+    linear: np.ndarray
+    flux: np.ndarray
+
+    @classmethod
+    def of(cls, law: ConservationLaw, faces: Faces, stencil: int, filters: np.ndarray) -> "Examples":
+        units = faces.units
+        features = face_features(middle(faces.differences, stencil), faces.mean, units, law._terms > 2)
+        size, powers = features.norm * units.scale, np.arange(law._terms)
+        base_value, base_linear = (middle(faces.differences, len(filters)) @ filters[:, :2]).T
+        value, linear = (faces.value - base_value) / size, (faces.linear - base_linear) / (size * units.speed)
+        taylor = law._taylor(faces.mean + base_value).T * size[:, None] ** powers / units.speed
+        return cls(features, taylor, value, linear, linear + (taylor * value[:, None] ** (powers + 1)).sum(1))
+
+
+def _start(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Tables from a joint mixture, and for each component the map from (1, x) to (1, whitened x)."""
+    joint = np.column_stack([examples.features.columns[:, 1:], examples.value, examples.linear])[:_CLUSTERED]
+    probabilities, means, covariances = fit_gaussians(joint, count, rng)
+    size = joint.shape[1] - 2
+    roots = np.linalg.cholesky(covariances)
+    whitening = np.zeros((count, size + 1, size + 1))
+    whitening[:, 0, 0], whitening[:, 1:, 1:] = 1, np.tril(np.linalg.inv(roots[:, :size, :size]))
+    whitening[:, 1:, 0] = -np.einsum("kij,kj->ki", whitening[:, 1:, 1:], means[:, :size])
+
+    # A density p (1 + q / freedom)⁻⁸ / √det is (c + c q / freedom)⁻⁸ with this c.
+    log_heights = np.log(probabilities) - np.log(np.einsum("kii->ki", roots)[:, :size]).sum(1)
+    offsets = _LEAST_OFFSET * np.exp((log_heights.max() - log_heights) / POWER)
+    freedom = 2 * POWER - size
+    tables = np.zeros((count, size + 3, size + 1))
+    tables[:, :size] = whitening[:, 1:] * np.sqrt(offsets / freedom)[:, None, None]
+    tables[:, size:-1] = np.concatenate([means[:, size:, None], roots[:, size:, :size]], 2) @ whitening
+    tables[:, -1, OFFSET], tables[:, -1, VARIANCE] = offsets, roots[:, size, size] ** 2
+    return tables, whitening
+
+
+def _packed(examples: Examples) -> np.ndarray:
+    """[group, column, lane], as `loss_gradient` takes it."""
+    weight = np.full(len(examples.flux), 1 / (np.mean(examples.flux**2) + _TINY))
+    value_weight = weight * _VALUE_WEIGHT * np.mean(examples.taylor[:, 0] ** 2)
+    columns = np.column_stack(
+        [examples.features.columns[:, 1:], examples.taylor, examples.flux, examples.value, weight, value_weight]
+    )
+    packed = aligned_zeros(len(columns) // GROUP, columns.shape[1], GROUP, dtype=np.float32)
+    packed[:] = columns.reshape(-1, GROUP, columns.shape[1]).swapaxes(1, 2)
+    return packed
+
+
+def _descend(examples: Examples, start: np.ndarray, whitening: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Adam, in coordinates where each component's features are white and its entries of order one."""
+    count, rows, width = start.shape
+    faces, shape = _packed(examples), ((0,) * (width - 1), (0,) * examples.taylor.shape[1])
+    deviation = np.sqrt(start[:, -1, VARIANCE])
+    sizes = np.zeros_like(start)
+    sizes[:, :-3] = np.sqrt(start[:, -1, OFFSET] / POWER)[:, None, None] * np.tri(width - 1, width, 1)
+    sizes[:, -3] = deviation[:, None]
+    sizes[:, -2] = deviation[:, None] * examples.flux.std() / (examples.value.std() + _TINY)
+    sizes[:, -1, [OFFSET, VARIANCE]] = 1  # these two stay positive by moving in their logarithms
+
+    tables, gradient = start.astype(np.float32), np.empty_like(start)
+    sums, current = aligned_zeros(start.size * GROUP, dtype=np.float32), start.copy()
+    first, second, unwhitening = np.zeros_like(start), np.zeros_like(start), whitening.swapaxes(1, 2).copy()
+    done = (np.arange(_STEPS) + 0.5) / _STEPS
+    rates = _RATE * np.minimum(done / _WARM_UP, 1) * np.cos(np.pi / 2 * done) ** 2
+    for rate, groups in zip(rates, rng.integers(len(faces), size=(_STEPS, _GROUPS_PER_STEP)), strict=True):
+        loss_gradient(faces, groups, shape, tables, sums, gradient)
+        slope = gradient @ unwhitening
+        slope[:, -1] = gradient[:, -1] * current[:, -1]
+        first += (1 - _MOMENTUM) * (slope - first)
+        second += (1 - _MEMORY) * (slope * slope - second)
+        move = first / np.sqrt(second + _TINY) * (sizes * -rate)
+        current[:, :-1] += move[:, :-1] @ whitening
+        current[:, -1] *= np.exp(move[:, -1])
+        tables[:] = current
+    # Scaling all distances alike changes no share, and restores the range of the weights.
+    factor = _LEAST_OFFSET / current[:, -1, OFFSET].min()
+    current[:, :-3] *= np.sqrt(factor)
+    current[:, -1, OFFSET] *= factor
+    return current
+
+
+def _error_variances(examples: Examples, tables: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The most likely σ²_k, if the flux's error over s has the variance Σ_k share_k σ²_k."""
+    mean, flux = (examples.features.columns @ tables[:, row].T for row in (-3, -2))
+    moments = [np.ones_like(mean), mean]
+    for power, term in enumerate(examples.taylor.T, 1):
+        flux += term[:, None] * moments[power]
+        moments.append(mean * moments[power] + power * tables[:, -1, VARIANCE] * moments[power - 1])
+    squares = ((shares * flux).sum(1) - examples.flux) ** 2 + _TINY
+    variances = np.full(len(tables), squares.mean())
+    for _ in range(_NOISE_ROUNDS):
+        precision = 1 / (shares @ variances)
+        variances *= ((squares * precision**2) @ shares + _TINY) / (precision @ shares + _TINY)
+    return variances
+
+
+def fit_mixture(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The components' tables, and their density at each face. One component is the plain Gaussian prior."""
+    width = examples.features.columns.shape[1]
+    if count > 1:
+        tables = _descend(examples, *_start(examples, count, rng), rng)
+    else:
+        tables = np.zeros((1, width + 2, width))
+        tables[:, -1, OFFSET], tables[:, -1, VARIANCE] = 1, np.mean(examples.value**2)
+    shares, density = component_shares(tables, examples.features.columns)
+    tables[:, -1, NOISE] = _error_variances(examples, tables, shares)
+    return tables.astype(np.float32), density

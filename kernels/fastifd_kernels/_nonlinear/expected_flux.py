@@ -1,0 +1,193 @@
+"""IFD's flux: its posterior mean, given the cells around a face.
+
+    F = f(u₀) + l₀ + s U Σ_k w_k g_k / Σ_k w_k
+
+u₀ and l₀ are the face value and linear flux by a wide Wiener filter, in float64. The mixture adds what
+that misses, from the differences δ of the nearest cells: s is their norm, and U the prior's unit of
+speed. Far from the prior, F blends into Godunov's flux with second-order linear terms.
+
+For an ensemble, F gains its posterior std times a unit Ornstein-Uhlenbeck noise at each face.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._simd.compiling import kernel
+from .._simd.elementary import exp, polynomial
+from .._simd.random_numbers import normal
+from .._simd.tracing import (
+    FLOAT32,
+    FLOAT64,
+    INT64,
+    LANES,
+    Memory,
+    Value,
+    Variable,
+    branches,
+    constant,
+    loop,
+    maximum,
+    minimum,
+    traced,
+    when,
+    where,
+)
+from .clock import DRAW, STEP, TAKEN, Clock, any_lane, filled, next_step
+from .godunov import godunov
+from .mixture import NOISE, Component
+from .runge_kutta import derivative, limit_step, take_step
+
+FACES = 4  # at once: two vectors of float32 share each coefficient, and hide each other's latency
+_WIDTH = FACES * LANES
+# The entries of `settings`.
+SCALE, SPEED, CENTRE, HALF_RANGE, LARGEST, LEAST_DENSITY, NOISE_TIME = range(7)
+# In units of the training runs' extremes, the blend starts a little beyond them and ends here.
+BLEND_START, BLEND_END = 1.2, 1.6
+LEAST_NORM = 1e-15  # of δ in units of the scale; its square is still a normal float32
+# The Fourier modes of grids have smaller numbers, so this noise shares no counter with their samples.
+_FIRST_COUNTER = 3 << 61
+_FACE_BITS = 24
+
+
+def _taylor(flux: Sequence[Value], u: Value, norm: Value, settings: Memory) -> list[Value]:
+    """tₚ = f⁽ᵖ⁾(u) sᵖ⁻¹ / (p! U), for p from 1. `norm` is s in units of the scale."""
+    terms, coefficients, unit, power = [], list(flux), 1.0 / settings[SPEED], None
+    for p in range(1, len(flux)):
+        coefficients = derivative(coefficients)
+        scaled = [coefficient * unit * (1 / math.factorial(p)) for coefficient in coefficients]
+        term = (polynomial(u, scaled) if scaled[1:] else scaled[0]).convert(FLOAT32)
+        terms.append(term if power is None else term * power)
+        unit, power = unit * settings[SCALE], norm if power is None else power * norm
+    return terms
+
+
+def _mix(tables: Memory, features: list[Value], taylor: list[Value], is_noisy: bool) -> list[Value]:
+    """Σ w, and the weighted means of g and of the flux's variance."""
+    total, flux, variance = (Variable(constant(0, FLOAT32, _WIDTH)) for _ in range(3))
+    for k in loop(tables.shape[0]):
+        component = Component(tables, k, features)
+        total.value += component.weight
+        flux.value += component.weight * component.flux(taylor)
+        if is_noisy:
+            variance.value += component.weight * component.scalar(NOISE)
+    return [total.value, flux.value / total.value, variance.value / total.value]
+
+
+def _fill_fluxes(
+    field: Memory, fluxes: Memory, cells: Value, law: Any, prior: Any, noise: Memory, is_noisy: bool
+) -> None:
+    (flux, turning_points, plain_linear), (stencil, filters, tables, settings) = law, prior
+    taps, inverse_scale = filters.shape[0], 1.0 / settings[SCALE]
+    inverse_range = 1.0 / settings[HALF_RANGE]
+    inverse_largest = (1.0 / settings[LARGEST]).convert(FLOAT32)
+    least_density = settings[LEAST_DENSITY].convert(FLOAT32)
+    for face in loop(cells, FACES):
+
+        def cell(offset: Value | int, face: Value = face) -> Value:
+            return field.load((face + offset) * LANES, _WIDTH)
+
+        middle = (cell(-1) + cell(0)) * 0.5
+        value, linear = Variable(middle), Variable(filled(0.0, _WIDTH))
+        for tap in loop(taps):
+            difference = cell(tap - taps // 2) - cell(tap - taps // 2 - 1)
+            value.value += difference * filters[2 * tap]
+            linear.value += difference * filters[2 * tap + 1]
+
+        offsets = range(-(len(stencil) // 2), len(stencil) // 2 + 1)
+        deltas = [((cell(i) - cell(i - 1)) * inverse_scale).convert(FLOAT32) for i in offsets]
+        norm = sum((delta * delta for delta in deltas), constant(LEAST_NORM**2, FLOAT32)).sqrt()
+        level = ((middle - settings[CENTRE]) * inverse_range).convert(FLOAT32)
+        inverse_norm = 1.0 / norm
+        features = [delta * inverse_norm for delta in deltas] + [norm / (norm + 1.0)]
+        if len(flux) > 3:  # only a quadratic flux makes the same fronts at every level
+            features.append(level)
+        density, mean, variance = _mix(tables, features, _taylor(flux, value.value, norm, settings), is_noisy)
+
+        unit, size = settings[SCALE] * settings[SPEED], norm - LEAST_NORM
+        fluxes[face * LANES] = polynomial(value.value, flux) + linear.value + (size * mean).convert(FLOAT64) * unit
+        distance = maximum(norm * inverse_largest, abs(level))
+        is_far = (distance > BLEND_START) | (density < least_density)
+        with when(any_lane(is_far)):
+            too_large = (distance - BLEND_START) * (1 / (BLEND_END - BLEND_START))
+            too_odd = 1.0 - density / least_density
+            blend = maximum(too_odd, too_large).convert(FLOAT64)
+            monotone = godunov(cell(-1), cell(0), flux, turning_points)
+            for i, weight in enumerate(plain_linear, -1):
+                monotone = monotone + (cell(i) - cell(i - 1)) * weight
+            expected = fluxes.load(face * LANES, _WIDTH)
+            blended = where(blend < 1.0, expected + (monotone - expected) * blend, monotone)
+            fluxes[face * LANES] = where(is_far, blended, expected)
+        if is_noisy:
+            spread = (minimum(size, 1.0 / inverse_largest) * variance.sqrt()).convert(FLOAT64) * unit
+            at = face * LANES
+            fluxes[at] = fluxes.load(at, _WIDTH) + spread * noise.load(at, _WIDTH)
+
+
+def _renew_noise(noise: Memory, clock: Clock, cells: Value, seed: Value, noise_time: Value) -> None:
+    """η' = ρ η + √(1 − ρ²) ξ with ρ = exp(−h/τ). ξ is a function of seed, member, step and face."""
+
+    def whole(number: Value) -> Value:
+        return (number + 2.0**52).view(INT64) & (2**52 - 1)
+
+    memory = where(clock[TAKEN] > 0.0, exp(-clock[STEP] / noise_time), 0.0)
+    fresh = (maximum(1.0 - memory * memory, 0.0) * 2.0).sqrt()  # each part of a normal has variance ½
+    first = (whole(clock[TAKEN]) << _FACE_BITS) | _FIRST_COUNTER
+    for face in loop(cells, 2):
+        pair = normal(seed, whole(clock[DRAW]), first + face, constant(0))
+        for i, draw in enumerate((pair.real, pair.imag)):
+            old = noise.load((face + i) * LANES)
+            noise[(face + i) * LANES] = where(clock.is_running(), old * memory + draw * fresh, old)
+
+
+@traced
+def _step(state: Memory, rows: Memory, law: Any, prior: Any, method: Memory, source: Any, work: Any, chance: Any) -> None:
+    clock, (noise, seed), (stencil, filters, _, settings) = Clock(rows), chance, prior
+    has_noise = noise.shape[0] > 0
+    with when(has_noise):
+        _renew_noise(noise, clock, state.shape[0] // LANES, seed, settings[NOISE_TIME])
+
+    def fill_fluxes(field: Memory, fluxes: Memory, cells: Value) -> None:
+        for is_noisy in branches(has_noise):
+            _fill_fluxes(field, fluxes, cells, law, prior, noise, is_noisy)
+
+    halo = maximum(filters.shape[0], len(stencil)) // 2 + FACES
+    take_step(state, clock, method, source, work, halo, fill_fluxes)
+
+
+@kernel
+def advance_ifd(
+    clocks: np.ndarray,
+    times: np.ndarray,
+    dt: float,
+    out: np.ndarray,
+    budget: int,
+    states: np.ndarray,
+    law: Any,
+    limits: tuple[float, float, float],
+    method: np.ndarray,
+    source: Any,
+    work: Any,
+    prior: Any,
+    noises: np.ndarray,
+    seed: int,
+) -> bool:
+    """As `advance_weno`, with three weights for the fallback's linear flux.
+
+    `prior` holds a tuple as long as δ, filters[tap, (u₀, l₀)], the components' tables, and the settings.
+    noises[block] is empty for the mean forecast.
+    """
+    (waves, slots, shapes), extent = source, np.empty(LANES)
+    for block in range(len(clocks)):
+        state, clock = states[block], clocks[block]
+        own_source, chance = (waves[block], slots[block], shapes), (noises[block], seed)
+        limit_step(state, clock, law[0], limits, dt > 0, extent)
+        while next_step(clock, times, dt, state, out[block]):
+            if budget == 0:
+                return False
+            budget -= 1
+            _step(state, clock, law, prior, method, own_source, work, chance)
+            limit_step(state, clock, law[0], limits, dt > 0, extent)
+    return True
