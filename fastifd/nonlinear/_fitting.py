@@ -10,10 +10,11 @@ from .._inputs.arrays import real_array
 from ..grid import Grid
 from ._faces import PARTS, Spectra, draw_faces
 from ._laws import ConservationLaw
+from ._mixture import component_shares
 from ._prior import STENCILS, Prior
 from ._profiles import fit_profiles
 from ._scheme import checked_states
-from ._training import Examples, fit_mixture
+from ._training import Examples, fit_mixture, fit_spread
 from ._trials import COURANTS, Trials, turnover_rate
 from ._wiener import wiener_filter
 
@@ -95,7 +96,9 @@ def fit_prior(
 
     def candidate(filters: np.ndarray, count: int, stencil: int) -> Candidate:
         own_rng = np.random.default_rng([seed, len(filters), count, stencil])
-        tables, density = fit_mixture(Examples.of(law, faces, stencil, filters), count, own_rng)
+        examples = Examples.of(law, faces, stencil, filters)
+        tables = fit_mixture(examples, count, own_rng)
+        _, density = component_shares(tables, examples.features.columns)
         prior = Prior._of(
             law=law,
             spacing=grid.spacing,
@@ -103,13 +106,12 @@ def fit_prior(
             _units=faces.units,
             _filters=filters,
             _tables=tables,
+            _spreads=tables,  # until the winner gets its own
             _profiles=None,
             _least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
             _courant=COURANTS[1],
         )
-        score = trials.error(prior) * _cost(prior) ** _COST_POWER
-        print("   ", len(filters), count, stencil, "%.3g %.3g" % (trials.error(prior), score))
-        return Candidate(prior, score)
+        return Candidate(prior, trials.error(prior) * _cost(prior) ** _COST_POWER)
 
     best: dict[str, Candidate] = {}
     if kinds != ("mixture",):
@@ -125,5 +127,6 @@ def fit_prior(
     prior, score = min((best[name] for name in kinds), key=lambda one: one.score)
     if np.isinf(score):
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")
-    prior = trials.with_noise(trials.with_longest_step(prior))
+    spreads = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
+    prior = trials.with_noise(trials.with_longest_step(prior._but(_spreads=spreads)))
     return prior._but(_profiles=fit_profiles(prior, faces))

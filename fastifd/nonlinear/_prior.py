@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._nonlinear.mixture import NOISE, OFFSET, VARIANCE
+from fastifd_kernels._nonlinear.mixture import OFFSET, VARIANCE
 from fastifd_kernels._nonlinear.runge_kutta import MOST_TAPS
 
 from .._runtime.files import draft_of
@@ -26,7 +26,7 @@ STENCILS = (5, 7, 9)  # differences that a mixture may see
 _MOST_BYTES = 2**26  # unpacked; a hundred times the largest prior that `fit` makes
 _POSITIVE = ("spacing", "scale", "speed", "half_range", "largest", "courant", "noise_time")
 _SCALARS = (*_POSITIVE, "centre", "least_density")
-_ARRAYS = ("flux", "linear", "filters", "tables", "profiles")
+_ARRAYS = ("flux", "linear", "filters", "tables", "spreads", "profiles")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -62,6 +62,7 @@ class Prior(Immutable):
     _units: Units
     _filters: np.ndarray  # [tap, (face value, linear flux, *profile)]; no taps for a plain mixture
     _tables: np.ndarray  # [component, row, (1, *features)]
+    _spreads: np.ndarray  # the same, for the size of the flux's error
     _profiles: np.ndarray  # [component, (1, *features), part]: what the filter's profile misses, over s
     _least_density: float  # below which a stencil's shape is strange
     _courant: float  # the step, times the fastest rate
@@ -153,16 +154,18 @@ def _check_entries(entries: dict[str, np.ndarray]) -> None:
 
 def _check_arrays(prior: Prior) -> None:
     """The kernel checks no bounds, so these shapes guard its memory."""
-    filters, tables, profiles = prior._filters, prior._tables, prior._profiles
+    filters, tables, spreads, profiles = prior._filters, prior._tables, prior._spreads, prior._profiles
     if filters.shape[1:] != (2 + 2 * PARTS,) or len(filters) not in (0, *range(1, MOST_TAPS + 1, 2)):
         raise ValueError(f"its filters have the shape {filters.shape}")
     widths = [stencil + _other_columns(prior.law) for stencil in STENCILS]
     if tables.shape[1:] not in [(width + 2, width) for width in widths] or not len(tables):
         raise ValueError(f"its tables have the shape {tables.shape}")
+    if spreads.shape[1:] != tables.shape[1:] or not len(spreads):
+        raise ValueError(f"its spreads have the shape {spreads.shape}")
     if profiles.shape != (len(tables), tables.shape[2], 2 * PARTS):
         raise ValueError(f"its profiles have the shape {profiles.shape}")
-    scalars = tables[:, -1]
-    if (scalars[:, OFFSET] <= 0).any() or (scalars[:, [VARIANCE, NOISE]] < 0).any() or prior._least_density < 0:
+    scalars = np.concatenate([tables, spreads])[:, -1]
+    if (scalars[:, OFFSET] <= 0).any() or (scalars[:, VARIANCE] < 0).any() or prior._least_density < 0:
         raise ValueError("it has a negative variance or density")
 
 
@@ -200,6 +203,7 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
             _units=Units(*(numbers[name] for name in Units._fields)),
             _filters=np.ascontiguousarray(entries["filters"], np.float64),
             _tables=np.ascontiguousarray(entries["tables"], np.float32),
+            _spreads=np.ascontiguousarray(entries["spreads"], np.float32),
             _profiles=np.ascontiguousarray(entries["profiles"], np.float64),
             _least_density=numbers["least_density"],
             _courant=numbers["courant"],

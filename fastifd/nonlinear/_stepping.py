@@ -43,7 +43,7 @@ class PriorScheme(VolumeScheme):
         reach, turning, damping = np.pi, np.abs(rates.imag).max(), np.abs(rates.real).max()
         limits = reach / prior._courant, float(turning) / prior._courant, float(damping) / prior._courant
         settings = *units._replace(speed=units.speed / spacing), prior._least_density, prior.noise_time
-        tables = (0,) * prior._stencil, filters, prior._tables, np.array(settings)
+        tables = (0,) * prior._stencil, filters, prior._tables, prior._spreads, np.array(settings)
         return self._kernel_law(self._linear_weights(_DERIVATIVES)), limits, tables
 
     def _prepare(self, members: Members) -> Integrator:

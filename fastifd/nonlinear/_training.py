@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastifd_kernels._nonlinear.gradient import GROUP, loss_gradient
-from fastifd_kernels._nonlinear.mixture import NOISE, OFFSET, POWER, VARIANCE
+from fastifd_kernels._nonlinear.mixture import OFFSET, POWER, VARIANCE
 
 from ._clustering import fit_gaussians
 from ._faces import Faces
@@ -24,7 +24,7 @@ _RATE, _WARM_UP = 0.02, 0.03  # Adam's largest step, and the share of the steps 
 _MOMENTUM, _MEMORY = 0.9, 0.99  # how slowly Adam forgets the gradient and its square
 # The face value's own error counts a little, so that the flux stays right when the fields drift faster.
 _VALUE_WEIGHT = 0.03
-_NOISE_ROUNDS = 12  # of a fixed-point iteration, whose scale the trial runs set anyway
+_SPREAD_COMPONENTS, _SPREAD_STEPS = 16, 2000  # a longer descent only learns the faces by heart
 _TINY = 1e-30
 
 
@@ -69,10 +69,10 @@ def _start(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np
     return tables, whitening
 
 
-def _packed(examples: Examples) -> np.ndarray:
+def _packed(examples: Examples, value_share: float) -> np.ndarray:
     """[group, column, lane], as `loss_gradient` takes it."""
     weight = np.full(len(examples.flux), 1 / (np.mean(examples.flux**2) + _TINY))
-    value_weight = weight * _VALUE_WEIGHT * np.mean(examples.taylor[:, 0] ** 2)
+    value_weight = weight * value_share * np.mean(examples.taylor[:, 0] ** 2)
     columns = np.column_stack(
         [examples.features.columns[:, 1:], examples.taylor, examples.flux, examples.value, weight, value_weight]
     )
@@ -81,10 +81,11 @@ def _packed(examples: Examples) -> np.ndarray:
     return packed
 
 
-def _descend(examples: Examples, start: np.ndarray, whitening: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _descend(examples: Examples, count: int, steps: int, value_share: float, rng: np.random.Generator) -> np.ndarray:
     """Adam, in coordinates where each component's features are white and its entries of order one."""
-    count, rows, width = start.shape
-    faces, shape = _packed(examples), ((0,) * (width - 1), (0,) * examples.taylor.shape[1])
+    start, whitening = _start(examples, count, rng)
+    width = start.shape[2]
+    faces, shape = _packed(examples, value_share), ((0,) * (width - 1), (0,) * examples.taylor.shape[1])
     deviation = np.sqrt(start[:, -1, VARIANCE])
     sizes = np.zeros_like(start)
     sizes[:, :-3] = np.sqrt(start[:, -1, OFFSET] / POWER)[:, None, None] * np.tri(width - 1, width, 1)
@@ -95,9 +96,9 @@ def _descend(examples: Examples, start: np.ndarray, whitening: np.ndarray, rng: 
     tables, gradient = start.astype(np.float32), np.empty_like(start)
     sums, current = aligned_zeros(start.size * GROUP, dtype=np.float32), start.copy()
     first, second, unwhitening = np.zeros_like(start), np.zeros_like(start), whitening.swapaxes(1, 2).copy()
-    done = (np.arange(_STEPS) + 0.5) / _STEPS
+    done = (np.arange(steps) + 0.5) / steps
     rates = _RATE * np.minimum(done / _WARM_UP, 1) * np.cos(np.pi / 2 * done) ** 2
-    for rate, groups in zip(rates, rng.integers(len(faces), size=(_STEPS, _GROUPS_PER_STEP)), strict=True):
+    for rate, groups in zip(rates, rng.integers(len(faces), size=(steps, _GROUPS_PER_STEP)), strict=True):
         loss_gradient(faces, groups, shape, tables, sums, gradient)
         slope = gradient @ unwhitening
         slope[:, -1] = gradient[:, -1] * current[:, -1]
@@ -111,32 +112,38 @@ def _descend(examples: Examples, start: np.ndarray, whitening: np.ndarray, rng: 
     factor = _LEAST_OFFSET / current[:, -1, OFFSET].min()
     current[:, :-3] *= np.sqrt(factor)
     current[:, -1, OFFSET] *= factor
-    return current
+    return current.astype(np.float32)
 
 
-def _error_variances(examples: Examples, tables: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The most likely σ²_k, if the flux's error over s has the variance Σ_k share_k σ²_k."""
+def fit_mixture(examples: Examples, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The components' tables. A single component is the plain Gaussian prior, and adds only its variance."""
+    if count > 1:
+        return _descend(examples, count, _STEPS, _VALUE_WEIGHT, rng)
+    width = examples.features.columns.shape[1]
+    tables = np.zeros((1, width + 2, width), np.float32)
+    tables[:, -1, OFFSET], tables[:, -1, VARIANCE] = 1, np.mean(examples.value**2)
+    return tables
+
+
+def fit_spread(examples: Examples, tables: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The tables of a second mixture, for the size of the first one's error.
+
+    The components' own variances are too even: most of the error is at a few rare kinds of face.
+    """
     mean, flux = (examples.features.columns @ tables[:, row].T for row in (-3, -2))
     moments = [np.ones_like(mean), mean]
     for power, term in enumerate(examples.taylor.T, 1):
         flux += term[:, None] * moments[power]
         moments.append(mean * moments[power] + power * tables[:, -1, VARIANCE] * moments[power - 1])
-    squares = ((shares * flux).sum(1) - examples.flux) ** 2 + _TINY
-    variances = np.full(len(tables), squares.mean())
-    for _ in range(_NOISE_ROUNDS):
-        precision = 1 / (shares @ variances)
-        variances *= ((squares * precision**2) @ shares + _TINY) / (precision @ shares + _TINY)
-    return variances
+    shares, _ = component_shares(tables, examples.features.columns)
+    std = np.sqrt(np.pi / 2) * np.abs((shares * flux).sum(1) - examples.flux)  # on average, for normal errors
+    speed_alone = np.abs(examples.taylor) * (np.arange(examples.taylor.shape[1]) == 0)
+    unit = std.mean() + _TINY  # errors near round-off would underflow in the descent
+    targets = Examples(examples.features, speed_alone, std / unit, std / unit, std / unit)
+    return scaled_spread(_descend(targets, _SPREAD_COMPONENTS, _SPREAD_STEPS, 0.0, rng), unit)
 
 
-def fit_mixture(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The components' tables, and their density at each face. One component is the plain Gaussian prior."""
-    width = examples.features.columns.shape[1]
-    if count > 1:
-        tables = _descend(examples, *_start(examples, count, rng), rng)
-    else:
-        tables = np.zeros((1, width + 2, width))
-        tables[:, -1, OFFSET], tables[:, -1, VARIANCE] = 1, np.mean(examples.value**2)
-    shares, density = component_shares(tables, examples.features.columns)
-    tables[:, -1, NOISE] = _error_variances(examples, tables, shares)
-    return tables.astype(np.float32), density
+def scaled_spread(spreads: np.ndarray, gain: float) -> np.ndarray:
+    scaled = spreads.copy()
+    scaled[:, -3:-1] *= gain
+    return scaled

@@ -6,7 +6,8 @@ u₀ and l₀ are the face value and linear flux by a wide Wiener filter, in flo
 that misses, from the differences δ of the nearest cells: s is their norm, and U the prior's unit of
 speed. Far from the prior, F blends into Godunov's flux with second-order linear terms.
 
-For an ensemble, F gains its posterior std times a unit Ornstein-Uhlenbeck noise at each face.
+For an ensemble, F gains its posterior std times a unit Ornstein-Uhlenbeck noise at each face. A second
+mixture gives that std, as s U times the mean of l + |t₁| m.
 """
 
 import math
@@ -26,7 +27,6 @@ from .._simd.tracing import (
     Memory,
     Value,
     Variable,
-    branches,
     constant,
     loop,
     maximum,
@@ -37,7 +37,7 @@ from .._simd.tracing import (
 )
 from .clock import DRAW, STEP, TAKEN, Clock, any_lane, filled, next_step
 from .godunov import godunov
-from .mixture import NOISE, Component
+from .mixture import Component
 from .runge_kutta import derivative, limit_step, take_step
 
 FACES = 4  # at once: two vectors of float32 share each coefficient, and hide each other's latency
@@ -64,66 +64,80 @@ def _taylor(flux: Sequence[Value], u: Value, norm: Value, settings: Memory) -> l
     return terms
 
 
-def _mix(tables: Memory, features: list[Value], taylor: list[Value], is_noisy: bool) -> list[Value]:
-    """Σ w, and the weighted means of g and of the flux's variance."""
-    total, flux, variance = (Variable(constant(0, FLOAT32, _WIDTH)) for _ in range(3))
+def _mix(tables: Memory, features: list[Value], taylor: list[Value]) -> tuple[Value, Value]:
+    """Σ w, and the weighted mean of g."""
+    total, flux = (Variable(constant(0, FLOAT32, _WIDTH)) for _ in range(2))
     for k in loop(tables.shape[0]):
         component = Component(tables, k, features)
         total.value += component.weight
         flux.value += component.weight * component.flux(taylor)
-        if is_noisy:
-            variance.value += component.weight * component.scalar(NOISE)
-    return [total.value, flux.value / total.value, variance.value / total.value]
+    return total.value, flux.value / total.value
 
 
-def _fill_fluxes(
-    field: Memory, fluxes: Memory, cells: Value, law: Any, prior: Any, noise: Memory, is_noisy: bool
-) -> None:
-    (flux, turning_points, plain_linear), (stencil, filters, tables, settings) = law, prior
-    taps, inverse_scale = filters.shape[0], 1.0 / settings[SCALE]
-    inverse_range = 1.0 / settings[HALF_RANGE]
-    inverse_largest = (1.0 / settings[LARGEST]).convert(FLOAT32)
-    least_density = settings[LEAST_DENSITY].convert(FLOAT32)
-    for face in loop(cells, FACES):
+class _Faces:
+    """A few neighbouring faces in all lanes, and what the mixture sees of them."""
 
-        def cell(offset: Value | int, face: Value = face) -> Value:
-            return field.load((face + offset) * LANES, _WIDTH)
+    def __init__(self, field: Memory, stencil: int, settings: Memory, with_level: bool) -> None:
+        self._field, inverse_scale = field, 1.0 / settings[SCALE]
+        self.middle = (self.cell(-1) + self.cell(0)) * 0.5
+        offsets = range(-(stencil // 2), stencil // 2 + 1)
+        deltas = [(self.difference(i) * inverse_scale).convert(FLOAT32) for i in offsets]
+        self.norm = sum((delta * delta for delta in deltas), constant(LEAST_NORM**2, FLOAT32)).sqrt()
+        self.level = ((self.middle - settings[CENTRE]) * (1.0 / settings[HALF_RANGE])).convert(FLOAT32)
+        inverse_norm = 1.0 / self.norm
+        self.features = [delta * inverse_norm for delta in deltas] + [self.norm / (self.norm + 1.0)]
+        if with_level:
+            self.features.append(self.level)
 
-        middle = (cell(-1) + cell(0)) * 0.5
-        value, linear = Variable(middle), Variable(filled(0.0, _WIDTH))
+    def cell(self, offset: Value | int) -> Value:
+        return self._field.load(offset * LANES, _WIDTH)
+
+    def difference(self, offset: Value | int) -> Value:
+        return self.cell(offset) - self.cell(offset - 1)
+
+    def filtered(self, filters: Memory) -> tuple[Value, Value]:
+        """u₀ and l₀."""
+        value, linear, taps = Variable(self.middle), Variable(filled(0.0, _WIDTH)), filters.shape[0]
         for tap in loop(taps):
-            difference = cell(tap - taps // 2) - cell(tap - taps // 2 - 1)
+            difference = self.difference(tap - taps // 2)
             value.value += difference * filters[2 * tap]
             linear.value += difference * filters[2 * tap + 1]
+        return value.value, linear.value
 
-        offsets = range(-(len(stencil) // 2), len(stencil) // 2 + 1)
-        deltas = [((cell(i) - cell(i - 1)) * inverse_scale).convert(FLOAT32) for i in offsets]
-        norm = sum((delta * delta for delta in deltas), constant(LEAST_NORM**2, FLOAT32)).sqrt()
-        level = ((middle - settings[CENTRE]) * inverse_range).convert(FLOAT32)
-        inverse_norm = 1.0 / norm
-        features = [delta * inverse_norm for delta in deltas] + [norm / (norm + 1.0)]
-        if len(flux) > 3:  # only a quadratic flux makes the same fronts at every level
-            features.append(level)
-        density, mean, variance = _mix(tables, features, _taylor(flux, value.value, norm, settings), is_noisy)
 
-        unit, size = settings[SCALE] * settings[SPEED], norm - LEAST_NORM
-        fluxes[face * LANES] = polynomial(value.value, flux) + linear.value + (size * mean).convert(FLOAT64) * unit
-        distance = maximum(norm * inverse_largest, abs(level))
-        is_far = (distance > BLEND_START) | (density < least_density)
-        with when(any_lane(is_far)):
-            too_large = (distance - BLEND_START) * (1 / (BLEND_END - BLEND_START))
-            too_odd = 1.0 - density / least_density
-            blend = maximum(too_odd, too_large).convert(FLOAT64)
-            monotone = godunov(cell(-1), cell(0), flux, turning_points)
-            for i, weight in enumerate(plain_linear, -1):
-                monotone = monotone + (cell(i) - cell(i - 1)) * weight
-            expected = fluxes.load(face * LANES, _WIDTH)
-            blended = where(blend < 1.0, expected + (monotone - expected) * blend, monotone)
-            fluxes[face * LANES] = where(is_far, blended, expected)
-        if is_noisy:
-            spread = (minimum(size, 1.0 / inverse_largest) * variance.sqrt()).convert(FLOAT64) * unit
-            at = face * LANES
-            fluxes[at] = fluxes.load(at, _WIDTH) + spread * noise.load(at, _WIDTH)
+def _fall_back(faces: _Faces, density: Value, law: Any, settings: Memory, out: Memory) -> None:
+    """Blend the fluxes in `out` into monotone ones where the data are too large or of too odd a shape."""
+    flux, turning_points, plain_linear = law
+    least_density = settings[LEAST_DENSITY].convert(FLOAT32)
+    distance = maximum(faces.norm * (1.0 / settings[LARGEST]).convert(FLOAT32), abs(faces.level))
+    is_far = (distance > BLEND_START) | (density < least_density)
+    with when(any_lane(is_far)):
+        too_large = (distance - BLEND_START) * (1 / (BLEND_END - BLEND_START))
+        blend = maximum(1.0 - density / least_density, too_large).convert(FLOAT64)
+        monotone = godunov(faces.cell(-1), faces.cell(0), flux, turning_points)
+        for offset, weight in enumerate(plain_linear, -1):
+            monotone = monotone + faces.difference(offset) * weight
+        expected = out.load(0, _WIDTH)
+        blended = where(blend < 1.0, expected + (monotone - expected) * blend, monotone)
+        out[0] = where(is_far, blended, expected)
+
+
+def _fill_fluxes(field: Memory, fluxes: Memory, cells: Value, law: Any, prior: Any, noise: Memory) -> None:
+    flux, (stencil, filters, tables, spreads, settings) = law[0], prior
+    unit = settings[SCALE] * settings[SPEED]
+    for at in loop(cells * LANES, _WIDTH):
+        # Only a quadratic flux makes the same fronts at every level.
+        faces = _Faces(field + at, len(stencil), settings, with_level=len(flux) > 3)
+        value, linear = faces.filtered(filters)
+        taylor, size = _taylor(flux, value, faces.norm, settings), faces.norm - LEAST_NORM
+        density, mean = _mix(tables, faces.features, taylor)
+        fluxes[at] = polynomial(value, flux) + linear + (size * mean).convert(FLOAT64) * unit
+        _fall_back(faces, density, law, settings, fluxes + at)
+        with when(noise.shape[0] > 0):
+            # The noise stays bounded, or else far from the prior it could feed on itself.
+            spread = minimum(abs(_mix(spreads, faces.features, [abs(taylor[0])])[1]), 1.0)
+            std = (minimum(size, settings[LARGEST].convert(FLOAT32)) * spread).convert(FLOAT64) * unit
+            fluxes[at] = fluxes.load(at, _WIDTH) + std * noise.load(at, _WIDTH)
 
 
 def _renew_noise(noise: Memory, clock: Clock, cells: Value, seed: Value, noise_time: Value) -> None:
@@ -144,17 +158,11 @@ def _renew_noise(noise: Memory, clock: Clock, cells: Value, seed: Value, noise_t
 
 @traced
 def _step(state: Memory, rows: Memory, law: Any, prior: Any, method: Memory, source: Any, work: Any, chance: Any) -> None:
-    clock, (noise, seed), (stencil, filters, _, settings) = Clock(rows), chance, prior
-    has_noise = noise.shape[0] > 0
-    with when(has_noise):
+    clock, (noise, seed), (stencil, filters, _, _, settings) = Clock(rows), chance, prior
+    with when(noise.shape[0] > 0):
         _renew_noise(noise, clock, state.shape[0] // LANES, seed, settings[NOISE_TIME])
-
-    def fill_fluxes(field: Memory, fluxes: Memory, cells: Value) -> None:
-        for is_noisy in branches(has_noise):
-            _fill_fluxes(field, fluxes, cells, law, prior, noise, is_noisy)
-
     halo = maximum(filters.shape[0], len(stencil)) // 2 + FACES
-    take_step(state, clock, method, source, work, halo, fill_fluxes)
+    take_step(state, clock, method, source, work, halo, lambda *arrays: _fill_fluxes(*arrays, law, prior, noise))
 
 
 @kernel
@@ -176,8 +184,8 @@ def advance_ifd(
 ) -> bool:
     """As `advance_weno`, with three weights for the fallback's linear flux.
 
-    `prior` holds a tuple as long as δ, filters[tap, (u₀, l₀)], the components' tables, and the settings.
-    noises[block] is empty for the mean forecast.
+    `prior` holds a tuple as long as δ, filters[tap, (u₀, l₀)], the tables of the mean and of the std,
+    and the settings. noises[block] is empty for the mean forecast.
     """
     (waves, slots, shapes), extent = source, np.empty(LANES)
     for block in range(len(clocks)):

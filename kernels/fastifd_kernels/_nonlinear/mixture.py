@@ -5,7 +5,7 @@ A component is a table of d + 3 rows, each the coefficients of (1, x₁, ..., x_
     rows 0 to d − 1    y, the whitened features; the rows form a lower triangle
     row d              m, the mean of z = (u − u₀) / s
     row d + 1          l, the mean of the linear flux over s
-    row d + 2          the offset c, the variance v of z, and the variance of the flux's error
+    row d + 2          the offset c, and the variance v of z
 
 Its weight is the Student-t density (c + |y|²)⁻⁸. With tₚ the flux's Taylor coefficients about u₀,
 scaled to z, it expects g = l + Σₚ tₚ E[zᵖ] for a normal z.
@@ -17,7 +17,7 @@ from .._simd.tracing import Memory, Value, minimum
 
 POWER = 8
 FARTHEST = 1e3  # c + |y|² is cut here, which keeps the weights clear of float32's underflow
-OFFSET, VARIANCE, NOISE = range(3)
+OFFSET, VARIANCE = range(2)
 
 
 class Component:
@@ -46,10 +46,11 @@ class Component:
         return self._table[(size + 2) * (size + 1) + which]
 
     def flux(self, taylor: Sequence[Value]) -> Value:
-        """g, from t₁ and t₂, or from t₁ to t₄."""
+        """g, from t₁ alone, from t₁ and t₂, or from t₁ to t₄."""
         m, v, size = self.mean, self.scalar(VARIANCE), len(self._features)
-        second = m * m + v
-        total = taylor[1] * second + (taylor[0] * m + self._row(size + 1, size))
+        second, total = m * m + v, taylor[0] * m + self._row(size + 1, size)
+        if taylor[1:]:
+            total = taylor[1] * second + total
         if taylor[2:]:
             third = m * (second + v * 2.0)
             total = total + taylor[2] * third + taylor[3] * (m * third + second * (v * 3.0))
