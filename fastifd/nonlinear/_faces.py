@@ -7,13 +7,17 @@ import numpy as np
 from fastifd_kernels._nonlinear.runge_kutta import MOST_TAPS
 
 from ..grid import Grid
-from ._laws import ConservationLaw
+from ._laws import PLAIN_DERIVATIVES, ConservationLaw
 from ._mixture import Units, middle
 
 PARTS = 16  # of a cell: the shifts at which faces are cut, and the pieces of a reconstruction
+PROFILE = 2  # a filter's first column for the profile, after those for the face value and the linear flux
 _NEAR = 5  # differences that say how rough a face is
 _TYPICAL = 0.95  # the quantile of that roughness that is its unit
 _SMOOTH_ODDS = 0.5  # of a flat face being drawn, in units of the mean roughness
+_DISTURBED = 4  # one face in so many
+_DISTURBED_CELLS = 10  # as many as the widest mixture sees
+_DISTURBANCES = 0.03, 30.0  # from least to largest, over the face's own roughness
 _FACES = 2**16  # four times as many gain nothing
 
 
@@ -61,6 +65,7 @@ class Faces(NamedTuple):
     value: np.ndarray  # u at the face, less that mean
     linear: np.ndarray  # the linear part of the flux
     profile: np.ndarray  # [face, 2 PARTS]: the two cells in parts, less that mean
+    is_real: np.ndarray  # and not disturbed
     units: Units
 
 
@@ -88,4 +93,42 @@ def draw_faces(law: ConservationLaw, grid: Grid, spectra: Spectra, rng: np.rando
     speed = np.abs(law._taylor(value + spectra.level)[0]).max() + np.abs(linear).max() / scale
     centre, largest = spectra.level + (low + high) / 2, float(roughness.max()) / scale
     units = Units(scale, float(speed) or 1.0, centre, (high - low) / 2, largest)
-    return Faces(differences, mean + spectra.level, value - mean, linear, parts - mean[:, None], units)
+    return Faces(differences, mean + spectra.level, value - mean, linear, parts - mean[:, None], np.ones(_FACES, bool), units)
+
+
+def _monotone_flux(law: ConservationLaw, grid: Grid, differences: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Nearly the flux that the scheme falls back to: Godunov's, with second-order linear terms."""
+    step = middle(differences, 1)
+    between = law._polynomial(mean[:, None] + step * np.linspace(-0.5, 0.5, 9))
+    linear = middle(differences, 3) @ law._linear_weights(PLAIN_DERIVATIVES, grid.spacing)
+    return np.where(step[:, 0] > 0, between.min(1), between.max(1)) + linear
+
+
+def disturb(law: ConservationLaw, grid: Grid, faces: Faces, rng: np.random.Generator) -> Faces:
+    """Add noise or a step to some faces' cells, and to their flux what a monotone scheme would add.
+
+    True fields never hold such shapes, so they do not teach a prior to damp them, and a run's own errors
+    could then grow.
+    """
+    is_real = np.arange(_FACES) % _DISTURBED > 0
+    some, count, reach = ~is_real, _FACES // _DISTURBED, _DISTURBED_CELLS // 2
+    ramps = np.clip(np.arange(1 - reach, 1 + reach) - rng.uniform(1 - reach, reach - 1, (count, 1)), 0, 1)
+    steps = (ramps - 0.5) * rng.choice([-2, 2], (count, 1))
+    shapes = np.where(rng.random((count, 1)) < 0.5, steps, rng.normal(size=steps.shape) / 2)
+    roughness = np.linalg.norm(middle(faces.differences[some], _NEAR), axis=1)
+    sizes = roughness * np.exp(rng.uniform(*np.log(_DISTURBANCES), count))
+    added = shapes * np.minimum(sizes, faces.units.scale * rng.random(count))[:, None]
+    beside = added[:, reach - 1 : reach + 1]
+    lift = beside.mean(1)
+
+    differences, mean, linear, profile = (array.copy() for array in (faces.differences, faces.mean, faces.linear, faces.profile))
+    middle(differences, _DISTURBED_CELLS - 1)[some] += np.diff(added)
+    mean[some] += lift
+    profile[some] += np.repeat(beside - lift[:, None], PARTS, 1)
+
+    def excess(differences: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        monotone = _monotone_flux(law, grid, differences[some], mean[some])
+        return monotone - law._polynomial(mean[some] + faces.value[some])
+
+    linear[some] += excess(differences, mean) - excess(faces.differences, faces.mean)
+    return Faces(differences, mean, faces.value, linear, profile, is_real, faces.units)

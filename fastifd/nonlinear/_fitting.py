@@ -8,7 +8,7 @@ import numpy as np
 from .._inputs import checks
 from .._inputs.arrays import real_array
 from ..grid import Grid
-from ._faces import PARTS, Spectra, draw_faces
+from ._faces import PARTS, PROFILE, Spectra, disturb, draw_faces
 from ._laws import ConservationLaw
 from ._mixture import component_shares
 from ._prior import STENCILS, Prior
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 
 def _cost(prior: Prior) -> float:
     count, rows, width = prior._tables.shape
-    return _FIXED_COST + _TAP_COST * len(prior._filters) + count * (rows * width / 2 + 3 * width)
+    return _FIXED_COST + _TAP_COST * len(prior._filters) + count * (rows * width / 2 + 4 * width)
 
 
 def _climb(build: Callable[..., Candidate], ladder: Iterable[tuple[Any, ...]]) -> Candidate:
@@ -89,7 +89,7 @@ def fit_prior(
     rng = np.random.default_rng(seed)
     training, held_out = _split(runs, grid, rng)
     spectra = Spectra.of(training, grid.length).shifted(np.arange(len(training)), rng)
-    faces, rate = draw_faces(law, grid, spectra, rng), turnover_rate(law, spectra)
+    faces, rate = disturb(law, grid, draw_faces(law, grid, spectra, rng), rng), turnover_rate(law, spectra)
     if not rate:
         raise ValueError(f"{law!r} changes no field, so there is nothing to fit")
     trials = Trials(law, grid, held_out, rate, rng, threads)
@@ -98,7 +98,7 @@ def fit_prior(
         own_rng = np.random.default_rng([seed, len(filters), count, stencil])
         examples = Examples.of(law, faces, stencil, filters)
         tables = fit_mixture(examples, count, own_rng)
-        _, density = component_shares(tables, examples.features.columns)
+        _, density = component_shares(tables, examples.features.columns[examples.is_real])
         prior = Prior._of(
             law=law,
             spacing=grid.spacing,
@@ -118,7 +118,7 @@ def fit_prior(
         filters = (wiener_filter(law, grid, spectra, taps, rate) for taps in _TAPS)
         best["gaussian"] = _climb(candidate, ((one, 1, STENCILS[0]) for one in filters))
     if "mixture" in kinds:
-        best["mixture"] = _climb(candidate, ((np.zeros((0, 2 + 2 * PARTS)), *size) for size in sizes))
+        best["mixture"] = _climb(candidate, ((np.zeros((0, PROFILE + 2 * PARTS)), *size) for size in sizes))
     if "both" in kinds:
         # Where the mixture alone beats the Gaussian, one attempt shows whether the two do better together.
         is_promising = "mixture" not in best or best["gaussian"].score < best["mixture"].score
@@ -129,4 +129,5 @@ def fit_prior(
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")
     spreads = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
     prior = trials.with_noise(trials.with_longest_step(prior._but(_spreads=spreads)))
+    trials.warn_if_beaten(prior)
     return prior._but(_profiles=fit_profiles(prior, faces))

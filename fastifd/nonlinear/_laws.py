@@ -12,6 +12,8 @@ from .._inputs import checks
 from .._runtime.immutable import Immutable
 
 _MOST_FLUX_TERMS, _MOST_LINEAR_TERMS = 5, 3
+# The first three derivatives at a face to second order, from the three nearest differences of cells.
+PLAIN_DERIVATIVES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
 
 
 def _coefficients(values: Any, name: str, most: int, limit: str) -> tuple[float, ...]:
@@ -97,6 +99,11 @@ class ConservationLaw(Immutable):
     def _linear_flux(self, k: np.ndarray) -> np.ndarray:
         """The linear part of the flux of exp(ikx), over exp(ikx)."""
         return np.polynomial.polynomial.polyval(1j * k, (0.0, *self.linear)) + 0j
+
+    def _linear_weights(self, derivatives: np.ndarray, spacing: float) -> np.ndarray:
+        """The linear flux as weights of differences, from such weights for each Δʲ ∂xʲ u."""
+        factors = [factor / spacing**order for order, factor in enumerate(self.linear, 1)]
+        return np.array(factors) @ derivatives[: len(factors)]
 
     def _rates(self, k: np.ndarray) -> np.ndarray:
         """The λ with which the linear terms alone make exp(ikx + λt)."""

@@ -17,7 +17,7 @@ from fastifd_kernels._nonlinear.runge_kutta import MOST_TAPS
 
 from .._runtime.files import draft_of
 from .._runtime.immutable import Immutable
-from ._faces import PARTS
+from ._faces import PARTS, PROFILE
 from ._laws import ConservationLaw
 from ._mixture import Units
 
@@ -155,10 +155,10 @@ def _check_entries(entries: dict[str, np.ndarray]) -> None:
 def _check_arrays(prior: Prior) -> None:
     """The kernel checks no bounds, so these shapes guard its memory."""
     filters, tables, spreads, profiles = prior._filters, prior._tables, prior._spreads, prior._profiles
-    if filters.shape[1:] != (2 + 2 * PARTS,) or len(filters) not in (0, *range(1, MOST_TAPS + 1, 2)):
+    if filters.shape[1:] != (PROFILE + 2 * PARTS,) or len(filters) not in (0, *range(1, MOST_TAPS + 1, 2)):
         raise ValueError(f"its filters have the shape {filters.shape}")
     widths = [stencil + _other_columns(prior.law) for stencil in STENCILS]
-    if tables.shape[1:] not in [(width + 2, width) for width in widths] or not len(tables):
+    if tables.shape[1:] not in [(width + 3, width) for width in widths] or not len(tables):
         raise ValueError(f"its tables have the shape {tables.shape}")
     if spreads.shape[1:] != tables.shape[1:] or not len(spreads):
         raise ValueError(f"its spreads have the shape {spreads.shape}")

@@ -5,13 +5,16 @@ import functools
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ._faces import PARTS, Faces
+from ._faces import PARTS, PROFILE, Faces
 from ._mixture import Features, component_shares, face_features, middle, strangeness
 from ._prior import Prior
 
 _CHUNK = 2**12  # faces at once, so that their regressors stay in cache
 _FITTED = 2**15  # faces; about a hundred for each weight of the largest mixture
+_DISTURBED_WEIGHT = 0.03  # of a made-up face; enough to settle what real ones leave open
 _RIDGE = 1e-6  # of the mean eigenvalue; it tames components that few faces belong to
+_OVERSHOOT = 2.0  # a ramp that ends in a front rises by at most 1.5 of its differences past the last cell
+_TINY = 1e-200
 _CENTRES = (np.arange(PARTS) + 0.5) / PARTS
 _LEFT_SHARE = np.cos(np.pi / 2 * _CENTRES) ** 2  # a face knows best what is near it
 
@@ -25,7 +28,7 @@ def _regressors(prior: Prior, differences: np.ndarray, mean: np.ndarray) -> tupl
 
 
 def _filtered(prior: Prior, differences: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(middle(differences, len(prior._filters))) @ prior._filters[:, 2:]
+    return np.ascontiguousarray(middle(differences, len(prior._filters))) @ prior._filters[:, PROFILE:]
 
 
 def fit_profiles(prior: Prior, faces: Faces) -> np.ndarray:
@@ -38,8 +41,9 @@ def fit_profiles(prior: Prior, faces: Faces) -> np.ndarray:
         some = slice(start, start + _CHUNK)
         regressors, features, _ = _regressors(prior, faces.differences[some], faces.mean[some])
         missed = faces.profile[some] - _filtered(prior, faces.differences[some])
-        gram += regressors.T @ regressors
-        moments += regressors.T @ (missed / (features.norm[:, None] * prior._units.scale))
+        weighted = regressors.T * np.where(faces.is_real[some], 1, _DISTURBED_WEIGHT)
+        gram += weighted @ regressors
+        moments += weighted @ (missed / (features.norm[:, None] * prior._units.scale))
     gram += _RIDGE * np.trace(gram) / len(gram) * np.eye(len(gram))
     return np.linalg.solve(gram, moments).reshape(count, width, -1)
 
@@ -71,6 +75,16 @@ def _departures(prior: Prior, differences: np.ndarray, cells: np.ndarray) -> np.
     return parts - parts.mean(-1, keepdims=True)
 
 
+def _limited(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """Shrink the departures that overshoot at a bare step. `differences` are the six around each cell."""
+    # A step fills at most two differences, so the third largest says how much the field varies otherwise.
+    margin = _OVERSHOOT * np.sort(np.abs(differences))[..., -3]
+    neighbours = -differences[..., 2], differences[..., 3]
+    above, below = np.maximum(np.maximum(*neighbours), 0), -np.minimum(np.minimum(*neighbours), 0)
+    room = np.minimum((above + margin) / (parts.max(-1) + _TINY), (below + margin) / (_TINY - parts.min(-1)))
+    return parts * np.clip(room, 0, 1)[..., None]
+
+
 def reconstruct_fields(prior: Prior, fields: np.ndarray, out: np.ndarray) -> None:
     """Fill out[member, cell, part] from fields[member, cell].
 
@@ -83,5 +97,6 @@ def reconstruct_fields(prior: Prior, fields: np.ndarray, out: np.ndarray) -> Non
         padded = fields.take(index, axis=1).astype(np.float64, copy=False)
         differences = sliding_window_view(np.diff(padded), taps, axis=1)
         at_faces = padded[:, taps // 2 + 1 : taps // 2 + 2 + stop - start]
-        fine = _departures(prior, differences, at_faces) @ _resampling(out.shape[2])
+        nearest = np.concatenate([middle(differences, 5)[:, :-1], middle(differences, 5)[:, 1:, -1:]], -1)
+        fine = _limited(_departures(prior, differences, at_faces), nearest) @ _resampling(out.shape[2])
         out[:, start:stop] = at_faces[:, :-1, None] + fine

@@ -12,14 +12,12 @@ from fastifd_kernels._nonlinear.runge_kutta import RK4
 from fastifd_kernels._simd.tracing import LANES
 
 from ..grid import Grid
+from ._faces import PROFILE
 from ._lanes import aligned_zeros
-from ._laws import ConservationLaw
+from ._laws import PLAIN_DERIVATIVES, ConservationLaw
 from ._march import Integrator, Members
 from ._prior import Prior, check_prior
 from ._volumes import VolumeScheme, stencil_rates
-
-# The first three derivatives at a face to second order, from the three nearest differences of cells.
-_DERIVATIVES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
 
 
 @dataclass(frozen=True)
@@ -37,14 +35,14 @@ class PriorScheme(VolumeScheme):
 
     def _constants(self) -> tuple[Any, tuple[float, float, float], Any]:
         prior, spacing, units = self.prior, self.grid.spacing, self.prior._units
-        filters = prior._filters[:, :2] / (1, spacing)
+        filters = prior._filters[:, :PROFILE] / (1, spacing)
         # The fastest rates are those of a wave two cells long: its own, or what the filter makes of it.
         rates = np.append(self.law._rates(np.linspace(0, np.pi / spacing)), stencil_rates(filters[:, 1]))
         reach, turning, damping = np.pi, np.abs(rates.imag).max(), np.abs(rates.real).max()
         limits = reach / prior._courant, float(turning) / prior._courant, float(damping) / prior._courant
         settings = *units._replace(speed=units.speed / spacing), prior._least_density, prior.noise_time
         tables = (0,) * prior._stencil, filters, prior._tables, prior._spreads, np.array(settings)
-        return self._kernel_law(self._linear_weights(_DERIVATIVES)), limits, tables
+        return self._kernel_law(self._linear_weights(PLAIN_DERIVATIVES)), limits, tables
 
     def _prepare(self, members: Members) -> Integrator:
         law, limits, tables = self._keep("_kept_constants", self._constants)

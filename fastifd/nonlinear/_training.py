@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastifd_kernels._nonlinear.gradient import GROUP, loss_gradient
-from fastifd_kernels._nonlinear.mixture import OFFSET, POWER, VARIANCE
+from fastifd_kernels._nonlinear.mixture import LINEAR, MEAN, OFFSET, POWER, SCALARS, UPWIND, VARIANCE
 
 from ._clustering import fit_gaussians
-from ._faces import Faces
+from ._faces import PROFILE, Faces
 from ._lanes import aligned_zeros
 from ._laws import ConservationLaw
 from ._mixture import Features, component_shares, face_features, middle
@@ -24,6 +24,7 @@ _RATE, _WARM_UP = 0.02, 0.03  # Adam's largest step, and the share of the steps 
 _MOMENTUM, _MEMORY = 0.9, 0.99  # how slowly Adam forgets the gradient and its square
 # The face value's own error counts a little, so that the flux stays right when the fields drift faster.
 _VALUE_WEIGHT = 0.03
+_DISTURBED_WEIGHT = 2e-4  # settles what real faces leave open; more costs accuracy on those
 _SPREAD_COMPONENTS, _SPREAD_STEPS = 16, 2000  # a longer descent only learns the faces by heart
 _TINY = 1e-30
 
@@ -33,24 +34,28 @@ class Examples(NamedTuple):
 
     features: Features
     taylor: np.ndarray  # [face, power]
+    speed: np.ndarray
     value: np.ndarray
     linear: np.ndarray
     flux: np.ndarray
+    is_real: np.ndarray
 
     @classmethod
     def of(cls, law: ConservationLaw, faces: Faces, stencil: int, filters: np.ndarray) -> "Examples":
         units = faces.units
         features = face_features(middle(faces.differences, stencil), faces.mean, units, law._terms > 2)
         size, powers = features.norm * units.scale, np.arange(law._terms)
-        base_value, base_linear = (middle(faces.differences, len(filters)) @ filters[:, :2]).T
+        base_value, base_linear = (middle(faces.differences, len(filters)) @ filters[:, :PROFILE]).T
         value, linear = (faces.value - base_value) / size, (faces.linear - base_linear) / (size * units.speed)
         taylor = law._taylor(faces.mean + base_value).T * size[:, None] ** powers / units.speed
-        return cls(features, taylor, value, linear, linear + (taylor * value[:, None] ** (powers + 1)).sum(1))
+        speed = np.abs(taylor[:, 0])
+        flux = linear + (taylor * value[:, None] ** (powers + 1)).sum(1)
+        return cls(features, taylor, speed, value, linear, flux, faces.is_real)
 
 
 def _start(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Tables from a joint mixture, and for each component the map from (1, x) to (1, whitened x)."""
-    joint = np.column_stack([examples.features.columns[:, 1:], examples.value, examples.linear])[:_CLUSTERED]
+    joint = np.column_stack([examples.features.columns[:, 1:], examples.value, examples.linear])[examples.is_real][:_CLUSTERED]
     probabilities, means, covariances = fit_gaussians(joint, count, rng)
     size = joint.shape[1] - 2
     roots = np.linalg.cholesky(covariances)
@@ -62,20 +67,19 @@ def _start(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np
     log_heights = np.log(probabilities) - np.log(np.einsum("kii->ki", roots)[:, :size]).sum(1)
     offsets = _LEAST_OFFSET * np.exp((log_heights.max() - log_heights) / POWER)
     freedom = 2 * POWER - size
-    tables = np.zeros((count, size + 3, size + 1))
+    tables = np.zeros((count, size + 4, size + 1))
     tables[:, :size] = whitening[:, 1:] * np.sqrt(offsets / freedom)[:, None, None]
-    tables[:, size:-1] = np.concatenate([means[:, size:, None], roots[:, size:, :size]], 2) @ whitening
-    tables[:, -1, OFFSET], tables[:, -1, VARIANCE] = offsets, roots[:, size, size] ** 2
+    tables[:, [MEAN, LINEAR]] = np.concatenate([means[:, size:, None], roots[:, size:, :size]], 2) @ whitening
+    tables[:, SCALARS, OFFSET], tables[:, SCALARS, VARIANCE] = offsets, roots[:, size, size] ** 2
     return tables, whitening
 
 
 def _packed(examples: Examples, value_share: float) -> np.ndarray:
     """[group, column, lane], as `loss_gradient` takes it."""
-    weight = np.full(len(examples.flux), 1 / (np.mean(examples.flux**2) + _TINY))
-    value_weight = weight * value_share * np.mean(examples.taylor[:, 0] ** 2)
-    columns = np.column_stack(
-        [examples.features.columns[:, 1:], examples.taylor, examples.flux, examples.value, weight, value_weight]
-    )
+    weight = np.where(examples.is_real, 1, _DISTURBED_WEIGHT) / (np.mean(examples.flux[examples.is_real] ** 2) + _TINY)
+    value_weight = weight * examples.is_real * value_share * np.mean(examples.speed**2)
+    targets = examples.flux, examples.value, weight, value_weight
+    columns = np.column_stack([examples.features.columns[:, 1:], examples.taylor, examples.speed, *targets])
     packed = aligned_zeros(len(columns) // GROUP, columns.shape[1], GROUP, dtype=np.float32)
     packed[:] = columns.reshape(-1, GROUP, columns.shape[1]).swapaxes(1, 2)
     return packed
@@ -86,12 +90,12 @@ def _descend(examples: Examples, count: int, steps: int, value_share: float, rng
     start, whitening = _start(examples, count, rng)
     width = start.shape[2]
     faces, shape = _packed(examples, value_share), ((0,) * (width - 1), (0,) * examples.taylor.shape[1])
-    deviation = np.sqrt(start[:, -1, VARIANCE])
+    deviation = np.sqrt(start[:, SCALARS, VARIANCE])
     sizes = np.zeros_like(start)
-    sizes[:, :-3] = np.sqrt(start[:, -1, OFFSET] / POWER)[:, None, None] * np.tri(width - 1, width, 1)
-    sizes[:, -3] = deviation[:, None]
-    sizes[:, -2] = deviation[:, None] * examples.flux.std() / (examples.value.std() + _TINY)
-    sizes[:, -1, [OFFSET, VARIANCE]] = 1  # these two stay positive by moving in their logarithms
+    sizes[:, :MEAN] = np.sqrt(start[:, SCALARS, OFFSET] / POWER)[:, None, None] * np.tri(width - 1, width, 1)
+    sizes[:, [MEAN, UPWIND]] = deviation[:, None, None]
+    sizes[:, LINEAR] = deviation[:, None] * examples.flux[examples.is_real].std() / (examples.value[examples.is_real].std() + _TINY)
+    sizes[:, SCALARS, [OFFSET, VARIANCE]] = 1  # these two stay positive by moving in their logarithms
 
     tables, gradient = start.astype(np.float32), np.empty_like(start)
     sums, current = aligned_zeros(start.size * GROUP, dtype=np.float32), start.copy()
@@ -101,17 +105,17 @@ def _descend(examples: Examples, count: int, steps: int, value_share: float, rng
     for rate, groups in zip(rates, rng.integers(len(faces), size=(steps, _GROUPS_PER_STEP)), strict=True):
         loss_gradient(faces, groups, shape, tables, sums, gradient)
         slope = gradient @ unwhitening
-        slope[:, -1] = gradient[:, -1] * current[:, -1]
+        slope[:, SCALARS] = gradient[:, SCALARS] * current[:, SCALARS]
         first += (1 - _MOMENTUM) * (slope - first)
         second += (1 - _MEMORY) * (slope * slope - second)
         move = first / np.sqrt(second + _TINY) * (sizes * -rate)
-        current[:, :-1] += move[:, :-1] @ whitening
-        current[:, -1] *= np.exp(move[:, -1])
+        current[:, :SCALARS] += move[:, :SCALARS] @ whitening
+        current[:, SCALARS] *= np.exp(move[:, SCALARS])
         tables[:] = current
     # Scaling all distances alike changes no share, and restores the range of the weights.
-    factor = _LEAST_OFFSET / current[:, -1, OFFSET].min()
-    current[:, :-3] *= np.sqrt(factor)
-    current[:, -1, OFFSET] *= factor
+    factor = _LEAST_OFFSET / current[:, SCALARS, OFFSET].min()
+    current[:, :MEAN] *= np.sqrt(factor)
+    current[:, SCALARS, OFFSET] *= factor
     return current.astype(np.float32)
 
 
@@ -120,8 +124,8 @@ def fit_mixture(examples: Examples, count: int, rng: np.random.Generator) -> np.
     if count > 1:
         return _descend(examples, count, _STEPS, _VALUE_WEIGHT, rng)
     width = examples.features.columns.shape[1]
-    tables = np.zeros((1, width + 2, width), np.float32)
-    tables[:, -1, OFFSET], tables[:, -1, VARIANCE] = 1, np.mean(examples.value**2)
+    tables = np.zeros((1, width + 3, width), np.float32)
+    tables[:, SCALARS, OFFSET], tables[:, SCALARS, VARIANCE] = 1, np.mean(examples.value[examples.is_real] ** 2)
     return tables
 
 
@@ -130,20 +134,21 @@ def fit_spread(examples: Examples, tables: np.ndarray, rng: np.random.Generator)
 
     The components' own variances are too even: most of the error is at a few rare kinds of face.
     """
-    mean, flux = (examples.features.columns @ tables[:, row].T for row in (-3, -2))
+    mean, flux, upwind = (examples.features.columns @ tables[:, row].T for row in (MEAN, LINEAR, UPWIND))
+    flux += examples.speed[:, None] * upwind
     moments = [np.ones_like(mean), mean]
     for power, term in enumerate(examples.taylor.T, 1):
         flux += term[:, None] * moments[power]
-        moments.append(mean * moments[power] + power * tables[:, -1, VARIANCE] * moments[power - 1])
+        moments.append(mean * moments[power] + power * tables[:, SCALARS, VARIANCE] * moments[power - 1])
     shares, _ = component_shares(tables, examples.features.columns)
     std = np.sqrt(np.pi / 2) * np.abs((shares * flux).sum(1) - examples.flux)  # on average, for normal errors
-    speed_alone = np.abs(examples.taylor) * (np.arange(examples.taylor.shape[1]) == 0)
-    unit = std.mean() + _TINY  # errors near round-off would underflow in the descent
-    targets = Examples(examples.features, speed_alone, std / unit, std / unit, std / unit)
+    unit = std[examples.is_real].mean() + _TINY  # errors near round-off would underflow in the descent
+    size = std / unit
+    targets = examples._replace(taylor=np.zeros_like(examples.taylor), value=size, linear=size, flux=size)
     return scaled_spread(_descend(targets, _SPREAD_COMPONENTS, _SPREAD_STEPS, 0.0, rng), unit)
 
 
 def scaled_spread(spreads: np.ndarray, gain: float) -> np.ndarray:
     scaled = spreads.copy()
-    scaled[:, -3:-1] *= gain
+    scaled[:, [LINEAR, UPWIND]] *= gain
     return scaled

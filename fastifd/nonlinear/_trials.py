@@ -28,12 +28,13 @@ _MOST_GAIN = 4.0  # by which one round of calibration may change the noise
 
 
 def turnover_rate(law: ConservationLaw, spectra: Spectra) -> float:
-    """How fast the fields change: the RMS rate of advection, plus that of the linear terms."""
+    """How fast the fields change: a typical rate of advection and of the linear terms."""
     sizes, k = np.abs(spectra.modes[:, 1:]), spectra.wavenumbers[1:]
     power = np.mean((sizes / sizes.max()) ** 2, 0)
     speeds = law._taylor(spectra.values(1.0, 2 * len(k)) + spectra.level)[0]
-    advection = np.sqrt(np.mean(speeds**2) * np.average(k**2, weights=power))
-    return float(advection + np.sqrt(np.average(np.abs(law._rates(k)) ** 2, weights=power)))
+    # Means of square roots, as plain means would be ruled by the width of the fronts.
+    rates = np.sqrt(np.mean(speeds**2)) * k + np.abs(law._rates(k))
+    return float(np.average(np.sqrt(rates), weights=power) ** 2)
 
 
 class Trials:
@@ -62,7 +63,7 @@ class Trials:
         # Without linear terms, fronts are jumps, and no Fourier series resolves them.
         solver = FiniteVolume if law._is_nonlinear and not law.linear else Spectral
         later, warning = solver(law, fine)._run(spectra.averages(fine.size), self._times, threads)
-        if warning:
+        if warning or solver is FiniteVolume:
             message = f"runs are unresolved on their {fine.size} cells, so the prior may be poor; use more"
             warnings.warn(message, stacklevel=4)
         truth = Spectra.of(later.reshape(-1, fine.size), grid.length).averages(grid.size)
@@ -77,6 +78,16 @@ class Trials:
             return float(np.abs(self._run(prior) - self._truth).mean())
         except BlowUpError:
             return np.inf
+
+    def warn_if_beaten(self, prior: Prior) -> None:
+        """A fitted scheme that loses to the classic one is not worth its fit."""
+        try:
+            classic, _ = FiniteVolume(self._law, self._grid)._run(self._data, self._times, self._threads)
+        except BlowUpError:
+            return
+        if np.abs(classic - self._truth).mean() < self.error(prior):
+            message = "FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs"
+            warnings.warn(message, stacklevel=4)
 
     def with_longest_step(self, prior: Prior) -> Prior:
         priors = [prior._but(_courant=courant) for courant in COURANTS]

@@ -33,9 +33,8 @@ class VolumeScheme(Scheme):
     """A scheme that changes each cell by the fluxes through its faces."""
 
     def _linear_weights(self, derivatives: np.ndarray) -> np.ndarray:
-        """The linear flux over Δ as weights of differences, from such weights for each Δʲ ∂xʲ u."""
-        factors = [factor / self.grid.spacing ** (j + 2) for j, factor in enumerate(self.law.linear)]
-        return np.array(factors) @ derivatives[: len(factors)]
+        """The linear flux over Δ, as weights of differences."""
+        return self.law._linear_weights(derivatives, self.grid.spacing) / self.grid.spacing
 
     def _kernel_law(self, linear_weights: np.ndarray) -> tuple[tuple[float, ...], ...]:
         flux, terms = self.law._polynomial, self.law._terms

@@ -1,5 +1,7 @@
 """The Wiener filter of a stationary Gaussian prior, from the nearest differences to what is at a face."""
 
+import math
+
 import numpy as np
 
 from ..grid import Grid
@@ -10,10 +12,11 @@ _NODES = 64  # wavenumbers from zero to the coarse Nyquist mode; far more than a
 _MOST_BANDS = 64  # of that width; the aliases beyond are left out
 # Every resolved wave gets this share of the largest power, so that the filter treats it sensibly.
 _LEAST_POWER = 1e-12
+_UPWINDING = 0.25  # of full upwinding at the largest speed; more blurs fields that are just resolved
 
 
 def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int, rate: float) -> np.ndarray:
-    """Weights [tap, target] for the face value, the linear flux and the profile, as `Faces` has them.
+    """Weights [tap, target] for the face value, the linear flux and the profile.
 
     The spectrum is interpolated between the box's own modes, so that the filter suits any box. `rate`
     is how fast the fields typically change.
@@ -39,4 +42,10 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     def weighted(waves: np.ndarray) -> np.ndarray:
         return np.vstack([waves.real * amplitude, waves.imag * amplitude])
 
-    return np.linalg.lstsq(weighted(differences), weighted(targets))[0]
+    # No symmetric filter sees a wave two cells long, so aliasing could feed it unchecked. The highest
+    # difference damps it as upwinding would, and leaves longer waves alone.
+    order = taps - 1
+    upwinding = [-0.5 * (-1) ** (tap + order // 2) * math.comb(order, tap) / 2**order for tap in range(taps)]
+    filters = np.linalg.lstsq(weighted(differences), weighted(targets))[0]
+    filters[:, 1] += np.abs(law._taylor(spectra.averages(grid.size))[0]).max() * np.array(upwinding) * _UPWINDING
+    return filters

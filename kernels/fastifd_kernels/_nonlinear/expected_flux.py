@@ -7,7 +7,7 @@ that misses, from the differences δ of the nearest cells: s is their norm, and 
 speed. Far from the prior, F blends into Godunov's flux with second-order linear terms.
 
 For an ensemble, F gains its posterior std times a unit Ornstein-Uhlenbeck noise at each face. A second
-mixture gives that std, as s U times the mean of l + |t₁| m.
+mixture gives that std, as s U times the mean of l + |t₁| r.
 """
 
 import math
@@ -64,13 +64,13 @@ def _taylor(flux: Sequence[Value], u: Value, norm: Value, settings: Memory) -> l
     return terms
 
 
-def _mix(tables: Memory, features: list[Value], taylor: list[Value]) -> tuple[Value, Value]:
+def _mix(tables: Memory, features: list[Value], taylor: list[Value], speed: Value) -> tuple[Value, Value]:
     """Σ w, and the weighted mean of g."""
     total, flux = (Variable(constant(0, FLOAT32, _WIDTH)) for _ in range(2))
     for k in loop(tables.shape[0]):
         component = Component(tables, k, features)
         total.value += component.weight
-        flux.value += component.weight * component.flux(taylor)
+        flux.value += component.weight * component.flux(taylor, speed)
     return total.value, flux.value / total.value
 
 
@@ -129,13 +129,14 @@ def _fill_fluxes(field: Memory, fluxes: Memory, cells: Value, law: Any, prior: A
         # Only a quadratic flux makes the same fronts at every level.
         faces = _Faces(field + at, len(stencil), settings, with_level=len(flux) > 3)
         value, linear = faces.filtered(filters)
+        fluxes[at] = polynomial(value, flux) + linear
         taylor, size = _taylor(flux, value, faces.norm, settings), faces.norm - LEAST_NORM
-        density, mean = _mix(tables, faces.features, taylor)
-        fluxes[at] = polynomial(value, flux) + linear + (size * mean).convert(FLOAT64) * unit
+        density, mean = _mix(tables, faces.features, taylor, abs(taylor[0]))
+        fluxes[at] = fluxes.load(at, _WIDTH) + (size * mean).convert(FLOAT64) * unit
         _fall_back(faces, density, law, settings, fluxes + at)
         with when(noise.shape[0] > 0):
             # The noise stays bounded, or else far from the prior it could feed on itself.
-            spread = minimum(abs(_mix(spreads, faces.features, [abs(taylor[0])])[1]), 1.0)
+            spread = minimum(abs(_mix(spreads, faces.features, [], abs(taylor[0]))[1]), 1.0)
             std = (minimum(size, settings[LARGEST].convert(FLOAT32)) * spread).convert(FLOAT64) * unit
             fluxes[at] = fluxes.load(at, _WIDTH) + std * noise.load(at, _WIDTH)
 
