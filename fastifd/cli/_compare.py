@@ -1,4 +1,4 @@
-"""fastifd compare: the paper's experiment."""
+"""fastifd compare: its options, and the paper's experiment on linear models."""
 
 import argparse
 import json
@@ -19,7 +19,7 @@ from ..ensemble._result import STATISTICS
 from ..grid import Grid
 from ..models import Model
 from ..schemes import IFD, FiniteDifference, Scheme, Spectral
-from . import _cluster, _options, _pictures
+from . import _cluster, _compare_laws, _options, _pictures
 
 
 def register(commands: Any) -> None:
@@ -29,23 +29,31 @@ def register(commands: Any) -> None:
         "--cells",
         type=_options.cells,
         metavar="N",
-        help="of the data, as 64 or 16x24 (default 64; shallow-water 16x16)",
+        help="of the data, as 64 or 16x24 (default 64; shallow-water 16x16; nonlinear models 32)",
     )
     add(
         "--fine",
         type=_options.cells,
         metavar="N",
-        help="cells of the truth (default 32 per cell in 1-D, else 4 per axis)",
+        help="cells of the truth (default 32 per cell in 1-D, else 4 per axis; nonlinear: to resolve it)",
     )
     add(
-        "--length", type=_options.numbers, default=(2 * math.pi,), metavar="L", help="of the box (default 2π)"
+        "--length",
+        type=_options.numbers,
+        metavar="L",
+        help="of the box (default 2π; kuramoto-sivashinsky 64)",
     )
-    add("--time", type=float, default=10.0, metavar="T", help="the last time (default 10)")
-    add("--steps", type=int, metavar="N", help="evenly spaced times up to it (default 100 in 1-D, else 10)")
+    add("--time", type=float, metavar="T", help="the last time (default 10; kuramoto-sivashinsky 20)")
+    add(
+        "--steps",
+        type=int,
+        metavar="N",
+        help="evenly spaced times up to it (default 100 in 1-D, else 10; nonlinear 40)",
+    )
     add("--times", type=_options.numbers, nargs="+", metavar="T", help="these times instead")
-    add("--members", type=int, default=10_000, metavar="N", help="default: %(default)s")
+    add("--members", type=int, metavar="N", help="default: 10000; nonlinear models 32")
     add("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
-    add("--plot", type=Path, metavar="FILE", help="draw error against time, and 2-D fields as images")
+    add("--plot", type=Path, metavar="FILE", help="draw error against time, and 2-D fields or fronts")
     add("--json", action="store_true", help="print all results as JSON")
     add(
         "--store", type=Path, metavar="DIR", help="keep finished work in this Zarr folder, and resume from it"
@@ -53,34 +61,42 @@ def register(commands: Any) -> None:
     _options.add_boundary(parser)
     _options.add_threads(parser)
     _cluster.add_options(parser)
-    _options.add_model(parser)
+    _options.add_model(parser, more=_compare_laws.MODELS)
+    add("--viscosity", type=float, metavar="X", help="burgers (default 0.04)")
 
 
 def _grids(arguments: argparse.Namespace) -> tuple[Grid, Grid]:
     coarse = Grid(
         arguments.cells or ((16, 16) if arguments.model == "shallow-water" else 64),
-        arguments.length,
+        arguments.length or 2 * math.pi,
         arguments.boundary or "periodic",
     )
     fine = arguments.fine or tuple(n * (32 if coarse.ndim == 1 else 4) for n in coarse.shape)
     return coarse, coarse.with_shape(fine * coarse.ndim if len(fine) == 1 else fine)
 
 
-def _times(arguments: argparse.Namespace, ndim: int) -> np.ndarray:
+def _times(arguments: argparse.Namespace, default_time: float, default_steps: int) -> np.ndarray:
     if arguments.times:
         return np.concatenate(arguments.times)
-    steps = (
-        (100 if ndim == 1 else 10)
-        if arguments.steps is None
-        else checks.integer(arguments.steps, "--steps", 1)
-    )
+    steps = default_steps if arguments.steps is None else checks.integer(arguments.steps, "--steps", 1)
     require_memory(1000.0 * steps, f"--steps {steps}", "use fewer")
-    return np.linspace(0, checks.real(arguments.time, "--time"), steps + 1)[1:]
+    last = default_time if arguments.time is None else checks.real(arguments.time, "--time")
+    return np.linspace(0, last, steps + 1)[1:]
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.viscosity is not None and arguments.model != "burgers":
+        raise ValueError(f"--viscosity does not apply to {arguments.model}, only to burgers")
+    if arguments.model in _compare_laws.MODELS:
+        _compare_laws.run(arguments, _times(arguments, _compare_laws.LAST_TIMES[arguments.model], 40))
+    else:
+        _run_linear(arguments)
+
+
+def _run_linear(arguments: argparse.Namespace) -> None:
     model, (coarse, fine) = _options.build_model(arguments), _grids(arguments)
-    times = _times(arguments, coarse.ndim)
+    times = _times(arguments, 10.0, 100 if coarse.ndim == 1 else 10)
+    members = 10_000 if arguments.members is None else arguments.members
     if arguments.plot:
         _pictures.prepare(arguments.plot)
     optimal = IFD(model, coarse, tolerance=arguments.tolerance)
@@ -94,7 +110,7 @@ def run(arguments: argparse.Namespace) -> None:
     with _cluster.connect(arguments) as client:
         start = time.perf_counter()
         result = run_ensemble(
-            model, coarse, fine, times, arguments.members, seed=arguments.seed, schemes=schemes,
+            model, coarse, fine, times, members, seed=arguments.seed, schemes=schemes,
             threads=arguments.threads, progress=sys.stderr.isatty(), executor=client, store=arguments.store,
         )  # fmt: skip
         seconds = time.perf_counter() - start

@@ -17,7 +17,7 @@ _TYPICAL = 0.95  # the quantile of that roughness that is its unit
 _SMOOTH_ODDS = 0.5  # of a flat face being drawn, in units of the mean roughness
 _DISTURBED = 4  # one face in so many
 _DISTURBED_CELLS = 10  # as many as the widest mixture sees
-_DISTURBANCES = 0.03, 30.0  # from least to largest, over the face's own roughness
+_LEAST_DISTURBANCE, _DISTURBANCE_RANGE = 0.03, 1e3  # in units of the face's own roughness
 _FACES = 2**16  # four times as many gain nothing
 
 
@@ -93,7 +93,15 @@ def draw_faces(law: ConservationLaw, grid: Grid, spectra: Spectra, rng: np.rando
     speed = np.abs(law._taylor(value + spectra.level)[0]).max() + np.abs(linear).max() / scale
     centre, largest = spectra.level + (low + high) / 2, float(roughness.max()) / scale
     units = Units(scale, float(speed) or 1.0, centre, (high - low) / 2, largest)
-    return Faces(differences, mean + spectra.level, value - mean, linear, parts - mean[:, None], np.ones(_FACES, bool), units)
+    return Faces(
+        differences,
+        mean + spectra.level,
+        value - mean,
+        linear,
+        parts - mean[:, None],
+        np.ones(_FACES, bool),
+        units,
+    )
 
 
 def _monotone_flux(law: ConservationLaw, grid: Grid, differences: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -116,12 +124,14 @@ def disturb(law: ConservationLaw, grid: Grid, faces: Faces, rng: np.random.Gener
     steps = (ramps - 0.5) * rng.choice([-2, 2], (count, 1))
     shapes = np.where(rng.random((count, 1)) < 0.5, steps, rng.normal(size=steps.shape) / 2)
     roughness = np.linalg.norm(middle(faces.differences[some], _NEAR), axis=1)
-    sizes = roughness * np.exp(rng.uniform(*np.log(_DISTURBANCES), count))
+    sizes = roughness * _LEAST_DISTURBANCE * _DISTURBANCE_RANGE ** rng.random(count)
     added = shapes * np.minimum(sizes, faces.units.scale * rng.random(count))[:, None]
     beside = added[:, reach - 1 : reach + 1]
     lift = beside.mean(1)
 
-    differences, mean, linear, profile = (array.copy() for array in (faces.differences, faces.mean, faces.linear, faces.profile))
+    differences, mean, linear, profile = (
+        array.copy() for array in (faces.differences, faces.mean, faces.linear, faces.profile)
+    )
     middle(differences, _DISTURBED_CELLS - 1)[some] += np.diff(added)
     mean[some] += lift
     profile[some] += np.repeat(beside - lift[:, None], PARTS, 1)

@@ -53,5 +53,5 @@ class FiniteVolume(VolumeScheme):
         return self._kernel_law(weights), (1 / _COURANT, float(stiffness), 0.0)
 
     def _prepare(self, members: Members) -> Integrator:
-        law, limits = self._keep("_constants", self._law_and_limits)
+        law, limits = self._recall("constants", self._law_and_limits)
         return self._integrator(advance_weno, members, law, limits, SSP_RK3)

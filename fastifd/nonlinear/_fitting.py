@@ -23,9 +23,9 @@ MOST_COMPONENTS = 128  # the faces then hold about four numbers for each of the 
 _POINTS = 2**21  # of the runs that are used; more hold no new kinds of face
 _HELD_OUT = 5  # one field in so many
 _TAPS = 7, 15, 31, 63
-_SIZES = (8, 5), (16, 5), (24, 7), (32, 9)  # components and differences; each costs about twice the last
-# A prior that takes twice as long must cut the error by √2. Finer cells would do as much.
-_COST_POWER = 0.5
+_SIZES = (16, 5), (24, 7), (32, 9)  # components and differences; each costs about twice the last
+# A prior that takes twice as long must cut the error by a third. Finer cells would do as much.
+_COST_POWER = 0.6
 _FIXED_COST, _TAP_COST = 200, 8  # in float32 operations for each face
 # A shape is strange if its density is this far below that of all but a thousandth of the faces.
 _RARE, _STRANGE = 1e-3, 0.1
@@ -46,7 +46,7 @@ def _climb(build: Callable[..., Candidate], ladder: Iterable[tuple[Any, ...]]) -
     tried: list[Candidate] = []
     for rung in ladder:
         tried.append(build(*rung))
-        if len(tried) > 2 and tried[-1].score > min(one.score for one in tried):
+        if tried[-1].score > min(one.score for one in tried):
             break
     return min(tried, key=lambda one: one.score)
 
@@ -68,7 +68,8 @@ def _split(runs: Any, grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray,
     cells = array.shape[-1] if array.ndim else 0
     if cells < 2 * grid.size:
         raise ValueError(
-            f"runs must have shape (..., 1, cells) with at least twice the grid's {grid.size} cells, got {array.shape}"
+            f"runs must have shape (..., 1, cells) with at least twice the grid's {grid.size} cells, "
+            f"got {array.shape}"
         )
     batch = checked_states(array, cells, "runs")
     if batch.members < 2:
@@ -122,7 +123,9 @@ def fit_prior(
     if "both" in kinds:
         # Where the mixture alone beats the Gaussian, one attempt shows whether the two do better together.
         is_promising = "mixture" not in best or best["gaussian"].score < best["mixture"].score
-        ladder = sizes if is_promising else [(best["mixture"].prior.components, best["mixture"].prior._stencil)]
+        ladder = (
+            sizes if is_promising else [(best["mixture"].prior.components, best["mixture"].prior._stencil)]
+        )
         best["both"] = _climb(candidate, ((best["gaussian"].prior._filters, *size) for size in ladder))
     prior, score = min((best[name] for name in kinds), key=lambda one: one.score)
     if np.isinf(score):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _labels
 from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import is_finite, output
@@ -16,6 +17,7 @@ from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
 from ._fitting import fit_prior
+from ._labelled import layout, onto_finer_cells, plain_runs
 from ._laws import ConservationLaw
 from ._march import Ensemble
 from ._profiles import reconstruct_fields
@@ -24,7 +26,7 @@ from ._stepping import PriorScheme
 from ._waves import Waves
 
 if TYPE_CHECKING:
-    from xarray import DataArray
+    from .._labels.kinds import Labelled, Plain
 
 _MOST_FITTED_CELLS = 2**16  # a prior serves any box, so a longer one is never needed
 _CELLS_PER_TASK, _PARTS_PER_TASK = 2**11, 2**18  # of a reconstruction, so that its arrays stay in cache
@@ -111,53 +113,53 @@ class IFD(PriorScheme):
             )
         dt = None if dt is None else checks.positive(dt, "dt")
         seed, workers = checks.seed_word(seed) % 2**64, checks.thread_count(threads)
-        return cls(law, grid, fit_prior(law, grid, runs, seed, kind, components, workers), dt)
-
-    @overload
-    def sample(  # type: ignore[overload-overlap]
-        self,
-        data: DataArray,
-        t: ArrayLike,
-        members: int = 16,
-        *,
-        seed: int = 0,
-        source: Waves | None = None,
-        out: np.ndarray | None = None,
-        threads: int | None = None,
-        progress: bool | Callable[[int], object] = False,
-    ) -> DataArray: ...
+        return cls(
+            law, grid, fit_prior(law, grid, plain_runs(runs, law, grid), seed, kind, components, workers), dt
+        )
 
     @overload
     def sample(
         self,
-        data: ArrayLike,
+        data: Plain,
         t: ArrayLike,
         members: int = 16,
-        *,
         seed: int = 0,
+        *,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
-        progress: bool | Callable[[int], object] = False,
+        progress: bool | Callable[[int], object] | None = False,
     ) -> np.ndarray: ...
-
+    @overload
     def sample(
         self,
-        data: ArrayLike,
+        data: Labelled,
         t: ArrayLike,
         members: int = 16,
-        *,
         seed: int = 0,
+        *,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
-        progress: bool | Callable[[int], object] = False,
-    ) -> np.ndarray | DataArray:
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> Labelled: ...
+    def sample(
+        self,
+        data: Any,
+        t: ArrayLike,
+        members: int = 16,
+        seed: int = 0,
+        *,
+        source: Waves | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> Any:
         """An ensemble of forecasts, whose spread is the error bar. Each flux gets noise of its posterior std.
 
         Parameters
         ----------
-        data : array_like or DataArray, shape (..., 1, cells)
+        data : array_like, shape (..., 1, cells), or a DataArray, Dataset or Dask array
             Cell averages at time 0.
         t : float or array_like, shape (times,)
             Zero or more.
@@ -171,7 +173,7 @@ class IFD(PriorScheme):
 
         Returns
         -------
-        ndarray or DataArray, shape ([times,] members, ..., 1, cells)
+        The same kind as `data`, shape ([times,] members, ..., 1, cells)
 
         Examples
         --------
@@ -184,23 +186,21 @@ class IFD(PriorScheme):
         return self._evolve(ensemble, data, t, source, out, threads, progress)
 
     @overload
-    def reconstruct(  # type: ignore[overload-overlap]
-        self, data: DataArray, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
-    ) -> DataArray: ...
-
+    def reconstruct(
+        self, data: Plain, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+    ) -> np.ndarray: ...
     @overload
     def reconstruct(
-        self, data: ArrayLike, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
-    ) -> np.ndarray: ...
-
+        self, data: Labelled, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+    ) -> Labelled: ...
     def reconstruct(
-        self, data: ArrayLike, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
-    ) -> np.ndarray | DataArray:
+        self, data: Any, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+    ) -> Any:
         """The expected field inside the cells. It is sharp at fronts, and averages back to the data.
 
         Parameters
         ----------
-        data : array_like or DataArray, shape (..., 1, cells)
+        data : array_like, shape (..., 1, cells), or a DataArray, Dataset or Dask array
             Cell averages, such as a forecast.
         fine : Grid
             The same box, with a multiple of the cells. Detail ends at a sixteenth of a cell.
@@ -209,7 +209,7 @@ class IFD(PriorScheme):
 
         Returns
         -------
-        ndarray or DataArray, shape (..., 1, fine cells)
+        The same kind as `data`, shape (..., 1, fine cells)
 
         Examples
         --------
@@ -220,9 +220,13 @@ class IFD(PriorScheme):
         True
         """
         refinement(self.grid, fine)
-        return self._refine(data, fine, out, threads)
+        if _labels.is_labelled(data):
+            return onto_finer_cells(self._refine, layout(self.law, self.grid), data, fine, out, threads)
+        return self._refine(data, None, fine, out, threads)
 
-    def _refine(self, data: Any, fine: Grid, out: np.ndarray | None, threads: int | None) -> np.ndarray:
+    def _refine(
+        self, data: Any, _: object, fine: Grid, out: np.ndarray | None, threads: int | None
+    ) -> np.ndarray:
         cells, workers = self.grid.size, checks.thread_count(threads)
         batch, ratio = checked_states(data, cells), fine.size // cells
         require_memory(400 * ratio + 16 * fine.size, f"a reconstruction on {fine}", "use fewer cells")

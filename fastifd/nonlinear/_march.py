@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,13 +13,12 @@ from fastifd_kernels._nonlinear import clock
 from fastifd_kernels._simd.tracing import LANES
 
 from .._inputs.arrays import Batch
+from .._runtime.progress import Progress, reporter
 from .._runtime.threads import run_ranges
 from ..grid import Grid
 from ._lanes import into_lanes
 from ._laws import ConservationLaw
 from ._waves import Waves
-
-Progress = bool | Callable[[int], object]
 
 _CELL_STEPS_PER_CALL = 2**17  # of a block; at most a few tenths of a second
 _NUMBERS_PER_TASK, _NUMBERS_PER_SLAB = 2**15, 2**18
@@ -70,25 +67,9 @@ def _saturation(law: ConservationLaw, grid: Grid) -> float:
     if growth <= 0:
         return 0.0
     terms = [(power, abs(factor)) for power, factor in enumerate(law.flux) if power > 1 and factor]
-    return max(((growth * grid.length / factor) ** (1 / (power - 1)) for power, factor in terms), default=np.inf)
-
-
-@contextlib.contextmanager
-def _counter(progress: Progress, total: int) -> Iterator[Callable[[int], None]]:
-    """A function that any thread may call with newly finished members."""
-    lock = threading.Lock()
-    with contextlib.ExitStack() as stack:
-        if progress and not callable(progress):
-            from tqdm import tqdm
-
-            progress = stack.enter_context(tqdm(total=total, unit=" members", leave=False, file=sys.stderr)).update
-
-        def count(members: int) -> None:
-            if members > 0 and callable(progress):
-                with lock:
-                    progress(members)
-
-        yield count
+    return max(
+        ((growth * grid.length / factor) ** (1 / (power - 1)) for power, factor in terms), default=np.inf
+    )
 
 
 @dataclass
@@ -118,6 +99,13 @@ class March:
         share = -(-total // (_TASKS_PER_THREAD * threads)) if threads > 1 else total
         blocks = -(-min(share, max(1, _NUMBERS_PER_TASK // (self.grid.size + waves))) // LANES)
 
+        lock = threading.Lock()
+
+        def count(members: int) -> None:
+            if members:
+                with lock:
+                    report(members)
+
         def task(start: int, stop: int) -> None:
             try:
                 self._run(start, stop, result, count)
@@ -125,7 +113,7 @@ class March:
                 self._cancelled.set()
                 raise
 
-        with _counter(progress, total) as count:
+        with reporter(progress, total, "members") as report:
             try:
                 run_ranges(task, total, blocks * LANES, threads)
             finally:

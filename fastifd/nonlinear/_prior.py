@@ -113,7 +113,9 @@ class Prior(Immutable):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     scheme.prior.save(f"{folder}/prior.npz")
         """
-        entries = self._units._asdict() | {name.lstrip("_"): value for name, value in self.__getstate__().items()}
+        entries = self._units._asdict() | {
+            name.lstrip("_"): value for name, value in self.__getstate__().items()
+        }
         entries |= {"flux": self.law.flux, "linear": self.law.linear}
         stored = {name: entries[name] for name in (*_SCALARS, *_ARRAYS)}
         if Path(path).is_dir():
@@ -141,13 +143,17 @@ def _check_entries(entries: dict[str, np.ndarray]) -> None:
     if str(entries.get("format")) != _FORMAT:
         raise ValueError("it was not written by Prior.save")
     if (version := str(entries.get("format_version"))) != str(_VERSION):
-        raise ValueError(f"it has format version {version}, and this release reads {_VERSION}; upgrade fastifd")
+        raise ValueError(
+            f"it has format version {version}, and this release reads {_VERSION}; upgrade fastifd"
+        )
     for name in (*_SCALARS, *_ARRAYS):
         if name not in entries:
             raise ValueError(f"it has no {name}")
         value = entries[name]
         if value.dtype.kind != "f" or not np.isfinite(value).all() or (name in _SCALARS) != (value.ndim == 0):
-            raise ValueError(f"its {name} is not {'a finite number' if name in _SCALARS else 'a finite array'}")
+            raise ValueError(
+                f"its {name} is not {'a finite number' if name in _SCALARS else 'a finite array'}"
+            )
         if name in _POSITIVE and value <= 0:
             raise ValueError(f"its {name} is not positive")
 

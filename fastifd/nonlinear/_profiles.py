@@ -19,7 +19,9 @@ _CENTRES = (np.arange(PARTS) + 0.5) / PARTS
 _LEFT_SHARE = np.cos(np.pi / 2 * _CENTRES) ** 2  # a face knows best what is near it
 
 
-def _regressors(prior: Prior, differences: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, Features, np.ndarray]:
+def _regressors(
+    prior: Prior, differences: np.ndarray, mean: np.ndarray
+) -> tuple[np.ndarray, Features, np.ndarray]:
     """Each component's share times (1, x), the features x, and the mixture's density."""
     features = face_features(middle(differences, prior._stencil), mean, prior._units, prior.law._terms > 2)
     shares, density = component_shares(prior._tables, features.columns)
@@ -62,7 +64,9 @@ def _departures(prior: Prior, differences: np.ndarray, cells: np.ndarray) -> np.
     steps = middle(differences, 1)
     regressors, features, density = _regressors(prior, differences, cells - steps[..., 0] / 2)
     size = np.where(middle(differences, prior._stencil).any(-1), features.norm * prior._units.scale, 0.0)
-    profiles = regressors @ prior._profiles.reshape(-1, 2 * PARTS) * size[..., None] + _filtered(prior, differences)
+    profiles = regressors @ prior._profiles.reshape(-1, 2 * PARTS) * size[..., None] + _filtered(
+        prior, differences
+    )
     left, right = steps[:, :-1], steps[:, 1:]
     by_left, by_right = profiles[:, :-1, PARTS:] - left / 2, profiles[:, 1:, :PARTS] + right / 2
     expected = by_left * _LEFT_SHARE + by_right * (1 - _LEFT_SHARE)

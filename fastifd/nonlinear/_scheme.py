@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
 
@@ -18,13 +17,16 @@ from .._inputs import checks
 from .._inputs.arrays import Batch, check_shape, output, real_array
 from .._runtime.immutable import Immutable
 from .._runtime.memory import require_memory
+from .._runtime.progress import Progress
+from .._runtime.warning import warn
 from ..grid import Grid
+from ._labelled import as_one_batch, layout
 from ._laws import ConservationLaw
-from ._march import Ensemble, Integrator, March, Members, Progress
+from ._march import Ensemble, Integrator, March, Members
 from ._waves import NO_SOURCE, Waves
 
 if TYPE_CHECKING:
-    from xarray import DataArray
+    from .._labels.kinds import Labelled, Plain
 
 MOST_CELLS = 2**22  # one step of a block then takes about a second
 _BYTES_PER_CELL = 256 * LANES  # of a block's work arrays, at most
@@ -56,7 +58,9 @@ def _checked_source(source: Any, times: np.ndarray) -> Waves:
     if source is None:
         return NO_SOURCE
     checks.instance(source, Waves, "source", "nonlinear.Waves(0.5, mode=1)")
-    phase = np.abs(source.frequency).max(initial=0) * times.max(initial=0) + np.abs(source.phase).max(initial=0)
+    phase = np.abs(source.frequency).max(initial=0) * times.max(initial=0) + np.abs(source.phase).max(
+        initial=0
+    )
     if phase > MAX_PHASE:
         raise ValueError(f"the source's phase reaches {phase:.3g} radians, beyond the limit of {MAX_PHASE:g}")
     return source
@@ -82,44 +86,42 @@ class Scheme(Immutable, abc.ABC):
         """What to tell the user, given the largest doubt on the clocks."""
 
     @overload
-    def forecast(  # type: ignore[overload-overlap]
+    def forecast(
         self,
-        data: DataArray,
+        data: Plain,
         t: ArrayLike,
         *,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
-        progress: bool | Callable[[int], object] = False,
-    ) -> DataArray: ...
-
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> np.ndarray: ...
     @overload
     def forecast(
         self,
-        data: ArrayLike,
+        data: Labelled,
         t: ArrayLike,
         *,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
-        progress: bool | Callable[[int], object] = False,
-    ) -> np.ndarray: ...
-
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> Labelled: ...
     def forecast(
         self,
-        data: ArrayLike,
+        data: Any,
         t: ArrayLike,
         *,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
-        progress: bool | Callable[[int], object] = False,
-    ) -> np.ndarray | DataArray:
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> Any:
         """The cell averages at later times.
 
         Parameters
         ----------
-        data : array_like or DataArray, shape (..., 1, cells)
+        data : array_like, shape (..., 1, cells), or a DataArray, Dataset or Dask array
             Cell averages at time 0. Leading axes are the batch.
         t : float or array_like, shape (times,)
             Zero or more, in any order. An array adds a leading axis. The steps land on each time.
@@ -134,7 +136,7 @@ class Scheme(Immutable, abc.ABC):
 
         Returns
         -------
-        ndarray or DataArray, shape ([times,] ..., 1, cells)
+        The same kind as `data`, shape ([times,] ..., 1, cells)
             float32 for float32 data, and else float64.
 
         Raises
@@ -161,40 +163,57 @@ class Scheme(Immutable, abc.ABC):
         threads: int | None,
         progress: Progress,
     ) -> Any:
-        result, message = self._run(data, t, threads, ensemble, source, out, progress)
-        if message:
-            warnings.warn(message, stacklevel=3)
-        return result
+        """`forecast` or `sample`, of any kind of data."""
+        times, axis = checks.times(t)
+        if times.min(initial=0) < 0:
+            raise ValueError(f"t must not be negative, as these schemes only run forward; got {times.min()}")
+        if not isinstance(progress, bool | np.bool_ | None) and not callable(progress):
+            raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+        waves, times = _checked_source(source, times), times.reshape(axis)
+
+        def compute(values: Any, times: np.ndarray, _: Grid, out: Any, threads: int | None) -> np.ndarray:
+            result, message = self._run(values, times, threads, ensemble, waves, out, progress)
+            if message:
+                warn(message)
+            return result
+
+        def at_once(values: Any) -> np.ndarray:
+            return compute(values, times, self.grid, out, threads)
+
+        if not _labels.is_labelled(data):
+            return at_once(data)
+        state = layout(self.law, self.grid)
+        if ensemble is None and waves.mode.ndim == 1:
+            return _labels.transfer(compute, state, data, times, self.grid, out, threads)
+        return as_one_batch(at_once, state, data, times, out, ensemble is not None)
 
     def _run(
         self,
         data: Any,
-        t: Any,
+        t: np.ndarray,
         threads: int | None,
         ensemble: Ensemble | None = None,
-        source: Any = None,
+        waves: Waves = NO_SOURCE,
         out: np.ndarray | None = None,
         progress: Progress = False,
     ) -> tuple[np.ndarray, str | None]:
         """The result for plain arrays, and any warning about it."""
-        times, axis = checks.times(t)
-        if times.min(initial=0) < 0:
-            raise ValueError(f"t must not be negative, as these schemes only run forward; got {times.min()}")
-        if not isinstance(progress, bool | np.bool_) and not callable(progress):
-            raise TypeError(f"progress must be True, False or a function, got {progress!r}")
-        waves, workers, cells = _checked_source(source, times), checks.thread_count(threads), self.grid.size
+        times, axis, workers, cells = t.reshape(-1), t.shape, checks.thread_count(threads), self.grid.size
         given = checked_states(data, cells)
         try:
             leading = np.broadcast_shapes(given.leading, waves.mode.shape[:-1])
         except ValueError:
             raise ValueError(
-                f"the source's leading axes {waves.mode.shape[:-1]} must broadcast with the batch {given.leading}"
+                f"the source's leading axes {waves.mode.shape[:-1]} must broadcast with the batch "
+                f"{given.leading}"
             ) from None
         shape = (*(() if ensemble is None else (ensemble.members,)), *leading, 1, cells)
         result = output(out, axis + shape, given.dtype, given)
         batch = given if shape == given.array.shape else Batch(np.broadcast_to(given.array, shape), 2, "data")
         at_once = min(workers, -(-batch.members // LANES))
-        require_memory(at_once * cells * _BYTES_PER_CELL, f"a run on {cells} cells", "use fewer cells or threads")
+        require_memory(
+            at_once * cells * _BYTES_PER_CELL, f"a run on {cells} cells", "use fewer cells or threads"
+        )
         march = March(self.law, self.grid, self.dt, self._prepare, batch, waves, times, ensemble)
         flat = np.asarray(result).reshape(len(times), batch.members, cells)
         return result, self._warning(*march.fill(flat, workers, progress), waves)

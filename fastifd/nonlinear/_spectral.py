@@ -119,10 +119,12 @@ class Spectral(Scheme):
     def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
         highest = np.abs(source.mode * (source.amplitude != 0)).max(initial=0)
         if highest >= self._modes:
-            return f"the source is unresolved: {self.grid.size} cells cannot hold its mode {highest}; use more"
+            return (
+                f"the source is unresolved: {self.grid.size} cells cannot hold its mode {highest}; use more"
+            )
         if doubt > _UNRESOLVED and self.law._is_nonlinear:
             return (
-                f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach {doubt:.1g} of its "
-                "size, and the error may be as large; use more cells"
+                f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach {doubt:.1g} "
+                "of its size, and the error may be as large; use more cells"
             )
         return None

@@ -45,7 +45,7 @@ class PriorScheme(VolumeScheme):
         return self._kernel_law(self._linear_weights(PLAIN_DERIVATIVES)), limits, tables
 
     def _prepare(self, members: Members) -> Integrator:
-        law, limits, tables = self._keep("_kept_constants", self._constants)
+        law, limits, tables = self._recall("constants", self._constants)
         seed = members.seed
         noises = aligned_zeros(len(members.clocks), 0 if seed is None else (self.grid.size + FACES) * LANES)
         return self._integrator(advance_ifd, members, law, limits, RK4, tables, noises, seed or 0)

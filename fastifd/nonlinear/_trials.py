@@ -1,9 +1,8 @@
 """Judge priors by what they are for: forecasts of fields that they were not fitted to."""
 
-import warnings
-
 import numpy as np
 
+from .._runtime.warning import warn
 from ..grid import Grid
 from ._faces import Spectra
 from ._finite_volume import FiniteVolume
@@ -65,12 +64,14 @@ class Trials:
         later, warning = solver(law, fine)._run(spectra.averages(fine.size), self._times, threads)
         if warning or solver is FiniteVolume:
             message = f"runs are unresolved on their {fine.size} cells, so the prior may be poor; use more"
-            warnings.warn(message, stacklevel=4)
+            warn(message)
         truth = Spectra.of(later.reshape(-1, fine.size), grid.length).averages(grid.size)
         self._truth = truth.reshape(_TIMES, *self._data.shape)
 
     def _run(self, prior: Prior, ensemble: Ensemble | None = None) -> np.ndarray:
-        return PriorScheme(self._law, self._grid, prior)._run(self._data, self._times, self._threads, ensemble)[0]
+        return PriorScheme(self._law, self._grid, prior)._run(
+            self._data, self._times, self._threads, ensemble
+        )[0]
 
     def error(self, prior: Prior) -> float:
         """The mean absolute error, which is infinite if a run blows up."""
@@ -86,13 +87,17 @@ class Trials:
         except BlowUpError:
             return
         if np.abs(classic - self._truth).mean() < self.error(prior):
-            message = "FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs"
-            warnings.warn(message, stacklevel=4)
+            message = (
+                "FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs"
+            )
+            warn(message)
 
     def with_longest_step(self, prior: Prior) -> Prior:
         priors = [prior._but(_courant=courant) for courant in COURANTS]
         errors = [self.error(one) for one in priors]
-        return next(one for one, error in zip(priors, errors, strict=True) if error <= _STEP_SLACK * min(errors))
+        return next(
+            one for one, error in zip(priors, errors, strict=True) if error <= _STEP_SLACK * min(errors)
+        )
 
     def _calibrated(self, prior: Prior) -> tuple[Prior, float]:
         """The prior with its noise scaled so that spread nears error, and how well those two correlate."""
@@ -106,9 +111,13 @@ class Trials:
         # The mean of a few draws has an error of its own.
         squared_gain = np.mean(miss**2) / np.mean(spread**2) - 1 / _DRAWS
         gain = np.sqrt(np.clip(squared_gain, _MOST_GAIN**-2, _MOST_GAIN**2))
-        return prior._but(_spreads=scaled_spread(prior._spreads, gain)), float(np.corrcoef(spread, miss)[0, 1])
+        return prior._but(_spreads=scaled_spread(prior._spreads, gain)), float(
+            np.corrcoef(spread, miss)[0, 1]
+        )
 
     def with_noise(self, prior: Prior) -> Prior:
         """Choose the correlation time at which the spread best tells where the error is, and calibrate it."""
-        results = [self._calibrated(prior._but(noise_time=turnovers / self._rate)) for turnovers in _NOISE_TIMES]
+        results = [
+            self._calibrated(prior._but(noise_time=turnovers / self._rate)) for turnovers in _NOISE_TIMES
+        ]
         return self._calibrated(max(results, key=lambda result: result[1])[0])[0]

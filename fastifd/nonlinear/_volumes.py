@@ -44,7 +44,11 @@ class VolumeScheme(Scheme):
 
         # A point at which the slope is not zero does no harm among the turning points.
         turning_points = padded(flux.deriv().roots().real, terms - 1)
-        return padded(flux.coef / self.grid.spacing, terms + 1), turning_points, tuple(linear_weights.tolist())
+        return (
+            padded(flux.coef / self.grid.spacing, terms + 1),
+            turning_points,
+            tuple(linear_weights.tolist()),
+        )
 
     def _kernel_source(self, members: Members) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         source, clocks, cells = members.source, members.clocks, self.grid.size
@@ -57,8 +61,14 @@ class VolumeScheme(Scheme):
             # From rest, the speed after a step h is this times h^(power − 1).
             gain = power * abs(factor) * clocks[:, clock.PUSH] ** (power - 1) / self.grid.spacing
             longest = (_SOURCE_COURANT / np.maximum(gain, _TINY)) ** (1 / power)
-            clocks[:, clock.LONGEST] = np.minimum(clocks[:, clock.LONGEST], np.where(gain > 0, longest, np.inf))
-        return wave_rows(source, cells, (window, window)), into_lanes(slots.reshape(source.mode.shape)), shapes
+            clocks[:, clock.LONGEST] = np.minimum(
+                clocks[:, clock.LONGEST], np.where(gain > 0, longest, np.inf)
+            )
+        return (
+            wave_rows(source, cells, (window, window)),
+            into_lanes(slots.reshape(source.mode.shape)),
+            shapes,
+        )
 
     def _integrator(
         self,
@@ -81,4 +91,4 @@ class VolumeScheme(Scheme):
     def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
         if doubt <= _UNSTABLE:
             return None
-        return f"dt is {doubt:.2g} times the stable step of {member}, which may be wrong; give a shorter dt, or none"
+        return f"dt is {doubt:.2g} times the stable step, so {member} may be wrong; give a shorter dt, or none"

@@ -77,13 +77,17 @@ class Waves(Immutable):
         >>> ifd.nonlinear.Waves(1.0, 1, frequency=0.5).after(3.0).phase
         array([1.5])
         """
-        return Waves(self.amplitude, self.mode, self.frequency, self.phase + self.frequency * checks.real(t, "t"))
+        return Waves(
+            self.amplitude, self.mode, self.frequency, self.phase + self.frequency * checks.real(t, "t")
+        )
 
     def _of_members(self, batch: tuple[int, ...], members: np.ndarray) -> Waves:
         """The source as (members, waves), for these flat indices into a batch."""
         index = np.unravel_index(members, batch or (1,))
         shape, picked = (*(batch or (1,)), self.mode.shape[-1]), object.__new__(Waves)
-        picked._set(**{name: np.broadcast_to(array, shape)[index] for name, array in self.__getstate__().items()})
+        picked._set(
+            **{name: np.broadcast_to(array, shape)[index] for name, array in self.__getstate__().items()}
+        )
         return picked
 
 

@@ -36,7 +36,9 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     window = np.sinc(phase / (2 * np.pi))
     differences = 2j * np.sin(phase / 2) * window * np.exp(1j * phase * (np.arange(taps) - taps // 2))
     mean = window * np.cos(phase / 2)
-    parts = np.sinc(phase / (2 * np.pi * PARTS)) * np.exp(1j * phase * (np.arange(-PARTS, PARTS) + 0.5) / PARTS)
+    parts = np.sinc(phase / (2 * np.pi * PARTS)) * np.exp(
+        1j * phase * (np.arange(-PARTS, PARTS) + 0.5) / PARTS
+    )
     targets = np.hstack([1 - mean, law._linear_flux(phase / grid.spacing), parts - mean])
 
     def weighted(waves: np.ndarray) -> np.ndarray:
@@ -47,5 +49,7 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     order = taps - 1
     upwinding = [-0.5 * (-1) ** (tap + order // 2) * math.comb(order, tap) / 2**order for tap in range(taps)]
     filters = np.linalg.lstsq(weighted(differences), weighted(targets))[0]
-    filters[:, 1] += np.abs(law._taylor(spectra.averages(grid.size))[0]).max() * np.array(upwinding) * _UPWINDING
+    filters[:, 1] += (
+        np.abs(law._taylor(spectra.averages(grid.size))[0]).max() * np.array(upwinding) * _UPWINDING
+    )
     return filters

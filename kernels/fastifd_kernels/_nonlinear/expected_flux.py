@@ -10,6 +10,7 @@ For an ensemble, F gains its posterior std times a unit Ornstein-Uhlenbeck noise
 mixture gives that std, as s U times the mean of l + |t₁| r.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -122,7 +123,7 @@ def _fall_back(faces: _Faces, density: Value, law: Any, settings: Memory, out: M
         out[0] = where(is_far, blended, expected)
 
 
-def _fill_fluxes(field: Memory, fluxes: Memory, cells: Value, law: Any, prior: Any, noise: Memory) -> None:
+def _fill_fluxes(law: Any, prior: Any, noise: Memory, field: Memory, fluxes: Memory, cells: Value) -> None:
     flux, (stencil, filters, tables, spreads, settings) = law[0], prior
     unit = settings[SCALE] * settings[SPEED]
     for at in loop(cells * LANES, _WIDTH):
@@ -158,12 +159,16 @@ def _renew_noise(noise: Memory, clock: Clock, cells: Value, seed: Value, noise_t
 
 
 @traced
-def _step(state: Memory, rows: Memory, law: Any, prior: Any, method: Memory, source: Any, work: Any, chance: Any) -> None:
+def _step(
+    state: Memory, rows: Memory, law: Any, prior: Any, method: Memory, source: Any, work: Any, chance: Any
+) -> None:
     clock, (noise, seed), (stencil, filters, _, _, settings) = Clock(rows), chance, prior
     with when(noise.shape[0] > 0):
         _renew_noise(noise, clock, state.shape[0] // LANES, seed, settings[NOISE_TIME])
     halo = maximum(filters.shape[0], len(stencil)) // 2 + FACES
-    take_step(state, clock, method, source, work, halo, lambda *arrays: _fill_fluxes(*arrays, law, prior, noise))
+    take_step(
+        state, clock, method, source, work, halo, functools.partial(_fill_fluxes, law, prior, noise)
+    )
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The gradient of a mixture's squared error on training faces, with one face in each lane.
 
-    loss = ½ Σ_faces a (G − flux)² + b (M − z)²,    G = Σ_k w_k g_k / Σ_k w_k,    and M likewise from m_k
+loss = ½ Σ_faces a (G − flux)² + b (M − z)²,    G = Σ_k w_k g_k / Σ_k w_k,    and M likewise from m_k
 """
 
 from typing import Any
@@ -39,7 +39,9 @@ def _add_group(faces: Memory, shape: Any, tables: Memory, sums: Memory) -> None:
         # Shares too small to matter would only make slow subnormal numbers.
         share = (component.weight * inverse + 1.0) - 1.0
         by_mean, by_variance = component.flux_slopes(taylor)
-        gain = flux_pull * (component.flux(taylor, speed) - mean_flux) + value_pull * (component.mean - mean_value)
+        gain = flux_pull * (component.flux(taylor, speed) - mean_flux) + value_pull * (
+            component.mean - mean_value
+        )
         by_distance = gain * share * component.nearness * -float(POWER)
         by_row = [by_distance * 2.0 * y for y in component.whitened]
         by_row += [share * (flux_pull * by_mean + value_pull), share * flux_pull, share * flux_pull * speed]

@@ -1,14 +1,26 @@
-"""Runge-Kutta steps of du_j/dt = (F_j − F_j+1) / Δ + source_j, where F_j is the flux through cell j's left face.
+"""Runge-Kutta steps of du_j/dt = (F_j − F_j+1) / Δ + source_j.
 
-Arrays are [cell, lane]. Each face has one flux, so the sum of the cells changes by round-off alone.
-Fluxes and speeds arrive divided by Δ.
+F_j is the flux through cell j's left face. Each face has one flux, so the sum of the cells changes by
+round-off alone. Arrays are [cell, lane], and fluxes and speeds arrive divided by Δ.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._simd.elementary import polynomial
-from .._simd.tracing import LANES, Memory, Value, Variable, branches, loop, maximum, minimum, traced, when, where
+from .._simd.tracing import (
+    LANES,
+    Memory,
+    Value,
+    Variable,
+    branches,
+    loop,
+    maximum,
+    minimum,
+    traced,
+    when,
+    where,
+)
 from .clock import DOUBT, LEFT, STEP, TIME, WANTED, Clock, filled
 from .waves import sum_waves
 

@@ -119,7 +119,10 @@ def _sweep(
         one, other = Complex.load(signal, places[0]), Complex.load(signal, places[1]).conjugate()
         even, odd = one + other, (one - other) * turn.conjugate()
         results = _ComplexVariable(), _ComplexVariable()
-        sides = (k, even + odd, k < modes), (mirror, (even - odd).conjugate(), (mirror < modes) & (k < mirror))
+        sides = (
+            (k, even + odd, k < modes),
+            (mirror, (even - odd).conjugate(), (mirror < modes) & (k < mirror)),
+        )
         for (mode, flux, is_kept), result in zip(sides, results, strict=True):
             with when(is_kept):
                 result.set(flux.times_minus_i().scaled(slopes[mode]))

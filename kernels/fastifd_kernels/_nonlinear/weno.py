@@ -9,6 +9,7 @@ where T₀ = a − 2b + c, T₁ = b − 2c + d and wᵢ ∝ (ε + βᵢ)⁻². B
 cell hands its differences on to the next in registers.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def _bend_term(bend: Value) -> Value:
     return bend * bend * (13 / 3) + _EPSILON
 
 
-def _fill_fluxes(field: Memory, fluxes: Memory, cells: Value, law: Any, unit: Value) -> None:
+def _fill_fluxes(law: Any, unit: Value, field: Memory, fluxes: Memory, cells: Value) -> None:
     flux, turning_points, linear = law
     scale, sixth = 1.0 / unit, unit * (1 / 6)
     linear_weights = [unit * weight for weight in linear]
@@ -66,10 +67,12 @@ def _fill_fluxes(field: Memory, fluxes: Memory, cells: Value, law: Any, unit: Va
 
 
 @traced
-def _step(state: Memory, rows: Memory, law: Any, method: Memory, source: Any, work: Any, extent: Memory) -> None:
+def _step(
+    state: Memory, rows: Memory, law: Any, method: Memory, source: Any, work: Any, extent: Memory
+) -> None:
     clock = Clock(rows)
     unit = extent.load(0) + clock[PUSH] * clock[STEP] + _TINY
-    take_step(state, clock, method, source, work, _REACH, lambda *arrays: _fill_fluxes(*arrays, law, unit))
+    take_step(state, clock, method, source, work, _REACH, functools.partial(_fill_fluxes, law, unit))
 
 
 @kernel
