@@ -24,8 +24,8 @@ _POINTS = 2**21  # of the runs that are used; more hold no new kinds of face
 _HELD_OUT = 5  # one field in so many
 _TAPS = 7, 15, 31, 63
 _SIZES = (16, 5), (24, 7), (32, 9)  # components and differences; each costs about twice the last
-# A prior that takes twice as long must cut the error by a third. Finer cells would do as much.
-_COST_POWER = 0.6
+# A prior that takes twice as long must cut the error by two fifths. Finer cells would do as much.
+_COST_POWER = 0.7
 _FIXED_COST, _TAP_COST = 200, 8  # in float32 operations for each face
 # A shape is strange if its density is this far below that of all but a thousandth of the faces.
 _RARE, _STRANGE = 1e-3, 0.1
@@ -110,6 +110,8 @@ def fit_prior(
             _spreads=tables,  # until the winner gets its own
             _profiles=None,
             _least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
+            _largest_spread=0.0,
+            _noise_gain=1.0,
             _courant=COURANTS[1],
         )
         return Candidate(prior, trials.error(prior) * _cost(prior) ** _COST_POWER)
@@ -130,7 +132,7 @@ def fit_prior(
     prior, score = min((best[name] for name in kinds), key=lambda one: one.score)
     if np.isinf(score):
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")
-    spreads = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
-    prior = trials.with_noise(trials.with_longest_step(prior._but(_spreads=spreads)))
+    spreads, cap = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
+    prior = trials.with_noise(trials.with_longest_step(prior._but(_spreads=spreads, _largest_spread=cap)))
     trials.warn_if_beaten(prior)
     return prior._but(_profiles=fit_profiles(prior, faces))

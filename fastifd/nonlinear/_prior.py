@@ -24,8 +24,8 @@ from ._mixture import Units
 _FORMAT, _VERSION = "fastifd.nonlinear.Prior", 1
 STENCILS = (5, 7, 9)  # differences that a mixture may see
 _MOST_BYTES = 2**26  # unpacked; a hundred times the largest prior that `fit` makes
-_POSITIVE = ("spacing", "scale", "speed", "half_range", "largest", "courant", "noise_time")
-_SCALARS = (*_POSITIVE, "centre", "least_density")
+_POSITIVE = ("spacing", "scale", "speed", "half_range", "largest", "courant", "noise_time", "noise_gain")
+_SCALARS = (*_POSITIVE, "centre", "least_density", "largest_spread")
 _ARRAYS = ("flux", "linear", "filters", "tables", "spreads", "profiles")
 
 
@@ -65,6 +65,8 @@ class Prior(Immutable):
     _spreads: np.ndarray  # the same, for the size of the flux's error
     _profiles: np.ndarray  # [component, (1, *features), part]: what the filter's profile misses, over s
     _least_density: float  # below which a stencil's shape is strange
+    _largest_spread: float  # in units of the scale times the speed
+    _noise_gain: float
     _courant: float  # the step, times the fastest rate
 
     def __init__(self) -> None:
@@ -171,7 +173,7 @@ def _check_arrays(prior: Prior) -> None:
     if profiles.shape != (len(tables), tables.shape[2], 2 * PARTS):
         raise ValueError(f"its profiles have the shape {profiles.shape}")
     scalars = np.concatenate([tables, spreads])[:, -1]
-    if (scalars[:, OFFSET] <= 0).any() or (scalars[:, VARIANCE] < 0).any() or prior._least_density < 0:
+    if (scalars[:, OFFSET] <= 0).any() or (scalars[:, VARIANCE] < 0).any() or min(prior._least_density, prior._largest_spread) < 0:
         raise ValueError("it has a negative variance or density")
 
 
@@ -212,6 +214,8 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
             _spreads=np.ascontiguousarray(entries["spreads"], np.float32),
             _profiles=np.ascontiguousarray(entries["profiles"], np.float64),
             _least_density=numbers["least_density"],
+            _largest_spread=numbers["largest_spread"],
+            _noise_gain=numbers["noise_gain"],
             _courant=numbers["courant"],
         )
         _check_arrays(prior)

@@ -40,7 +40,8 @@ class PriorScheme(VolumeScheme):
         rates = np.append(self.law._rates(np.linspace(0, np.pi / spacing)), stencil_rates(filters[:, 1]))
         reach, turning, damping = np.pi, np.abs(rates.imag).max(), np.abs(rates.real).max()
         limits = reach / prior._courant, float(turning) / prior._courant, float(damping) / prior._courant
-        settings = *units._replace(speed=units.speed / spacing), prior._least_density, prior.noise_time
+        noise = prior.noise_time, prior._noise_gain, prior._largest_spread
+        settings = *units._replace(speed=units.speed / spacing), prior._least_density, *noise
         tables = (0,) * prior._stencil, filters, prior._tables, prior._spreads, np.array(settings)
         return self._kernel_law(self._linear_weights(PLAIN_DERIVATIVES)), limits, tables
 

@@ -26,6 +26,7 @@ _MOMENTUM, _MEMORY = 0.9, 0.99  # how slowly Adam forgets the gradient and its s
 _VALUE_WEIGHT = 0.03
 _DISTURBED_WEIGHT = 2e-4  # settles what real faces leave open; more costs accuracy on those
 _SPREAD_COMPONENTS, _SPREAD_STEPS = 16, 2000  # a longer descent only learns the faces by heart
+_CAP_FACTOR, _CAP_QUANTILE = 1.5, 0.998  # no std exceeds this many times this quantile of the real errors
 _TINY = 1e-30
 
 
@@ -142,26 +143,27 @@ def fit_mixture(examples: Examples, count: int, rng: np.random.Generator) -> np.
     return tables
 
 
-def fit_spread(examples: Examples, tables: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The tables of a second mixture, for the size of the first one's error.
-
-    The components' own variances are too even: most of the error is at a few rare kinds of face.
-    """
+def _expected_flux(examples: Examples, tables: np.ndarray) -> np.ndarray:
     mean, flux, upwind = (examples.features.columns @ tables[:, row].T for row in (MEAN, LINEAR, UPWIND))
     flux += examples.speed[:, None] * upwind
-    moments = [np.ones_like(mean), mean]
+    moments = [np.ones_like(mean), mean]  # of a normal variable
     for power, term in enumerate(examples.taylor.T, 1):
         flux += term[:, None] * moments[power]
         moments.append(mean * moments[power] + power * tables[:, SCALARS, VARIANCE] * moments[power - 1])
-    shares, _ = component_shares(tables, examples.features.columns)
-    std = np.sqrt(np.pi / 2) * np.abs((shares * flux).sum(1) - examples.flux)  # on average, for normal errors
+    return (component_shares(tables, examples.features.columns)[0] * flux).sum(1)
+
+
+def fit_spread(examples: Examples, tables: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """The tables of a second mixture, for the size of the first one's error, and a cap on that size.
+
+    The components' own variances are too even: most of the error is at a few rare kinds of face.
+    """
+    # This is the std on average, if the errors are normal.
+    std = np.sqrt(np.pi / 2) * np.abs(_expected_flux(examples, tables) - examples.flux)
     unit = std[examples.is_real].mean() + _TINY  # errors near round-off would underflow in the descent
     size = std / unit
     targets = examples._replace(taylor=np.zeros_like(examples.taylor), value=size, linear=size, flux=size)
-    return scaled_spread(_descend(targets, _SPREAD_COMPONENTS, _SPREAD_STEPS, 0.0, rng), unit)
-
-
-def scaled_spread(spreads: np.ndarray, gain: float) -> np.ndarray:
-    scaled = spreads.copy()
-    scaled[:, [LINEAR, UPWIND]] *= gain
-    return scaled
+    spreads = _descend(targets, _SPREAD_COMPONENTS, _SPREAD_STEPS, 0.0, rng)
+    spreads[:, [LINEAR, UPWIND]] *= unit
+    real_sizes = (std * examples.features.norm)[examples.is_real]
+    return spreads, _CAP_FACTOR * float(np.quantile(real_sizes, _CAP_QUANTILE))

@@ -1,5 +1,7 @@
 """Judge priors by what they are for: forecasts of fields that they were not fitted to."""
 
+import math
+
 import numpy as np
 
 from .._runtime.warning import warn
@@ -11,18 +13,18 @@ from ._march import BlowUpError, Ensemble
 from ._prior import Prior
 from ._spectral import Spectral
 from ._stepping import PriorScheme
-from ._training import scaled_spread
 
 _TURNOVERS = 12  # a trial's length; fronts form, meet and decay in that time
 _TIMES = 8
-_FIELDS = 8, 128  # at least and at most
+_FIELDS = 8, 256  # at least and at most
 # These bound a trial's cost: the steps of all coarse cells together, and the fine cells.
-_CELL_STEPS, _FINE_CELLS = 2**18, 2**16
+_CELL_STEPS, _FINE_CELLS = 2**19, 2**17
 _LEAST_STEPS = 16
 COURANTS = 2.6, 2.0, 1.4, 1.0  # RK4 is stable within a half-disc of radius 2.6
 _STEP_SLACK = 1.1  # a longer step may cost this factor in error
-_NOISE_TIMES = 0.3, 1.0, 3.0  # in turnovers
+_NOISE_TIMES = 0.1, 0.3, 1.0  # in turnovers
 _DRAWS = 8
+_NOISY_TIMES = 3  # of the first; without a source, later fields are unlike those of the runs
 _MOST_GAIN = 4.0  # by which one round of calibration may change the noise
 
 
@@ -69,9 +71,8 @@ class Trials:
         self._truth = truth.reshape(_TIMES, *self._data.shape)
 
     def _run(self, prior: Prior, ensemble: Ensemble | None = None) -> np.ndarray:
-        return PriorScheme(self._law, self._grid, prior)._run(
-            self._data, self._times, self._threads, ensemble
-        )[0]
+        times = self._times if ensemble is None else self._times[:_NOISY_TIMES]
+        return PriorScheme(self._law, self._grid, prior)._run(self._data, times, self._threads, ensemble)[0]
 
     def error(self, prior: Prior) -> float:
         """The mean absolute error, which is infinite if a run blows up."""
@@ -99,25 +100,25 @@ class Trials:
             one for one, error in zip(priors, errors, strict=True) if error <= _STEP_SLACK * min(errors)
         )
 
-    def _calibrated(self, prior: Prior) -> tuple[Prior, float]:
-        """The prior with its noise scaled so that spread nears error, and how well those two correlate."""
+    def _needed_gain(self, prior: Prior) -> float:
+        """The ensemble's error over its spread."""
         try:
             draws = self._run(prior, Ensemble(_DRAWS, self._seed))
         except BlowUpError:
-            return prior._but(_spreads=scaled_spread(prior._spreads, 1 / _MOST_GAIN)), -np.inf
-        spread, miss = draws.std(1, ddof=1).ravel(), np.abs(draws.mean(1) - self._truth).ravel()
-        if not spread.std() or not miss.std():
-            return prior, -np.inf
-        # The mean of a few draws has an error of its own.
-        squared_gain = np.mean(miss**2) / np.mean(spread**2) - 1 / _DRAWS
-        gain = np.sqrt(np.clip(squared_gain, _MOST_GAIN**-2, _MOST_GAIN**2))
-        return prior._but(_spreads=scaled_spread(prior._spreads, gain)), float(
-            np.corrcoef(spread, miss)[0, 1]
+            return 1 / _MOST_GAIN
+        from_truth, from_next = draws - self._truth[:_NOISY_TIMES, None], np.diff(draws, axis=1)
+        if not from_next.any():
+            return 1.0
+        # With the right gain, a draw lies as far from the truth as from another draw. A few fronts rule
+        # the mean square and the mean size ignores them, so this takes the geometric mean of both ratios.
+        squared_ratio = math.prod(
+            np.linalg.norm(from_truth.ravel(), p) / np.linalg.norm(from_next.ravel(), p) * (1 - 1 / _DRAWS) ** (1 / p)
+            for p in (1, 2)
         )
+        return math.sqrt(np.clip(2 * squared_ratio - 1, _MOST_GAIN**-2, _MOST_GAIN**2))
 
     def with_noise(self, prior: Prior) -> Prior:
-        """Choose the correlation time at which the spread best tells where the error is, and calibrate it."""
-        results = [
-            self._calibrated(prior._but(noise_time=turnovers / self._rate)) for turnovers in _NOISE_TIMES
-        ]
-        return self._calibrated(max(results, key=lambda result: result[1])[0])[0]
+        """Choose the correlation time that brings the spread nearest to the error, and scale the rest."""
+        priors = [prior._but(noise_time=turnovers / self._rate) for turnovers in _NOISE_TIMES]
+        gain, prior = min(((self._needed_gain(one), one) for one in priors), key=lambda pair: abs(np.log(pair[0])))
+        return prior._but(_noise_gain=gain * self._needed_gain(prior._but(_noise_gain=gain)))

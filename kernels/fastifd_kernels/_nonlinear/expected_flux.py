@@ -44,7 +44,7 @@ from .runge_kutta import derivative, limit_step, take_step
 FACES = 4  # at once: two vectors of float32 share each coefficient, and hide each other's latency
 _WIDTH = FACES * LANES
 # The entries of `settings`.
-SCALE, SPEED, CENTRE, HALF_RANGE, LARGEST, LEAST_DENSITY, NOISE_TIME = range(7)
+SCALE, SPEED, CENTRE, HALF_RANGE, LARGEST, LEAST_DENSITY, NOISE_TIME, NOISE_GAIN, LARGEST_SPREAD = range(9)
 # In units of the training runs' extremes, the blend starts a little beyond them and ends here.
 BLEND_START, BLEND_END = 1.2, 1.6
 LEAST_NORM = 1e-15  # of δ in units of the scale; its square is still a normal float32
@@ -136,9 +136,9 @@ def _fill_fluxes(law: Any, prior: Any, noise: Memory, field: Memory, fluxes: Mem
         fluxes[at] = fluxes.load(at, _WIDTH) + (size * mean).convert(FLOAT64) * unit
         _fall_back(faces, density, law, settings, fluxes + at)
         with when(noise.shape[0] > 0):
-            # The noise stays bounded, or else far from the prior it could feed on itself.
-            spread = minimum(abs(_mix(spreads, faces.features, [], abs(taylor[0]))[1]), 1.0)
-            std = (minimum(size, settings[LARGEST].convert(FLOAT32)) * spread).convert(FLOAT64) * unit
+            # The noise is capped, or else it could feed on the strange shapes that it makes.
+            spread = abs(size * _mix(spreads, faces.features, [], abs(taylor[0]))[1]).convert(FLOAT64)
+            std = minimum(spread, settings[LARGEST_SPREAD]) * (unit * settings[NOISE_GAIN])
             fluxes[at] = fluxes.load(at, _WIDTH) + std * noise.load(at, _WIDTH)
 
 
