@@ -2,44 +2,27 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastifd_kernels._fft.passes import schedule
 from fastifd_kernels._nonlinear import clock
 from fastifd_kernels._nonlinear.etd_weights import WEIGHTS
 from fastifd_kernels._nonlinear.spectral import advance_spectral
 from fastifd_kernels._simd.tracing import LANES
 
-from .._runtime.threads import fetch
 from ..grid import Grid
 from ._lanes import aligned_zeros, into_lanes, out_of_lanes, wave_rows
 from ._laws import ConservationLaw
 from ._march import Integrator, Members, limit_by_frequency
 from ._scheme import Scheme
+from ._transforms import plan_products
 from ._waves import Waves
 
 # The RMS of the shortest eighth of the waves over the field's. The error is then of about that size.
 _UNRESOLVED = 1e-3
 _FIRST_COURANT = 0.5  # a guess, which the error estimate corrects
 _TINY = 1e-300
-
-
-def _transform_points(least: int) -> int:
-    """The next size whose transform has at most two passes of an odd radix, as those are the slow ones."""
-    return min(odd << max(1, (-(-least // odd) - 1).bit_length()) for odd in (1, 3, 5, 7, 9, 15))
-
-
-@functools.lru_cache(16)
-def _plan(modes: int, degree: int, length: float) -> tuple[np.ndarray, ...]:
-    # On more than (degree + 1) k points, no product of modes up to k has an alias among them.
-    points = _transform_points((degree + 1) * (modes - 1) // 2 + 1)
-    steps, twiddles, position, _ = fetch(schedule, points)
-    turns = 1j * np.exp(1j * np.pi * np.arange(points // 2 + 1) / points)
-    slopes = 2 * np.pi / length * np.arange(modes) / (4 * points)  # with the transforms' norm
-    return steps, twiddles, np.append(position, position[0]), turns, slopes
 
 
 @dataclass(frozen=True)
@@ -99,13 +82,15 @@ class Spectral(Scheme):
             later *= window
             return np.fft.irfft(later, cells, norm="forward") + level
 
-        rates = self.law._rates(2 * np.pi / self.grid.length * np.arange(modes))
+        k = 2 * np.pi / self.grid.length * np.arange(modes)
+        rates, plan = self.law._rates(k), plan_products(modes, max(2, len(self.law.flux) - 1))
         parts = (rates.real.copy(), rates.imag.copy())[: 2 if rates.imag.any() else 1]
-        plan = _plan(modes, max(2, len(self.law.flux) - 1), self.grid.length)
-        sizes = 2 * len(plan[2]), 4 * modes, WEIGHTS * len(parts) * modes, 2 * modes
+        # These hold the transforms' norm, and a quadratic flux's one coefficient, which all members share.
+        slopes = k / (4 * plan.points) * (taylor[1, 0, 0] if len(taylor) == 2 else 1.0)
+        sizes = 2 * plan.points, 4 * modes, WEIGHTS * len(parts) * modes, 2 * modes
         work = *(aligned_zeros(size * LANES) for size in sizes), np.full(LANES, np.nan)
         powers, fluxes = tuple(range(2, len(taylor) + 1)), into_lanes(taylor[1:, :, 0].T)
-        arguments = states, fluxes, powers, parts, plan, self._source(source, drift), work
+        arguments = states, fluxes, powers, parts, (*plan, slopes), self._source(source, drift), work
         return Integrator(advance_spectral, arguments, 2 * modes, to_cells)
 
     def _source(self, source: Waves, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:

@@ -5,7 +5,7 @@
 
 N(v') starts the next step, and LAST (N(v') − N(c)) estimates this one's error at no cost.
 
-The padded field u is the complex signal u_2j + i u_2j+1 of M points. One pass over the pairs of modes
+The padded field u is the complex signal u_−2j + i u_−2j−1 of M points. One pass over the pairs of modes
 (k, M − k) takes N out of the last transform, does a stage, and packs the input of the next.
 """
 
@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from .._fft.passes import transform
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.elementary import polynomial
@@ -33,6 +32,7 @@ from .._simd.tracing import (
 )
 from .clock import DOUBT, LEFT, STEP, STOP, TAIL, TIME, WANTED, Clock, any_lane, filled, next_step
 from .etd_weights import FIRST, HALF, KICK, LAST, MIDDLE, WHOLE, Weights
+from .products import apply_pointwise
 from .waves import sum_waves
 
 _TOLERANCE = 1e-6  # of a step's estimated error, relative to the field's RMS about its mean
@@ -61,9 +61,11 @@ def _energy(z: Complex) -> Value:
 class _Stages:
     """What each pass does to one mode. It gets the last N, and returns the next field to evaluate."""
 
-    def __init__(self, state: Memory, spare: Memory, weights: Weights, modes: Value) -> None:
+    def __init__(self, state: Memory, spare: Memory, weights: Weights, modes: Value, is_adaptive: Value) -> None:
+        self._is_adaptive = is_adaptive
         self.field, self.rate = state, state + modes * (2 * LANES)
-        # After a step these two hold the old field and rate, in case it must be undone.
+        # After a step these two hold the old field and rate, in case it must be undone. With a
+        # given dt none is, and all lanes step together.
         self.partial, self.last_rate = spare, spare + modes * (2 * LANES)
         self._times, self._first_short = weights.times, modes - (modes + 7) // 8
         self.error, self.energy, self.tail = (Variable(filled(0.0)) for _ in range(3))
@@ -87,17 +89,19 @@ class _Stages:
 
     def make_result(self, k: Value, rate_c: Complex) -> Complex:
         result = Complex.load(self.partial, k) + self._times(LAST, k, rate_c)
-        Complex.load(self.field, k).store(self.partial, k)
+        with when(self._is_adaptive):
+            Complex.load(self.field, k).store(self.partial, k)
+            rate_c.store(self.last_rate, k)
         result.store(self.field, k)
-        rate_c.store(self.last_rate, k)
         self.energy.value += _energy(result)
         with when(k + 1 > self._first_short):
             self.tail.value += _energy(result)
         return result
 
     def measure_error(self, k: Value, rate: Complex) -> Complex:
-        self.error.value += _energy(self._times(LAST, k, rate - Complex.load(self.last_rate, k)))
-        Complex.load(self.rate, k).store(self.last_rate, k)
+        with when(self._is_adaptive):
+            self.error.value += _energy(self._times(LAST, k, rate - Complex.load(self.last_rate, k)))
+            Complex.load(self.rate, k).store(self.last_rate, k)
         rate.store(self.rate, k)
         return rate
 
@@ -111,11 +115,11 @@ def _sweep(
     forced: Value,
 ) -> None:
     """Unpack N from `signal`, do `stage` on each mode, and pack its results into `signal`."""
-    _, _, position, turns, slopes = plan
-    points, modes = position.shape[0] - 1, slopes.shape[0]
+    _, _, turns, points, slopes = plan
+    modes = slopes.shape[0]
     for k in loop(points // 2 + 1):
-        mirror, turn = points - k, Complex(turns[2 * k], turns[2 * k + 1])  # i exp(iπk/M)
-        places = position[k], position[mirror]
+        mirror, turn = points - k, Complex(turns[2 * k], turns[2 * k + 1])  # i exp(−iπk/M)
+        places = k, where(k > 0, mirror, 0)
         one, other = Complex.load(signal, places[0]), Complex.load(signal, places[1]).conjugate()
         even, odd = one + other, (one - other) * turn.conjugate()
         results = _ComplexVariable(), _ComplexVariable()
@@ -175,14 +179,19 @@ def _step(
     work: Any,
     is_fixed: Value,
 ) -> None:
-    (steps, twiddles, position, _, slopes), (waves, slots, forced) = plan, source
+    slopes, (waves, slots, forced) = plan[-1], source
     signal, spare, table, forcing, tabled_step = work
     clock, weights, modes = Clock(rows), Weights(table, rates), slopes.shape[0]
     with when(any_lane(clock[STEP].equals(tabled_step.load(0)) ^ 1)):
         weights.fill(clock[STEP])
         tabled_step[0] = clock[STEP]
-    stages = _Stages(state, spare, weights, modes)
+    stages = _Stages(state, spare, weights, modes, is_fixed ^ 1)
     passes = stages.make_a, stages.make_b, stages.make_c, stages.make_result, stages.measure_error
+    coefficients = [flux.load(i * LANES) for i in range(len(powers))]
+
+    def nonlinear_flux(u: Value) -> Value:
+        return u * u * polynomial(u, coefficients) if coefficients[1:] else u * u
+
     for stage in loop(_STAGES):
         with when((stage & 1).equals(1)):  # two stages share each time
             ahead = where(stage.equals(1), clock[STEP] * 0.5, clock[STEP])
@@ -190,12 +199,7 @@ def _step(
         for index in cases(stage, range(_STAGES)):
             _sweep(passes[index], index, signal, plan, forcing, forced)
         with when(stage < _STAGES - 1):
-            transform(signal, steps, twiddles, True)
-            coefficients = [flux.load(power * LANES) for power in range(len(powers))]
-            for j in loop(2 * (position.shape[0] - 1)):
-                u = signal.load(j * LANES)
-                signal[j * LANES] = u * u * (polynomial(u, coefficients) if powers[1:] else coefficients[0])
-            transform(signal, steps, twiddles, False)
+            apply_pointwise(signal, plan[:2], nonlinear_flux)
     kept = _judge(clock, stages, is_fixed)
     with when(any_lane(kept ^ 1)):
         for i in loop(4 * modes):
@@ -220,7 +224,7 @@ def advance_spectral(
     """Take at most `budget` steps, and write the modes to out[block, time]. True once all are written.
 
     states[block] holds v and then N(v). fluxes[block, i, lane] is the coefficient of u^powers[i], and
-    the powers count up from 2.
+    the powers count up from 2. A plain square has its coefficient in the plan's slopes instead.
     """
     waves, slots, forced = source
     for block in range(len(clocks)):
