@@ -8,7 +8,8 @@ import numpy as np
 from .._inputs import checks
 from .._inputs.arrays import real_array
 from ..grid import Grid
-from ._faces import PARTS, PROFILE, Spectra, disturb, draw_faces
+from ._disturbances import disturb
+from ._faces import PARTS, PROFILE, Spectra, draw_faces
 from ._laws import ConservationLaw
 from ._mixture import component_shares
 from ._prior import STENCILS, Prior
@@ -112,7 +113,7 @@ def fit_prior(
             _least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
             _largest_spread=0.0,
             _noise_gain=1.0,
-            _courant=COURANTS[1],
+            _courant=COURANTS[2],
         )
         return Candidate(prior, trials.error(prior) * _cost(prior) ** _COST_POWER)
 

@@ -22,7 +22,7 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
 def into_lanes(array: np.ndarray) -> np.ndarray:
     """[member, ...] as [block, ..., lane]."""
     blocks = array.reshape(len(array) // LANES, LANES, *array.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(blocks, 1, -1))
+    return np.ascontiguousarray(blocks.transpose(0, *range(2, blocks.ndim), 1))
 
 
 def out_of_lanes(out: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -79,6 +80,11 @@ class ConservationLaw(Immutable):
         return len(self.flux) > 2
 
     @property
+    def _is_ill_posed(self) -> bool:
+        first, _, third = (*self.linear, 0, 0, 0)[:3]
+        return third < 0 or (third == 0 and first > 0)
+
+    @property
     def _polynomial(self) -> np.polynomial.Polynomial:
         """The flux less its constant, which moves nothing."""
         return np.polynomial.Polynomial((0.0, *self.flux[1:]))
@@ -88,13 +94,20 @@ class ConservationLaw(Immutable):
         """The highest power that the kernels evaluate. They come in two sizes."""
         return 2 if len(self.flux) <= 3 else 4
 
+    def _taylor_term(self, power: int, u: np.ndarray) -> np.ndarray:
+        """f⁽ᵖ⁾(u) / p!"""
+        total = np.zeros(np.shape(u))
+        for degree in reversed(range(power, len(self.flux))):
+            total *= u
+            total += math.comb(degree, power) * self.flux[degree]
+        return total
+
+    def _speed(self, u: np.ndarray) -> np.ndarray:
+        return self._taylor_term(1, u)
+
     def _taylor(self, u: np.ndarray) -> np.ndarray:
-        """f⁽ᵖ⁾(u) / p! for p from 1 to `_terms`, along a new first axis."""
-        terms, derivative = [], self._polynomial
-        for power in range(1, self._terms + 1):
-            derivative = derivative.deriv() / power
-            terms.append(derivative(u))
-        return np.array(terms)
+        """The terms from p = 1 to `_terms`, along a new first axis."""
+        return np.array([self._taylor_term(power, u) for power in range(1, self._terms + 1)])
 
     def _linear_flux(self, k: np.ndarray) -> np.ndarray:
         """The linear part of the flux of exp(ikx), over exp(ikx)."""

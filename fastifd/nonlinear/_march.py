@@ -22,7 +22,7 @@ from ._waves import Waves
 
 _CELL_STEPS_PER_CALL = 2**17  # of a block; at most a few tenths of a second
 _NUMBERS_PER_TASK, _NUMBERS_PER_SLAB = 2**15, 2**18
-_TASKS_PER_THREAD = 4
+_TASKS_PER_THREAD = 2  # more would balance better, but each spends 0.2 ms in Python
 _GROWTH = 100.0  # no sound run exceeds by this much what its data, source and instability can explain
 _LARGEST, _TINY = 1e100, 1e-300
 _SOURCE_PHASE = 0.25  # radians in a step; Simpson's rule then errs by 1e-6
@@ -125,10 +125,13 @@ class March:
         index = tuple(map(int, np.unravel_index(member, self.batch.leading or (1,))))
         return f"member {index if index[1:] else index[0]}"
 
-    def _members(self, start: int, stop: int) -> Members:
-        # Spare lanes repeat the last member.
-        picks = np.minimum(np.arange(start, stop + (start - stop) % LANES), stop - 1)
-        fields = self.batch.block(start, stop)[picks - start, 0].astype(np.float64, copy=False)
+    def _members(self, start: int, stop: int) -> tuple[Members, np.ndarray]:
+        """Those members in blocks, and the index in the batch of each lane's."""
+        fields = self.batch.block(start, stop)[:, 0]
+        # A block takes as many steps as its fastest member, so like ones go together.
+        order = np.argsort(np.abs(self.law._speed(fields)).max(-1), kind="stable")
+        order = np.append(order, order[-1:].repeat(-len(order) % LANES))  # spare lanes repeat the last
+        fields, picks = fields[order].astype(np.float64, copy=False), start + order
         source = self.source._of_members(self.batch.leading, picks)
         push = np.abs(source.amplitude).sum(-1)
         rows = np.zeros((len(picks), clock.ROWS))
@@ -137,10 +140,10 @@ class March:
         rows[:, clock.PUSH], rows[:, clock.LONGEST] = push, np.inf
         draws, seed = self.ensemble or (1, None)
         rows[:, clock.DRAW] = picks // (self.batch.members // draws)
-        return Members(fields, source, into_lanes(rows), seed)
+        return Members(fields, source, into_lanes(rows), seed), picks
 
     def _run(self, start: int, stop: int, result: np.ndarray, count: Callable[[int], None]) -> None:
-        members = self._members(start, stop)
+        members, picks = self._members(start, stop)
         clocks, size, counted = members.clocks, stop - start, 0
         kernel, arguments, numbers, to_cells = self.prepare(members)
         budget = max(1, _CELL_STEPS_PER_CALL // (self.grid.size + self.source.mode.shape[-1]))
@@ -154,7 +157,7 @@ class March:
                 if self._cancelled.is_set():
                     return
                 is_done = kernel(clocks, times, self.dt or 0.0, out, budget, *arguments)
-                self._check(clocks, start)
+                self._check(clocks, picks)
                 reached = max(counted, int(size * clocks[:, clock.TIME].mean() / end))
                 count(reached - counted)
                 counted = reached
@@ -162,16 +165,16 @@ class March:
             cells[times == 0] = members.fields[:size]
             if result.itemsize < cells.itemsize and np.abs(cells).max() > np.finfo(result.dtype).max:
                 self.batch.explain_failure()
-            result[slab, start:stop] = cells
+            result[slab[:, None], picks[:size]] = cells
         count(size - counted)
         doubts = clocks[:, clock.DOUBT].reshape(-1)[:size]
-        self._doubts.append((float(doubts.max()), start + int(doubts.argmax())))
+        self._doubts.append((float(doubts.max()), int(picks[doubts.argmax()])))
 
-    def _check(self, clocks: np.ndarray, start: int) -> None:
+    def _check(self, clocks: np.ndarray, picks: np.ndarray) -> None:
         if not clocks[:, clock.FAULT].any():
             return
         block, lane = np.argwhere(clocks[:, clock.FAULT])[0]
-        rows, name = clocks[block, :, lane], self._name(start + block * LANES + lane)
+        rows, name = clocks[block, :, lane], self._name(picks[block * LANES + lane])
         if rows[clock.FAULT] == clock.STALLED:
             raise BlowUpError(
                 f"{name} stalled at t = {rows[clock.TIME]:.6g}: it would take more than {clock.MOST_STEPS:g} "

@@ -173,7 +173,11 @@ def _check_arrays(prior: Prior) -> None:
     if profiles.shape != (len(tables), tables.shape[2], 2 * PARTS):
         raise ValueError(f"its profiles have the shape {profiles.shape}")
     scalars = np.concatenate([tables, spreads])[:, -1]
-    if (scalars[:, OFFSET] <= 0).any() or (scalars[:, VARIANCE] < 0).any() or min(prior._least_density, prior._largest_spread) < 0:
+    if (
+        (scalars[:, OFFSET] <= 0).any()
+        or (scalars[:, VARIANCE] < 0).any()
+        or min(prior._least_density, prior._largest_spread) < 0
+    ):
         raise ValueError("it has a negative variance or density")
 
 

@@ -69,7 +69,7 @@ class Spectral(Scheme):
         # Each member runs in the frame that moves with its mean, so the mean limits no step.
         taylor = self.law._taylor(level)
         drift = taylor[0] / self.grid.length
-        speed = np.abs(self.law._taylor(fields)[0] - taylor[0]).max(-1)
+        speed = np.abs(self.law._speed(fields) - taylor[0]).max(-1)
         clocks[:, clock.WANTED] = into_lanes(_FIRST_COURANT / np.maximum(speed / self.grid.spacing, _TINY))
         clocks[:, clock.LEFT] = 1  # a first step of length zero finds the rate of the data
         limit_by_frequency(clocks, source, source.frequency + 2 * np.pi * source.mode * drift)

@@ -19,6 +19,8 @@ from ._march import Integrator, Members
 from ._prior import Prior, check_prior
 from ._volumes import VolumeScheme, stencil_rates
 
+_NARROW_REACH = 2.3  # a bound on the kΔ that a stencil of ten cells makes of a wave; a wide one nears π
+
 
 @dataclass(frozen=True)
 class PriorScheme(VolumeScheme):
@@ -38,7 +40,8 @@ class PriorScheme(VolumeScheme):
         filters = prior._filters[:, :PROFILE] / (1, spacing)
         # The fastest rates are those of a wave two cells long: its own, or what the filter makes of it.
         rates = np.append(self.law._rates(np.linspace(0, np.pi / spacing)), stencil_rates(filters[:, 1]))
-        reach, turning, damping = np.pi, np.abs(rates.imag).max(), np.abs(rates.real).max()
+        reach = np.pi if len(filters) else _NARROW_REACH
+        turning, damping = np.abs(rates.imag).max(), np.abs(rates.real).max()
         limits = reach / prior._courant, float(turning) / prior._courant, float(damping) / prior._courant
         noise = prior.noise_time, prior._noise_gain, prior._largest_spread
         settings = *units._replace(speed=units.speed / spacing), prior._least_density, *noise

@@ -20,7 +20,7 @@ _FIELDS = 8, 256  # at least and at most
 # These bound a trial's cost: the steps of all coarse cells together, and the fine cells.
 _CELL_STEPS, _FINE_CELLS = 2**19, 2**17
 _LEAST_STEPS = 16
-COURANTS = 2.6, 2.0, 1.4, 1.0  # RK4 is stable within a half-disc of radius 2.6
+COURANTS = 2.6, 2.2, 1.8, 1.4, 1.0  # RK4 is stable within a half-disc of radius 2.6
 _STEP_SLACK = 1.1  # a longer step may cost this factor in error
 _NOISE_TIMES = 0.1, 0.3, 1.0  # in turnovers
 _DRAWS = 8
@@ -32,7 +32,7 @@ def turnover_rate(law: ConservationLaw, spectra: Spectra) -> float:
     """How fast the fields change: a typical rate of advection and of the linear terms."""
     sizes, k = np.abs(spectra.modes[:, 1:]), spectra.wavenumbers[1:]
     power = np.mean((sizes / sizes.max()) ** 2, 0)
-    speeds = law._taylor(spectra.values(1.0, 2 * len(k)) + spectra.level)[0]
+    speeds = law._speed(spectra.values(1.0, 2 * len(k)) + spectra.level)
     # Means of square roots, as plain means would be ruled by the width of the fronts.
     rates = np.sqrt(np.mean(speeds**2)) * k + np.abs(law._rates(k))
     return float(np.average(np.sqrt(rates), weights=power) ** 2)
@@ -53,7 +53,7 @@ class Trials:
         self._law, self._grid, self._rate, self._threads = law, grid, rate, threads
         self._seed, fine = int(rng.integers(2**63)), grid.with_shape(fields.shape[1])
         nyquist = np.pi / grid.spacing
-        fastest = nyquist * np.abs(law._taylor(fields)[0]).max() + abs(law._rates(np.array(nyquist)))
+        fastest = nyquist * np.abs(law._speed(fields)).max() + abs(law._rates(np.array(nyquist)))
         step = COURANTS[0] / max(fastest, rate)
         steps = min(_TURNOVERS / rate / step, max(_CELL_STEPS / (_FIELDS[0] * grid.size), _LEAST_STEPS))
         self._times = steps * step * np.arange(1, _TIMES + 1) / _TIMES
@@ -112,7 +112,9 @@ class Trials:
         # With the right gain, a draw lies as far from the truth as from another draw. A few fronts rule
         # the mean square and the mean size ignores them, so this takes the geometric mean of both ratios.
         squared_ratio = math.prod(
-            np.linalg.norm(from_truth.ravel(), p) / np.linalg.norm(from_next.ravel(), p) * (1 - 1 / _DRAWS) ** (1 / p)
+            np.linalg.norm(from_truth.ravel(), p)
+            / np.linalg.norm(from_next.ravel(), p)
+            * (1 - 1 / _DRAWS) ** (1 / p)
             for p in (1, 2)
         )
         return math.sqrt(np.clip(2 * squared_ratio - 1, _MOST_GAIN**-2, _MOST_GAIN**2))
@@ -120,5 +122,7 @@ class Trials:
     def with_noise(self, prior: Prior) -> Prior:
         """Choose the correlation time that brings the spread nearest to the error, and scale the rest."""
         priors = [prior._but(noise_time=turnovers / self._rate) for turnovers in _NOISE_TIMES]
-        gain, prior = min(((self._needed_gain(one), one) for one in priors), key=lambda pair: abs(np.log(pair[0])))
+        gain, prior = min(
+            ((self._needed_gain(one), one) for one in priors), key=lambda pair: abs(np.log(pair[0]))
+        )
         return prior._but(_noise_gain=gain * self._needed_gain(prior._but(_noise_gain=gain)))

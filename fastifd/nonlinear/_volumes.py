@@ -52,6 +52,9 @@ class VolumeScheme(Scheme):
 
     def _kernel_source(self, members: Members) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         source, clocks, cells = members.source, members.clocks, self.grid.size
+        if not source.mode.size:
+            nothing = np.empty((len(clocks), 0, LANES), np.int64)
+            return np.empty((len(clocks), 0, 4, LANES)), nothing, np.empty((cells, 0), complex)
         modes, slots = np.unique(np.abs(source.mode), return_inverse=True)
         require_memory(48 * cells * len(modes), f"a source with {len(modes)} modes", "use fewer")
         shapes = np.exp(2j * np.pi / cells * (np.arange(cells)[:, None] * modes % cells))
@@ -89,6 +92,10 @@ class VolumeScheme(Scheme):
         return Integrator(kernel, arguments, cells, lambda out, _: out_of_lanes(out))
 
     def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
+        if self.law._is_ill_posed:  # the scheme's own damping can keep such a run from blowing up
+            return f"{self.law!r} is ill-posed, as its shortest waves grow fastest; check the signs of linear"
         if doubt <= _UNSTABLE:
             return None
-        return f"dt is {doubt:.2g} times the stable step, so {member} may be wrong; give a shorter dt, or none"
+        return (
+            f"dt is {doubt:.2g} times the stable step, so {member} may be wrong; give a shorter dt, or none"
+        )

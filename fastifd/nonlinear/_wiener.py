@@ -49,7 +49,5 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     order = taps - 1
     upwinding = [-0.5 * (-1) ** (tap + order // 2) * math.comb(order, tap) / 2**order for tap in range(taps)]
     filters = np.linalg.lstsq(weighted(differences), weighted(targets))[0]
-    filters[:, 1] += (
-        np.abs(law._taylor(spectra.averages(grid.size))[0]).max() * np.array(upwinding) * _UPWINDING
-    )
+    filters[:, 1] += np.abs(law._speed(spectra.averages(grid.size))).max() * np.array(upwinding) * _UPWINDING
     return filters

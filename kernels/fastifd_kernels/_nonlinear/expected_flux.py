@@ -83,9 +83,11 @@ class _Faces:
         self.middle = (self.cell(-1) + self.cell(0)) * 0.5
         offsets = range(-(stencil // 2), stencil // 2 + 1)
         deltas = [(self.difference(i) * inverse_scale).convert(FLOAT32) for i in offsets]
-        self.norm = sum((delta * delta for delta in deltas), constant(LEAST_NORM**2, FLOAT32)).sqrt()
+        square = sum((delta * delta for delta in deltas[1:]), deltas[0] * deltas[0])
+        self.norm = (square + LEAST_NORM**2).sqrt()
         self.level = ((self.middle - settings[CENTRE]) * (1.0 / settings[HALF_RANGE])).convert(FLOAT32)
         inverse_norm = 1.0 / self.norm
+        self.size = square * inverse_norm  # the norm, but exactly zero where the field is flat
         self.features = [delta * inverse_norm for delta in deltas] + [self.norm / (self.norm + 1.0)]
         if with_level:
             self.features.append(self.level)
@@ -131,7 +133,7 @@ def _fill_fluxes(law: Any, prior: Any, noise: Memory, field: Memory, fluxes: Mem
         faces = _Faces(field + at, len(stencil), settings, with_level=len(flux) > 3)
         value, linear = faces.filtered(filters)
         fluxes[at] = polynomial(value, flux) + linear
-        taylor, size = _taylor(flux, value, faces.norm, settings), faces.norm - LEAST_NORM
+        taylor, size = _taylor(flux, value, faces.norm, settings), faces.size
         density, mean = _mix(tables, faces.features, taylor, abs(taylor[0]))
         fluxes[at] = fluxes.load(at, _WIDTH) + (size * mean).convert(FLOAT64) * unit
         _fall_back(faces, density, law, settings, fluxes + at)
@@ -166,9 +168,7 @@ def _step(
     with when(noise.shape[0] > 0):
         _renew_noise(noise, clock, state.shape[0] // LANES, seed, settings[NOISE_TIME])
     halo = maximum(filters.shape[0], len(stencil)) // 2 + FACES
-    take_step(
-        state, clock, method, source, work, halo, functools.partial(_fill_fluxes, law, prior, noise)
-    )
+    take_step(state, clock, method, source, work, halo, functools.partial(_fill_fluxes, law, prior, noise))
 
 
 @kernel

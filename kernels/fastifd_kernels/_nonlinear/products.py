@@ -42,7 +42,9 @@ def _leaf(block: Memory, size: int, function: Callable[[Value], Value]) -> None:
         z.swapped().store(block, point)
 
 
-def _butterfly(first: Memory, stride: Value, radix: int, factors: Memory, is_back: bool, minus_one: Value) -> None:
+def _butterfly(
+    first: Memory, stride: Value, radix: int, factors: Memory, is_back: bool, minus_one: Value
+) -> None:
     def turned(x: list[Complex]) -> list[Complex]:
         return [x[0], *(z * Complex(factors[2 * r], factors[2 * r + 1]) for r, z in enumerate(x[1:]))]
 

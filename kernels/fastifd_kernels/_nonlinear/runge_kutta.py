@@ -50,7 +50,7 @@ def derivative(coefficients: Sequence[Value]) -> list[Value]:
 
 @traced
 def limit_step(state: Memory, rows: Memory, flux: Any, limits: Any, is_fixed: Value, extent: Memory) -> None:
-    """Check the field, store its range in `extent`, and allow 1 / |(reach × speed + turning, damping)|."""
+    """Check the field, store its range in `extent`, and want a step of 1 / |(oscillation, damping)|."""
     clock, (reach, turning, damping) = Clock(rows), limits
     low, high = value_range(state)
     extent[0] = high - low

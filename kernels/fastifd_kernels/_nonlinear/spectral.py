@@ -61,7 +61,9 @@ def _energy(z: Complex) -> Value:
 class _Stages:
     """What each pass does to one mode. It gets the last N, and returns the next field to evaluate."""
 
-    def __init__(self, state: Memory, spare: Memory, weights: Weights, modes: Value, is_adaptive: Value) -> None:
+    def __init__(
+        self, state: Memory, spare: Memory, weights: Weights, modes: Value, is_adaptive: Value
+    ) -> None:
         self._is_adaptive = is_adaptive
         self.field, self.rate = state, state + modes * (2 * LANES)
         # After a step these two hold the old field and rate, in case it must be undone. With a
