@@ -18,7 +18,7 @@ from fastifd import nonlinear
 
 MEMBERS, TRAINING_RUNS = 64, 128
 COLOURS = {"IFD": "#0072b2", "FiniteVolume": "#d55e00", "Spectral": "#222222", "exponax": "#009e73"}
-EXPONAX_COURANT = 0.4  # it needs a fixed step; this one is stable on every grid here
+EXPONAX_COURANT = 0.4  # it needs a fixed step; Spectral chooses its own
 
 
 class Case(NamedTuple):
@@ -42,7 +42,7 @@ CASES = (
         1.0,
         60,
         20,
-        (24, 32, 48, 64, 96),
+        (32, 48, 64, 96, 128),
     ),
     Case(
         "Korteweg-de Vries",
