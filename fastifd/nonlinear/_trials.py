@@ -24,7 +24,7 @@ COURANTS = 2.6, 2.2, 1.8, 1.4, 1.0  # RK4 is stable within a half-disc of radius
 _STEP_SLACK = 1.1  # a longer step may cost this factor in error
 _NOISE_TIMES = 0.1, 0.3, 1.0  # in turnovers
 _DRAWS = 8
-_NOISY_TIMES = 3  # of the first; without a source, later fields are unlike those of the runs
+_NOISY_TIMES = 3  # at which the error is largest: early if the fields decay, and late if they are chaotic
 _MOST_GAIN = 4.0  # by which one round of calibration may change the noise
 
 
@@ -71,8 +71,9 @@ class Trials:
         self._truth = truth.reshape(_TIMES, *self._data.shape)
 
     def _run(self, prior: Prior, ensemble: Ensemble | None = None) -> np.ndarray:
-        times = self._times if ensemble is None else self._times[:_NOISY_TIMES]
-        return PriorScheme(self._law, self._grid, prior)._run(self._data, times, self._threads, ensemble)[0]
+        return PriorScheme(self._law, self._grid, prior)._run(
+            self._data, self._times, self._threads, ensemble
+        )[0]
 
     def error(self, prior: Prior) -> float:
         """The mean absolute error, which is infinite if a run blows up."""
@@ -106,7 +107,8 @@ class Trials:
             draws = self._run(prior, Ensemble(_DRAWS, self._seed))
         except BlowUpError:
             return 1 / _MOST_GAIN
-        from_truth, from_next = draws - self._truth[:_NOISY_TIMES, None], np.diff(draws, axis=1)
+        worst = np.argsort(np.std(draws.mean(1) - self._truth, (1, 2, 3)))[-_NOISY_TIMES:]
+        from_truth, from_next = draws[worst] - self._truth[worst, None], np.diff(draws[worst], axis=1)
         if not from_next.any():
             return 1.0
         # With the right gain, a draw lies as far from the truth as from another draw. A few fronts rule
