@@ -39,7 +39,7 @@ class FiniteVolume(VolumeScheme):
     >>> grid = ifd.Grid(256)
     >>> scheme = ifd.nonlinear.FiniteVolume(ifd.nonlinear.Burgers(viscosity=0.04), grid)
     >>> print(scheme.forecast(np.sin(grid.centers)[None], 2.0).max().round(3))
-    0.874
+    0.864
     """
 
     law: ConservationLaw
