@@ -7,6 +7,7 @@ import numpy as np
 
 from .._inputs import checks
 from .._inputs.arrays import real_array
+from .._runtime.warning import warn
 from ..grid import Grid
 from ._disturbances import disturb
 from ._faces import PARTS, PROFILE, Spectra, draw_faces
@@ -34,7 +35,7 @@ _RARE, _STRANGE = 1e-3, 0.1
 
 class Candidate(NamedTuple):
     prior: Prior
-    score: float
+    score: tuple[bool, float]  # whether WENO5 beats it, and its error weighed by its cost
 
 
 def _cost(prior: Prior) -> float:
@@ -115,7 +116,8 @@ def fit_prior(
             _noise_gain=1.0,
             _courant=COURANTS[2],
         )
-        return Candidate(prior, trials.error(prior) * _cost(prior) ** _COST_POWER)
+        error = trials.error(prior)
+        return Candidate(prior, (error >= trials.classic_error, error * _cost(prior) ** _COST_POWER))
 
     best: dict[str, Candidate] = {}
     if kinds != ("mixture",):
@@ -130,10 +132,11 @@ def fit_prior(
             sizes if is_promising else [(best["mixture"].prior.components, best["mixture"].prior._stencil)]
         )
         best["both"] = _climb(candidate, ((best["gaussian"].prior._filters, *size) for size in ladder))
-    prior, score = min((best[name] for name in kinds), key=lambda one: one.score)
+    prior, (is_beaten, score) = min((best[name] for name in kinds), key=lambda one: one.score)
     if np.isinf(score):
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")
     spreads, cap = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
     prior = trials.with_noise(trials.with_longest_step(prior._but(_spreads=spreads, _largest_spread=cap)))
-    trials.warn_if_beaten(prior)
+    if is_beaten:
+        warn("FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs")
     return prior._but(_profiles=fit_profiles(prior, faces))

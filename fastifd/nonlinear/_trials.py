@@ -1,5 +1,6 @@
 """Judge priors by what they are for: forecasts of fields that they were not fitted to."""
 
+import functools
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from ._finite_volume import FiniteVolume
 from ._laws import ConservationLaw
 from ._march import BlowUpError, Ensemble
 from ._prior import Prior
+from ._scheme import Scheme
 from ._spectral import Spectral
 from ._stepping import PriorScheme
 
@@ -70,29 +72,20 @@ class Trials:
         truth = Spectra.of(later.reshape(-1, fine.size), grid.length).averages(grid.size)
         self._truth = truth.reshape(_TIMES, *self._data.shape)
 
-    def _run(self, prior: Prior, ensemble: Ensemble | None = None) -> np.ndarray:
-        return PriorScheme(self._law, self._grid, prior)._run(
-            self._data, self._times, self._threads, ensemble
-        )[0]
-
-    def error(self, prior: Prior) -> float:
-        """The mean absolute error, which is infinite if a run blows up."""
+    def _error(self, scheme: Scheme) -> float:
         try:
-            return float(np.abs(self._run(prior) - self._truth).mean())
+            return float(np.abs(scheme._run(self._data, self._times, self._threads)[0] - self._truth).mean())
         except BlowUpError:
             return np.inf
 
-    def warn_if_beaten(self, prior: Prior) -> None:
-        """A fitted scheme that loses to the classic one is not worth its fit."""
-        try:
-            classic, _ = FiniteVolume(self._law, self._grid)._run(self._data, self._times, self._threads)
-        except BlowUpError:
-            return
-        if np.abs(classic - self._truth).mean() < self.error(prior):
-            message = (
-                "FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs"
-            )
-            warn(message)
+    def error(self, prior: Prior) -> float:
+        """The mean absolute error, which is infinite if a run blows up."""
+        return self._error(PriorScheme(self._law, self._grid, prior))
+
+    @functools.cached_property
+    def classic_error(self) -> float:
+        """That of WENO5. A prior that does worse is not worth its fit."""
+        return self._error(FiniteVolume(self._law, self._grid))
 
     def with_longest_step(self, prior: Prior) -> Prior:
         priors = [prior._but(_courant=courant) for courant in COURANTS]
@@ -103,8 +96,9 @@ class Trials:
 
     def _needed_gain(self, prior: Prior) -> float:
         """The ensemble's error over its spread."""
+        scheme = PriorScheme(self._law, self._grid, prior)
         try:
-            draws = self._run(prior, Ensemble(_DRAWS, self._seed))
+            draws, _ = scheme._run(self._data, self._times, self._threads, Ensemble(_DRAWS, self._seed))
         except BlowUpError:
             return 1 / _MOST_GAIN
         worst = np.argsort(np.std(draws.mean(1) - self._truth, (1, 2, 3)))[-_NOISY_TIMES:]
