@@ -49,6 +49,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("dense", "linalg", "reference"):  # few programs need them, and two load SciPy
+    if name in ("dense", "linalg", "nonlinear", "reference"):  # few programs need them, and most load SciPy
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
