@@ -19,7 +19,20 @@ from limits import CORES
 ROOT = Path(__file__).resolve().parents[1]
 START, END = "<!-- benchmarks -->", "<!-- /benchmarks -->"
 CHARTED = "bench/test_basics.py"
-PACKAGES = "fastifd", "numpy", "numba", "pyfftw", "scipy", "ducc0", "jax", "exponax", "nifty", "py-pde"
+PACKAGES = (
+    "fastifd",
+    "numpy",
+    "numba",
+    "pyfftw",
+    "scipy",
+    "ducc0",
+    "jax",
+    "exponax",
+    "nifty",
+    "py-pde",
+    "gstools",
+    "scikit-image",
+)
 
 
 def run_pass(keyword: str, is_first: bool, seconds: float) -> dict[str, Any]:

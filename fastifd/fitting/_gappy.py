@@ -116,7 +116,9 @@ class GappyEvidence:
         for stride in np.unique(strides)[::-1].tolist():
             targets = places[strides == stride]
             pool = functools.partial(near.candidates, stride=stride, count=2 * candidates)
-            found = covariances.regress(targets, pool, 5 * count // 8, self._problem.threads).neighbours
+            found = covariances.regress(
+                targets, pool, 5 * count // 8, self._problem.threads, near.reach(stride)
+            ).neighbours
             neighbours.append(np.where(found == targets[:, None], -1, found))
 
         values = group.values[:: -(-len(group.values) * len(places) // _MOST_VALUES)][:, ~group.missing]

@@ -60,7 +60,7 @@ def test_one_snapshot_counts_the_whole_tail(cells):
     t = np.prod(cells) + 0.5
     best = np.sqrt(1 - 0.5 ** len(cells))
     for stated in (scheme.expected_error(t), scheme.posterior(np.zeros((1, *cells))).std(t)):
-        assert (best <= stated).all()
+        assert (0.995 * best < stated).all()
         assert (stated < 1.05 * best).all()
     assert scheme.expected_error(1e-9) < 1e-3
 

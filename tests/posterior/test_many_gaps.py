@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastifd as ifd
-from fastifd.posterior._gaps import direct, iterative, krylov, solver
+from fastifd.posterior._gaps import direct, factor, iterative, krylov, solver
 from fastifd.priors import Matern
 from oracles import Mirrors, assert_close, band_limited, krige
 
@@ -198,15 +198,15 @@ def test_long_solves_show_progress(sampling, capsys, rng):
 def test_ctrl_c_ends_the_solves_of_all_threads(sampling, monkeypatch, rng):
     data = np.where(land((128, 128), rng), np.nan, np.zeros((1, 128, 128)))
     posterior = ifd.IFD(ifd.Static(), ifd.Grid((128, 128))).posterior(data, threads=2)
-    passes, colour = [], iterative.IterativeGaps._colour
+    passes, colour = [], factor.SparseFactor.colour
 
     def interrupted(self, rows):
         passes.append(len(rows))
-        if len(passes) == 3:
+        if len(passes) == 150:
             raise KeyboardInterrupt
         return colour(self, rows)
 
-    monkeypatch.setattr(iterative.IterativeGaps, "_colour", interrupted)
+    monkeypatch.setattr(factor.SparseFactor, "colour", interrupted)
     with pytest.raises(KeyboardInterrupt):
         posterior.std()
-    assert len(passes) <= 5
+    assert len(passes) <= 152

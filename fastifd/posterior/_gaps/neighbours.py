@@ -4,6 +4,7 @@ Cells go from a coarse lattice to the finest, so that a few neighbours at the ri
 all the others. Places are flat indices into [channel, cell].
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -122,6 +123,10 @@ class Neighbourhoods:
         neighbours = int(self._neighbours * min(stride**0.25, _MOST_GROWTH))
         return neighbours, int(neighbours * (1.5 if stride == 1 else 4))
 
+    def reach(self, stride: int) -> int:
+        """The distance in cells past which a wall is screened off by nearer neighbours."""
+        return stride * int(self._ball.max())
+
     def candidates(self, targets: np.ndarray, stride: int, count: int) -> np.ndarray:
         found = np.empty((len(targets), count), np.int64)
         find_candidates(self._rank, self._is_periodic, targets, stride, self._links, self._ball, found)
@@ -140,6 +145,11 @@ class Covariances:
         cells = np.ix_(*map(np.arange, self._shape))
         self._priors = np.ascontiguousarray(np.broadcast_to(self._between(cells, cells), self._shape))
 
+    @functools.cached_property
+    def _plain_priors(self) -> np.ndarray:
+        """The variances without the images."""
+        return np.einsum("aa->a", self._table[..., 0, 0, 0]).reshape(-1, 1, 1, 1) + np.zeros(self._shape)
+
     def _between(self, rows: tuple[np.ndarray, ...], columns: tuple[np.ndarray, ...]) -> np.ndarray:
         total = np.zeros(1)
         for flips, signs in zip(self._flips, self._signs, strict=True):
@@ -155,27 +165,58 @@ class Covariances:
         return np.vstack([self._between(tuple(x[rows, None] for x in points), points) for rows in blocks])
 
     def _regress(
-        self, targets: np.ndarray, candidates: Callable[[slice], np.ndarray], most: int, threads: int
+        self,
+        targets: np.ndarray,
+        candidates: Callable[[np.ndarray], np.ndarray],
+        most: int,
+        threads: int,
+        near_wall: np.ndarray,
     ) -> Regression:
+        """`candidates` takes the numbers of some targets. Only those `near_wall` feel the images."""
         shape = (len(targets), most)
         found = Regression(np.empty(shape, np.int64), np.empty(shape), np.empty(len(targets)))
 
         def task(start: int, stop: int) -> None:
-            some = slice(start, stop)
-            results = (part[some] for part in found)
-            regress(
-                self._table, self._flips, self._signs, self._priors, targets[some], candidates(some), *results
-            )
+            for images, priors, chosen in (
+                (None, self._priors, near_wall),
+                (1, self._plain_priors, ~near_wall),
+            ):
+                some = start + np.flatnonzero(chosen[start:stop])
+                parts = [part[some] for part in found]
+                regress(
+                    self._table,
+                    self._flips[:images],
+                    self._signs[:images],
+                    priors,
+                    targets[some],
+                    candidates(some),
+                    *parts,
+                )
+                for whole, part in zip(found, parts, strict=True):
+                    whole[some] = part
 
         run_ranges(task, len(targets), _TASK_WORK // most**2, threads)
         return found
 
     def regress(
-        self, targets: np.ndarray, candidates: Callable[[np.ndarray], np.ndarray], most: int, threads: int
+        self,
+        targets: np.ndarray,
+        candidates: Callable[[np.ndarray], np.ndarray],
+        most: int,
+        threads: int,
+        reach: int,
     ) -> Regression:
-        """Regress each target on the best `most` of its candidates, which are asked for a few at a time."""
-        return self._regress(targets, lambda some: candidates(targets[some]), most, threads)
+        """Regress each target on the best `most` of its candidates. Walls beyond `reach` are ignored."""
+        axes = zip(np.unravel_index(targets, self._shape)[1:], self._shape[1:], self._flips[-1], strict=True)
+        near_wall = np.any(
+            [is_mirrored & (np.minimum(x, n - 1 - x) < reach) for x, n, is_mirrored in axes], axis=0
+        )
+        return self._regress(
+            targets, lambda some: candidates(targets[some]), most, threads, np.asarray(near_wall)
+        )
 
     def regress_on(self, targets: np.ndarray, neighbours: np.ndarray, threads: int) -> Regression:
         """Regress each target on all of neighbours[target], which may end in −1."""
-        return self._regress(targets, neighbours.__getitem__, neighbours.shape[1], threads)
+        return self._regress(
+            targets, neighbours.__getitem__, neighbours.shape[1], threads, np.ones(len(targets), bool)
+        )

@@ -1,79 +1,70 @@
 """Solve with the sparse triangular factor x_i = Σ_n coefficients[n] x[columns[n]] + deviations[i] ξ_i.
 
-Row i has the entries from starts[i] to starts[i + 1], and their columns all come before i.
+Rows are (starts, columns, coefficients): row i has the entries from starts[i] to starts[i + 1], and
+their columns all come before i. The transpose comes as such rows too, with all indices counted from the end.
 """
 
 import numpy as np
 
 from .._simd.compiling import kernel
-from .._simd.tracing import Memory, Variable, loop, traced
+from .._simd.tracing import FLOAT64, INT64, Memory, Value, Variable, constant, loop, traced
 
 WIDTH = 8  # vectors side by side
+UNROLLED = 4  # entries that are summed independently; each row has a multiple of them
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @traced
-def _forward(starts: Memory, columns: Memory, coefficients: Memory, lanes: Memory) -> None:
+def _substitute(starts: Memory, columns: Memory, coefficients: Memory, lanes: Memory) -> None:
     for i in loop(lanes.shape[0]):
-        total, first = Variable(lanes.load(i * WIDTH, WIDTH)), starts[i]
-        for n in loop(starts[i + 1] - first):
-            total.value += lanes.load(columns[first + n] * WIDTH, WIDTH) * coefficients[first + n]
-        lanes[i * WIDTH] = total.value
+        first, sums = starts[i], [Variable(constant(0, FLOAT64, WIDTH)) for _ in range(UNROLLED)]
+        for n in loop(starts[i + 1] - first, UNROLLED):
+            for entry, total in enumerate(sums):
+                column: Value = columns[first + n + entry].convert(INT64)
+                total.value += lanes.load(column * WIDTH, WIDTH) * coefficients[first + n + entry]
+        lanes[i * WIDTH] = sum((total.value for total in sums), lanes.load(i * WIDTH, WIDTH))
 
 
-@traced
-def _backward(starts: Memory, columns: Memory, coefficients: Memory, lanes: Memory) -> None:
-    for back in loop(lanes.shape[0]):
-        i = lanes.shape[0] - 1 - back
-        value, first = lanes.load(i * WIDTH, WIDTH), starts[i]
-        for n in loop(starts[i + 1] - first):
-            at = columns[first + n] * WIDTH
-            lanes[at] = lanes.load(at, WIDTH) + value * coefficients[first + n]
+@kernel
+def _lanes(count: int) -> np.ndarray:
+    """Zeros [count, WIDTH] whose rows are whole cache lines."""
+    raw = np.zeros((count + 1) * WIDTH)
+    skipped = -np.int64(raw.ctypes.data // 8) % WIDTH
+    return raw[skipped : skipped + count * WIDTH].reshape(count, WIDTH)
 
 
 @kernel
 def colour(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    coefficients: np.ndarray,
-    deviations: np.ndarray,
-    places: np.ndarray,
-    normals: np.ndarray,
-    fields: np.ndarray,
+    rows: Rows, deviations: np.ndarray, places: np.ndarray, normals: np.ndarray, fields: np.ndarray
 ) -> None:
     """fields[m, places[i]] = x_i, for ξ = normals[m]."""
-    lanes = np.zeros((len(places), WIDTH))
+    lanes = _lanes(len(places))
     for first in range(0, len(normals), WIDTH):
         used = min(WIDTH, len(normals) - first)
         for i in range(len(places)):
             for m in range(used):
                 lanes[i, m] = deviations[i] * normals[first + m, i]
-        _forward(starts, columns, coefficients, lanes)
-        for i in range(len(places)):
-            for m in range(used):
+        _substitute(rows[0], rows[1], rows[2], lanes)
+        for m in range(used):  # field by field, as the fields' cells would fight over the same cache sets
+            for i in range(len(places)):
                 fields[first + m, places[i]] = lanes[i, m]
 
 
 @kernel
 def colour_transposed(
-    starts: np.ndarray,
-    columns: np.ndarray,
-    coefficients: np.ndarray,
-    deviations: np.ndarray,
-    places: np.ndarray,
-    fields: np.ndarray,
-    out: np.ndarray,
+    rows: Rows, deviations: np.ndarray, places: np.ndarray, fields: np.ndarray, out: np.ndarray
 ) -> None:
-    """The transpose of `colour`, from fields[m] to out[m]."""
-    lanes = np.zeros((len(places), WIDTH))
+    """The transpose of `colour`, from fields[m] to out[m]. `rows` are those of the transpose."""
+    lanes, last = _lanes(len(places)), len(places) - 1
     for first in range(0, len(out), WIDTH):
         used = min(WIDTH, len(out) - first)
+        for m in range(used):
+            for i in range(len(places)):
+                lanes[last - i, m] = fields[first + m, places[i]]
+        _substitute(rows[0], rows[1], rows[2], lanes)
         for i in range(len(places)):
             for m in range(used):
-                lanes[i, m] = fields[first + m, places[i]]
-        _backward(starts, columns, coefficients, lanes)
-        for i in range(len(places)):
-            for m in range(used):
-                out[first + m, i] = deviations[i] * lanes[i, m]
+                out[first + m, i] = deviations[i] * lanes[last - i, m]
 
 
 @kernel

@@ -107,9 +107,11 @@ class Value:
         return where(self < 0, -self, self) if self.is_integer else self._call("fabs")
 
     def convert(self, element: ir.Type) -> Value:
-        """The nearest float of another type."""
+        """The nearest float of another type, or the same integer in a wider one."""
         if element == self.element:
             return self
+        if isinstance(element, ir.IntType):
+            return Value(_emit().sext(self.ir, self._with(element)))
         method = "sitofp" if self.is_integer else "fptrunc" if element == FLOAT32 else "fpext"
         return Value(getattr(_emit(), method)(self.ir, self._with(element)))
 
