@@ -23,9 +23,11 @@ def test_terrain(measure, contender):
     if contender == "fastifd":
         result = ifd.downscale(data, FACTOR)
         misses = np.abs(result.mean - truth).ravel()
+        coverage = np.mean(misses < 2 * result.std.ravel())
+        correlation = np.corrcoef(misses, result.std.ravel())[0, 1]
         note = (
-            f"With the fit and the error bars. {np.mean(misses < 2 * result.std.ravel()):.1%} of the cells lie "
-            f"within 2 std, and std correlates with the error by {np.corrcoef(misses, result.std.ravel())[0, 1]:.2f}."
+            f"With the fit and the error bars. {coverage:.1%} of the cells lie within 2 std, "
+            f"and std correlates with the error by {correlation:.2f}."
         )
         entry = Entry(
             lambda: ifd.downscale(data, FACTOR).mean, error, 1.02 * error(conservative_spline(data))

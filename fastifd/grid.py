@@ -124,6 +124,7 @@ class Grid(Immutable):
 
     @property
     def ndim(self) -> int:
+        """The number of dimensions."""
         return len(self.shape)
 
     @property
@@ -133,29 +134,53 @@ class Grid(Immutable):
 
     @property
     def volume(self) -> float:
+        """The size of the box."""
         return math.prod(self.lengths)
 
     @property
     def spacings(self) -> tuple[float, ...]:
+        """The width of a cell along each axis."""
         return tuple(length / cells for length, cells in zip(self.lengths, self.shape, strict=True))
 
     @property
     def length(self) -> Any:
+        """The length of the box: a number in one dimension, else one per axis."""
         return _plain(self.lengths)
 
     @property
     def spacing(self) -> Any:
+        """The width of a cell: a number in one dimension, else one per axis."""
         return _plain(self.spacings)
 
     @property
     def centers(self) -> Any:
+        """The centres of the cells: an array in one dimension, else one per axis."""
         require_memory(8 * sum(self.shape), f"the centres of {self}", "use fewer cells")
         return _plain(tuple((np.arange(n) + 0.5) * h for n, h in zip(self.shape, self.spacings, strict=True)))
 
     def average(
         self, field: ArrayLike, *, out: np.ndarray | None = None, threads: int | None = None
     ) -> np.ndarray:
-        """Block means of `field`, (..., *finer shape) to (..., *shape)."""
+        """The means over this grid's cells of a field on a finer one.
+
+        Parameters
+        ----------
+        field : array_like, shape (..., *finer shape)
+            Along each axis, its cells are a multiple of the grid's.
+        out : ndarray, optional
+            A C-contiguous array for the result.
+        threads : int, optional
+            By default all cores that the process may use.
+
+        Returns
+        -------
+        ndarray, shape (..., *shape)
+
+        Examples
+        --------
+        >>> ifd.Grid(2).average([1.0, 3.0, 5.0, 9.0])
+        array([2., 7.])
+        """
         array, threads = real_array(field, "field"), checks.thread_count(threads)
         fine = array.shape[-self.ndim :]
         if len(fine) < self.ndim or any(n == 0 or n % m for n, m in zip(fine, self.shape, strict=True)):

@@ -110,9 +110,18 @@ def _run_linear(arguments: argparse.Namespace) -> None:
     with _cluster.connect(arguments) as client:
         start = time.perf_counter()
         result = run_ensemble(
-            model, coarse, fine, times, members, seed=arguments.seed, schemes=schemes,
-            threads=arguments.threads, progress=sys.stderr.isatty(), executor=client, store=arguments.store,
-        )  # fmt: skip
+            model,
+            coarse,
+            fine,
+            times,
+            members,
+            seed=arguments.seed,
+            schemes=schemes,
+            threads=arguments.threads,
+            progress=sys.stderr.isatty(),
+            executor=client,
+            store=arguments.store,
+        )
         seconds = time.perf_counter() - start
     if arguments.json:
         print(json.dumps(_as_json(result, seconds, optimal.truncation_error), allow_nan=False))

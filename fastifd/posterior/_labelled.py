@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from .. import _labels
 from .._inputs import checks
+from .._labels.kinds import Labelled
 from ..grid import Grid
 from ._posterior import Posterior
 
 
-class LabelledPosterior(Posterior):
+class LabelledPosterior(Posterior, Generic[Labelled]):
     """A `Posterior` whose results are labelled as its data were: DataArrays, or Datasets.
 
     Where the snapshots have dates, `t` may hold dates too. Numbers are then seconds from the earliest.
@@ -56,14 +57,14 @@ class LabelledPosterior(Posterior):
             results.append(frame.wrap(compute(posterior, times), labels, **kind))
         return _labels.join(results)
 
-    def mean(
+    def mean(  # type: ignore[override]
         self,
         t: Any = 0.0,
         onto: Grid | None = None,
         *,
         out: np.ndarray | None = None,
         threads: int | None = None,
-    ) -> Any:
+    ) -> Labelled:
         """The expected field.
 
         Parameters
@@ -83,7 +84,9 @@ class LabelledPosterior(Posterior):
         """
         return self._each(lambda plain, times: plain.mean(times, onto, out=out, threads=threads), t, out)
 
-    def std(self, t: Any = 0.0, onto: Grid | None = None, *, tolerance: float = 0.05) -> Any:
+    def std(  # type: ignore[override]
+        self, t: Any = 0.0, onto: Grid | None = None, *, tolerance: float = 0.05
+    ) -> Labelled:
         """The standard deviation.
 
         Parameters
@@ -100,7 +103,7 @@ class LabelledPosterior(Posterior):
         """
         return self._each(lambda plain, times: plain.std(times, onto, tolerance=tolerance), t, is_std=True)
 
-    def sample(
+    def sample(  # type: ignore[override]
         self,
         t: Any = 0.0,
         onto: Grid | None = None,
@@ -109,7 +112,7 @@ class LabelledPosterior(Posterior):
         *,
         out: np.ndarray | None = None,
         threads: int | None = None,
-    ) -> Any:
+    ) -> Labelled:
         """Random fields. Over an array of times, each is one trajectory.
 
         Parameters

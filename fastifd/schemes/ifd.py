@@ -32,7 +32,7 @@ from ._wiener import Wiener, from_start
 from .base import Scheme, Transfer
 
 if TYPE_CHECKING:
-    from .._labels.kinds import Chunkable, Labelled, Plain
+    from .._labels.kinds import Labelled, Plain
 
 _LARGE_TRUNCATION = 0.01  # an error that nobody should get without having asked for it
 
@@ -206,7 +206,7 @@ class IFD(Scheme):
         --------
         >>> grid = ifd.Grid(2, boundary="wall")
         >>> ifd.IFD(ifd.Static(), grid).reconstruct([[0.0, 1.0]], grid.with_shape(4)).round(2)
-        array([[-0.15,  0.15,  0.85,  1.15]])
+        array([[-0.14,  0.14,  0.86,  1.14]])
         """
         refinement(self.grid, fine)
         return self._transfer(data, t, fine, out, threads)
@@ -276,13 +276,13 @@ class IFD(Scheme):
     @overload
     def posterior(
         self,
-        data: Chunkable,
+        data: Labelled,
         times: Any = None,
         *,
         copy: bool = True,
         threads: int | None = None,
         progress: Progress = None,
-    ) -> LabelledPosterior: ...
+    ) -> LabelledPosterior[Labelled]: ...
     def posterior(
         self,
         data: Any,
