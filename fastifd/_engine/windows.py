@@ -17,6 +17,7 @@ _LEAK = 1e-6
 _MOST_CELLS = 2**24  # in a padded box, unless the window alone comes near that
 _MOST_ALONG_AXIS = 2**17
 _REFERENCE_CELLS = 256  # in the window, when a sample's box is chosen
+_QUICK_CELLS = 2**13  # a box that is tried in some milliseconds
 _WINDOWS = (2, 3, 4, 6, 8, 12, 16, 32, 64, 128, 256, 512, 1024)  # in a sample's box; seeds depend on these
 
 # Given the wavenumbers along an axis, the covariances per unit length as [pair of times, k, C, C], and
@@ -62,7 +63,13 @@ def long_enough(
         long, sizes = _inside_window(some, spacing, window, 3 * cells + 1)
         return bool((np.abs(short - long) <= _LEAK * sizes).all())
 
-    return next((cells for cells in sizes if all(serves(cells, some) for some in spectra)), None)
+    def first_of(candidates: Iterable[int]) -> int | None:
+        return next((cells for cells in candidates if all(serves(cells, some) for some in spectra)), None)
+
+    # Large boxes are slow to try. So before going through them all, see whether the largest serves.
+    sizes = list(sizes)
+    small, large = [n for n in sizes if n <= _QUICK_CELLS], [n for n in sizes if n > _QUICK_CELLS]
+    return first_of(small) or (first_of(large) if first_of(large[-1:]) else None)
 
 
 def most_cells_along(grid: Grid, axis: int) -> int:

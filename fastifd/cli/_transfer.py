@@ -142,11 +142,15 @@ def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps
         posterior = job.scheme._posterior(np.where(gaps, np.nan, 0.0), None, False, job.threads)
         for span in output.spans():
             output.write_std(field, (), posterior.std(job.times[span], job.onto), span)
+    has_gaps = False
     for span, members in ((span, members) for span in output.spans() for members in output.blocks(field)):
         with formats.blamed_on(source):
             data = field.read(members)
             field.require_finite(data, members, allow_gaps=True)
         _write_block(output, field, members, data, job, span, std == "batch")
+        has_gaps = has_gaps or bool(np.isnan(data).any())
+    if has_gaps:
+        print(f"gaps:  {', '.join(field.names)} had missing values, which are estimated from the others")
 
 
 def run(arguments: argparse.Namespace) -> None:

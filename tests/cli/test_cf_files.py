@@ -89,14 +89,15 @@ def test_a_series_along_time_is_a_grid(option):
     assert xr.load_dataset("later.nc").u.dims == ("time", "initial_time")
 
 
-def test_masked_cells_are_refused(capsys):
+def test_masked_cells_are_gaps(capsys):
     with netCDF4.Dataset("in.nc", "w") as file:
         file.createDimension("x", 8)
         u = file.createVariable("u", "i2", "x")
         u.scale_factor = 0.01
         u[:7] = 290.0
-    assert main(f"forecast in.nc {SCALAR} --time 0 -o out.csv".split()) == 2
-    assert "NaN at index (7,)" in capsys.readouterr().err
+    assert main(f"forecast in.nc {SCALAR} --mean unknown --time 0 -o out.npy".split()) == 0
+    assert "u had missing values" in capsys.readouterr().out
+    assert np.allclose(np.load("out.npy"), 290.0)
 
 
 @pytest.mark.parametrize("name", ["in.nc", "two.nc", "in.npy", "in.csv", "named.csv"])

@@ -174,11 +174,11 @@ def test_old_output_survives_all_but_a_forced_success(suffix, refusal, monkeypat
     monkeypatch.setattr("fastifd._formats.output._BLOCK_NUMBERS", 32)
     values, out = DATA.copy(), f"out.{suffix}"
     save(dataset(), "good.nc")
-    values[4, 1, 6] = np.nan
+    values[4, 1, 6] = np.inf
     np.save("bad.npy", values)
     run(f"forecast good.nc --time 1 -o {out}")
     assert "--force" in refusal(f"forecast good.nc --time 2 -o {out}")
-    assert "NaN at index (4, 1, 6)" in refusal(f"forecast bad.npy --time 2 -o {out} --force")
+    assert "at index (4, 1, 6)" in refusal(f"forecast bad.npy --time 2 -o {out} --force")
     once = SCHEME.forecast(DATA, 1)
     assert_allclose(load(out, (5, 8)), once, atol=1e-13)
     run(f"forecast {out} --time 2 --length 4 -o {out} --force")
@@ -234,11 +234,13 @@ def test_classic_netcdf_is_read_unless_cut_short(records, refusal):
     assert "cut short" in refusal("forecast in.nc --time 1 -o out.npy")
 
 
-def test_values_that_were_never_written_are_missing(refusal):
+def test_values_that_were_never_written_are_missing():
     with netCDF4.Dataset("in.nc", "w") as file:
         file.createDimension("x", 8)
         file.createVariable("u", "f4", "x")[:5] = 1
-    assert "NaN at index (5,)" in refusal("forecast in.nc --model advection-diffusion --time 1 -o out.npy")
+    run("forecast in.nc --model advection-diffusion --time 1 -o out.npy")
+    posterior = ifd.IFD(ifd.AdvectionDiffusion(), ifd.Grid(8)).posterior([[1.0] * 5 + [np.nan] * 3])
+    assert_allclose(np.load("out.npy"), posterior.mean(1.0), atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ def test_other_quantities_are_refused():
             SCHEME.posterior(data)
     with pytest.raises(TypeError, match="noise_variance has the unit"):
         ifd.IFD(SCHEME.model, SCHEME.grid, noise_variance=np.ones(2).view(Minutes))
-    with pytest.raises(TypeError, match="Quantity"):
+    with pytest.raises(TypeError, match="noise_variance has the unit 'volt"):
         ifd.IFD(SCHEME.model, SCHEME.grid, noise_variance=0.1 * UNITS.volt**2)
     for length in (3 * UNITS.metre, np.timedelta64(3, "ns")):
         with pytest.raises(TypeError, match="real number"):
