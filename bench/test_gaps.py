@@ -78,7 +78,7 @@ def kriging(truth, missing):
 @pytest.mark.parametrize("contender", ["fastifd", "fastifd-with-std", "gstools", "biharmonic"])
 @pytest.mark.parametrize("kind", ["land", "scattered"])
 def test_beside_peers(measure, kind, contender):
-    cells = measure.size(80, 32)
+    cells = measure.size(48, 24)
     _, truth, missing = gappy_map(cells, kind, "open")
     data, grid, note = np.where(missing, np.nan, truth), ifd.Grid((cells, cells), float(cells), "wall"), ""
 
