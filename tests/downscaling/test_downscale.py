@@ -199,6 +199,7 @@ def test_a_batch_streams_and_shows_progress(capsys):
         tracemalloc.stop()
         return peak - result.mean.nbytes - result.std.nbytes
 
+    extra_memory(20)  # compiles
     assert extra_memory(4000) < 1.2 * extra_memory(1000)
     assert "downscaling" in capsys.readouterr().err
 
