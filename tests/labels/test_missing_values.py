@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
+from packaging.version import Version
 
 from fastifd import _labels
 from fastifd._formats.contents import Request
@@ -52,6 +53,8 @@ def check_against_netcdf4(path):
 @pytest.mark.parametrize("packing", PACKINGS)
 @pytest.mark.parametrize("kind", TYPES)
 def test_whatever_netcdf4_masks_is_missing(tmp_path, kind, packing):
+    if kind in ("i1", "u1") and Version(netCDF4.__version__) < Version("1.7.6"):
+        pytest.skip("some older versions mask the default fill of bytes, against NetCDF's convention")
     for number, marks in enumerate(MARKS):
         with netCDF4.Dataset(path := tmp_path / f"{number}.nc", "w") as file:
             file.createDimension("x", 8)

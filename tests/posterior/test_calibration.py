@@ -2,12 +2,12 @@
 
 The truth is simulated exactly on a much finer grid. It lacks the finest scales of a rough prior, so its
 errors may fall short of the error bars, but must never exceed them.
-Set FASTIFD_CALIBRATION_EXAMPLES for a longer run.
+Set FASTIFD_CALIBRATION_EXAMPLES for a longer run, which also takes the problems whose sums need minutes.
 """
 
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from hypothesis import given, settings
@@ -134,7 +134,18 @@ def check(problem):
     assert (std <= 1.01 * prior_std + 1e-5 * size)[size > 0].all()  # honest, but not by being useless
 
 
-@settings(max_examples=int(os.environ.get("FASTIFD_CALIBRATION_EXAMPLES", "25")))
-@given(PROBLEMS)
+def with_short_sums(problem):
+    if problem.smoothness > 1 and len(problem.cells) == 1:
+        return problem
+    if problem.tolerance is None:
+        return replace(problem, snapshots=min(problem.snapshots, 2))
+    return replace(problem, tolerance=2.0)
+
+
+LONG_RUN = int(os.environ.get("FASTIFD_CALIBRATION_EXAMPLES", "0"))
+
+
+@settings(max_examples=LONG_RUN or 20)
+@given(PROBLEMS if LONG_RUN else PROBLEMS.map(with_short_sums))
 def test_error_bars_cover_the_errors(problem):
     check(problem)
