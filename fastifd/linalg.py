@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ._engine.bounded import filter_for
-from ._engine.coarsening import Transposed, spreading, transposed
+from ._engine.coarsening import spreading, transposed
+from ._engine.filter import Filter
 from ._inputs import checks
 from .grid import Grid, refinement
 from .schemes import IFD, Scheme
@@ -50,8 +50,7 @@ def _scheme_operator(scheme: Scheme, onto: Grid, t: float, threads: int | None) 
         scheme._assumed.images,
     )
     table = scheme._onto_table(np.array([checks.real(t, "t")]), ratios, workers)
-    forward = filter_for(table, images, ratios=ratios)
-    return _operator(forward, transposed(table, images, ratios), _shape(scheme, onto), workers)
+    return _operator(Filter(table, images), transposed(table, images), _shape(scheme, onto), workers)
 
 
 def forecast_operator(scheme: Scheme, t: float, *, threads: int | None = None) -> LinearOperator:
@@ -120,7 +119,6 @@ def response_operator(scheme: Scheme, fine: Grid, *, threads: int | None = None)
     if scheme.response == "cut":
         scheme._require_table("a sharp cut")
     refinement(scheme.grid, fine)
-    spread = spreading(
-        scheme.grid, fine, scheme.response
-    )  # the others stay inside a cell, so no edge matters
-    return _operator(spread, Transposed(spread), _shape(scheme, fine), checks.thread_count(threads)).H
+    # The other responses stay inside a cell, so no edge matters.
+    spread = spreading(scheme.grid, fine, scheme.response)
+    return _operator(Filter(spread), transposed(spread), _shape(scheme, fine), checks.thread_count(threads)).H

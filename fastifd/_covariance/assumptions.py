@@ -8,8 +8,9 @@ import numpy as np
 
 from .._dynamics.evolution import uniform_propagators
 from .._engine import windows
-from .._engine.bounded import Means
+from .._engine.edges import Means
 from .._engine.images import Images, periodic_box
+from .._engine.transport import Transport
 from .._runtime.immutable import Immutable
 from ..grid import Grid
 from ..models import KleinGordon, Model, Static
@@ -28,17 +29,25 @@ def is_still(model: Model) -> bool:
     return isinstance(model, Static) and model.forcing is None
 
 
-def infinite_sums(model: Model, box: Grid, response: str) -> AliasSums | None:
-    """The sums over all aliases, for the models that have them."""
+def _separable_sums(model: Model, transport: Transport | None, box: Grid) -> SeparableSums | None:
+    falloffs = model.falloffs_in(box.ndim)
+    if transport is None or falloffs is None or not all(map(can_sum, falloffs)):
+        return None
+    return SeparableSums(falloffs, transport, box)
+
+
+def infinite_sums(model: Model, box: Grid, response: str, times: np.ndarray) -> AliasSums | None:
+    """The sums over all aliases among these times, if there are any."""
     if response != "average":
         return None
     if isinstance(model, KleinGordon) and box.ndim == 1:
         return ExactSums(model.mass, model.beta, model.speed, box)
-    if is_still(model):
-        falloffs = model.falloffs_in(box.ndim)
-        if falloffs and all(map(can_sum, falloffs)):
-            return SeparableSums(falloffs, box)
-    return None
+    transport = model.transport_in(box.ndim)
+    if transport is None and not times.any():  # at its own time, a prior knows nothing of the dynamics
+        transport = Transport.none(box.ndim)
+    if transport is not None and transport.diffusivity and times.min(initial=0.0) < 0:
+        return None  # they diverge
+    return _separable_sums(model, transport, box)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +78,29 @@ class Assumptions(Immutable):
     def is_open(self) -> bool:
         return "open" in self.grid.boundaries
 
+    def _infinite_sums(self, time: float) -> AliasSums | None:
+        return infinite_sums(self.model, self.box, self.response, np.array([time]))
+
+    @functools.cached_property
+    def _cut_sums(self) -> AliasSums:
+        return truncated_sums(self.model, self.box, self.response, self.tolerance)
+
     @functools.cached_property
     def sums(self) -> AliasSums:
-        exact = infinite_sums(self.model, self.box, self.response)
-        return exact or truncated_sums(self.model, self.box, self.response, self.tolerance)
+        """For the times from 0 on."""
+        return self._infinite_sums(1.0) or self._cut_sums
+
+    @functools.cached_property
+    def _sums_at_start(self) -> AliasSums:
+        exact = self._infinite_sums(0.0) if self.sums.truncation_error else None
+        return exact or self.sums
+
+    def sums_among(self, times: np.ndarray) -> AliasSums:
+        """Sums that keep their accuracy between any of these times."""
+        if not times.any():
+            return self._sums_at_start
+        is_cut = times.min() < 0 and self._infinite_sums(-1.0) is None
+        return (self._cut_sums if is_cut else self.sums).reaching(times)
 
     @functools.cached_property
     def noise(self) -> np.ndarray | None:
@@ -104,7 +132,7 @@ class Assumptions(Immutable):
             return self
 
         def pad() -> Assumptions:
-            self.sums.reaching(np.r_[snapshots, targets])  # refuses times at which nothing makes sense
+            self.sums_among(np.r_[snapshots, targets])  # refuses times at which nothing makes sense
             shape = padded_shape(self.model, self.grid, self.response, snapshots, targets)
             return self._recall(
                 shape, lambda: dataclasses.replace(self, grid=windows.padded(self.grid, shape))

@@ -2,39 +2,25 @@
 
     z⁻ᵖ = ∫ sᵖ exp(−s z) d ln s / Γ(p)        with z = floor + Σ_i area_i k_i²
 
-The trapezoid rule in ln s turns such a spectrum into a sum of Gaussians. A Gaussian and the cell window
-both factor over the axes, so the sum over all aliases is a product of sums along single axes.
+The trapezoid rule in ln s turns such a spectrum into a sum of Gaussians. A Gaussian, the cell window and
+the propagator of advection and diffusion all factor over the axes, so the sum over all aliases is a
+product of sums along single axes.
 """
 
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from .._engine.falloff import Falloff
+from .axis_sums import E_FOLDINGS, UNMOVED, AxisSums, Passage, axis_sums
 
 STEEPEST = 50.0  # power; the weights of a steeper spectrum would leave float64
-_E_FOLDINGS = 37.0  # round-off
-_NARROW = 0.25  # a Gaussian with a smaller β reaches only the next cell
-_TINY = 1e-140  # products of smaller factors are denormal, and slow
-
-
-class AxisSums(NamedTuple):
-    """Along one axis, as [Gaussian, point]: the term of the mode itself, and the sum over its aliases."""
-
-    own: np.ndarray
-    rest: np.ndarray
 
 
 def can_sum(falloff: Falloff) -> bool:
     return 0 <= falloff.power <= STEEPEST
-
-
-def _flushed(values: np.ndarray) -> np.ndarray:
-    values[values < _TINY] = 0
-    return values
 
 
 class Gaussians:
@@ -54,8 +40,8 @@ class Gaussians:
         lowest = falloff.floor + at_nyquist.min()
         highest = falloff.floor + 4 * (at_nyquist * np.square(ratios or 1)).sum()
         step = 1 / (4 + 1.2 * math.sqrt(power))  # the integrand narrows as the power grows
-        first = math.log(lowest / highest) - _E_FOLDINGS / (power + 0.5)
-        logs = step * np.arange(math.floor(first / step), math.log(_E_FOLDINGS + 3 * power) / step + 1)
+        first = math.log(lowest / highest) - E_FOLDINGS / (power + 0.5)
+        logs = step * np.arange(math.floor(first / step), math.log(E_FOLDINGS + 3 * power) / step + 1)
         nodes = np.exp(logs)
         weights = step * np.exp(power * logs - nodes * (falloff.floor / lowest) - math.lgamma(power))
         # All narrower Gaussians count as white. Their weights are a geometric series.
@@ -63,28 +49,11 @@ class Gaussians:
         self._scale = falloff.peak * float(np.exp(-power * np.log(lowest)))
         self._weights, self._times = np.r_[white, weights], np.r_[0.0, nodes / lowest]
 
-    def along(self, axis: int, spacing: float, fractions: np.ndarray) -> AxisSums:
-        """Σ_m sinc²(π(a + m)) exp(−β(a + m)²) for each Gaussian's β, at the modes a from 0 to ½."""
-        from scipy.special import zeta
-
-        beta = (self._times * self._areas[axis] * (2 * math.pi / spacing) ** 2)[:, None]
-        a = np.where(fractions > 0, fractions, 0.5)  # mode 0 has no aliases, so any value will do
-        narrow, wide = np.split(beta, [np.searchsorted(beta[:, 0], _NARROW)])
-
-        # In position space, a narrow Gaussian moves the share √(β/4π³) to each neighbouring cell.
-        white = zeta(2.0, 1 + a) + zeta(2.0, 1 - a)
-        of_narrow = white - 2 * np.sqrt(math.pi * narrow) - np.expm1(-narrow * a**2) / a**2
-
-        of_wide = np.zeros((len(wide), len(a)))
-        for m in range(math.ceil(math.sqrt(_E_FOLDINGS / _NARROW)), 0, -1):
-            # A term counts while it is above round-off beside the nearest alias.
-            reaching = np.searchsorted(wide[:, 0] * (m * m - m), _E_FOLDINGS)
-            for squared in ((m + a) ** 2, (m - a) ** 2):
-                of_wide[:reaching] += np.exp(-wide[:reaching] * squared) / squared
-
-        own = np.sinc(fractions) ** 2 * np.exp(-beta * fractions**2)
-        rest = (np.sin(math.pi * fractions) / math.pi) ** 2 * np.vstack([of_narrow, of_wide])
-        return AxisSums(_flushed(own), _flushed(rest))
+    def along(self, axis: int, spacing: float, fractions: np.ndarray, passage: Passage = UNMOVED) -> AxisSums:
+        """Each Gaussian's sums at the modes k/N, from −½ to ½."""
+        widths = self._times * self._areas[axis] + passage.spread
+        shifts = passage.later / spacing, passage.earlier / spacing
+        return axis_sums(widths * (2 * math.pi / spacing) ** 2, fractions, shifts)
 
     def aliases(self, axes: Sequence[AxisSums]) -> np.ndarray:
         """Σ_j weights[j] (Π (own + rest) − Π own), with one axis of the result for each of `axes`.

@@ -1,56 +1,80 @@
-"""The sums over all aliases of a static field, in any dimension."""
+"""The sums over all aliases of a field that only drifts and diffuses, in any dimension."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._engine.blocks import from_diagonal
+from .._dynamics.flows import check_phases
 from .._engine.falloff import Falloff
 from .._engine.fourier import Axes
+from .._engine.transport import Transport
 from .._runtime.memory import require_memory
 from ..grid import Grid
+from .axis_sums import UNMOVED, Passage
 from .gaussians import Gaussians
 from .sums import AliasSums
 
 _PIECE = 2**13  # modes along one axis; each takes a number per Gaussian
 
 
-def alias_variances(falloff: Falloff, grid: Grid, fractions: Sequence[np.ndarray]) -> np.ndarray:
-    """The variance of the aliases of all modes that combine these fractions k/N, one list per axis."""
+def alias_covariances(
+    falloff: Falloff, grid: Grid, fractions: Sequence[np.ndarray], passages: Sequence[Passage] | None = None
+) -> np.ndarray:
+    """That of the aliases of all modes that combine these fractions k/N, one list per axis."""
     gaussians = Gaussians(falloff, grid.spacings)
-    along = [functools.partial(gaussians.along, axis, spacing) for axis, spacing in enumerate(grid.spacings)]
+    along = [
+        functools.partial(gaussians.along, axis, spacing, passage=passages[axis] if passages else UNMOVED)
+        for axis, spacing in enumerate(grid.spacings)
+    ]
     leading = [sums(some) for sums, some in zip(along, fractions[:-1], strict=False)]
     pieces = np.array_split(fractions[-1], -(-len(fractions[-1]) // _PIECE))
-    return (
-        np.concatenate([gaussians.aliases([*leading, along[-1](some)]) for some in pieces], axis=-1)
-        / grid.volume
-    )
+    sums = np.concatenate([gaussians.aliases([*leading, along[-1](some)]) for some in pieces], axis=-1)
+    return sums / grid.volume
+
+
+def distinct_modes(index: np.ndarray, is_even: bool) -> tuple[np.ndarray, np.ndarray]:
+    """As np.unique with its inverse, without a sort. If `is_even`, a mode stands for its opposite too."""
+    index = np.abs(index) if is_even else index
+    lowest = index.min()
+    places = index - lowest
+    is_there = np.bincount(places.ravel()) > 0
+    return np.flatnonzero(is_there) + lowest, (np.cumsum(is_there) - 1)[places]
 
 
 class SeparableSums:
     truncation_error = 0.0
 
-    def __init__(self, falloffs: tuple[Falloff, ...], grid: Grid) -> None:
-        self.falloffs, self._grid = falloffs, grid
+    def __init__(self, falloffs: tuple[Falloff, ...], transport: Transport, grid: Grid) -> None:
+        self.falloffs, self.transport, self._grid = falloffs, transport, grid
 
     def refined(self, fine: Grid) -> AliasSums:
-        return SeparableSums(self.falloffs, fine)
+        return SeparableSums(self.falloffs, self.transport, fine)
 
     def reaching(self, times: np.ndarray) -> AliasSums:
         return self
 
-    @functools.cached_property
-    def _variances(self) -> np.ndarray:
-        """[*the modes from 0 to Nyquist, C]. The other modes are their mirror images."""
-        require_memory(
-            8 * self._grid.size * len(self.falloffs), f"a table for {self._grid}", "use fewer cells"
-        )
-        fractions = [np.arange(n // 2 + 1) / n for n in self._grid.shape]
-        return np.stack(
-            [alias_variances(falloff, self._grid, fractions) for falloff in self.falloffs], axis=-1
+    def check_times(self, times: np.ndarray) -> None:
+        axes = zip(self.transport.velocities, self._grid.shape, self._grid.lengths, strict=True)
+        check_phases(
+            sum(abs(velocity) * 2 * math.pi * (n // 2) / length for velocity, n, length in axes), times
         )
 
     def between(self, index: Axes, later: np.ndarray, earlier: np.ndarray, threads: int | None) -> np.ndarray:
-        blocks = from_diagonal(self._variances[tuple(abs(i) for i in index)])
-        return np.repeat(blocks[None], len(later), axis=0)
+        grid, size = self._grid, len(self.falloffs)
+        require_memory(8 * grid.size * size, f"a table for {grid}", "use fewer cells")
+        self.check_times(np.r_[later, earlier])
+        pairs: dict[tuple[Passage, ...], list[int]] = {}
+        for pair, times in enumerate(zip(later, earlier, strict=True)):
+            passages = tuple(Passage.of(self.transport, axis, *times) for axis in range(grid.ndim))
+            pairs.setdefault(passages, []).append(pair)
+        is_even = [all(passages[axis].is_even for passages in pairs) for axis in range(grid.ndim)]
+        modes, places = zip(*map(distinct_modes, index, is_even), strict=True)
+        fractions = [some / n for some, n in zip(modes, grid.shape, strict=True)]
+
+        sums = np.zeros((len(later), len(index[0]), size, size), float if all(is_even) else complex)
+        for passages, alike in pairs.items():
+            for c, falloff in enumerate(self.falloffs):
+                sums[alike, :, c, c] = alias_covariances(falloff, grid, fractions, passages)[places]
+        return sums

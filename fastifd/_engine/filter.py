@@ -10,8 +10,11 @@ from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
 from .._inputs.arrays import Batch, output
 from .._runtime.threads import run_tasks
-from .engines import MOST_ROW_CELLS, Engine, fftw_engine, row_engine, strip_engine, suits_strips
-from .fourier import mirror_pairs
+from .edges import Edges, Means
+from .engines import MOST_ROW_CELLS, Engine, fftw_engine, row_engine
+from .images import Images
+from .planes import PlaneEngine, layout_for
+from .table import Table
 
 _LEAST_TASK, _LARGEST_TASK = 2**17, 2**22  # numbers moved
 _ALL = slice(None)
@@ -21,37 +24,43 @@ Shortcut = Callable[[Any, Any], np.ndarray | None]
 class Filter:
     """A linear map that commutes with shifts by whole cells.
 
-    table[time, offset, mode, a, b] takes the modes of input component b to those of output component a
-    at one sub-cell offset. With one offset, the output is on the input's grid.
+    Its table takes the modes of input component b to those of output component a, on the same grid or a
+    finer one. With walls, the table is that of the periodic box, and `source` and `target` are the
+    images of the input's and the output's channels, both on the input's grid.
     """
 
     def __init__(
-        self, table: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...] | None = None
+        self,
+        table: Table,
+        source: Images | None = None,
+        target: Images | None = None,
+        means: Means | None = None,
     ) -> None:
-        if np.iscomplexobj(table):  # the engines rely on the symmetry that keeps a real field real
-            entries, mirrors = mirror_pairs(shape)
-            table[:, :, entries] = (table[:, :, entries] + table[:, :, mirrors].conj()) / 2
-        self.table, self.shape, self.ratios = table, shape, ratios or (1,) * len(shape)
-        self.nbytes = 4 * table.nbytes  # with the engines' copies
-        self._times, offsets, _, self._outputs, self._inputs = table.shape
-        self._cells = math.prod(shape)
-        self._fine_cells = self._cells * offsets
-        self._suits_rows = len(shape) == 1 and self._fine_cells <= MOST_ROW_CELLS
+        self._table, self._edges = table, None
+        self._times, _, self._outputs, self._inputs = table.values.shape
+        if source is not None and (source.count > 1 or means is not None):
+            zeros = Means(np.zeros(self._inputs), np.zeros((self._times, self._outputs)))
+            self._edges = Edges(source, target or source, means or zeros)
+        self._cells = source.grid.size if source else math.prod(table.shape)
+        self._fine_cells = self._cells * math.prod(table.ratios)
+        self._suits_rows = len(table.shape) == 1 and self._fine_cells <= MOST_ROW_CELLS
         self._engines: dict[tuple[np.dtype, bool], Engine] = {}
+        weights = self._times * self._fine_cells * self._outputs * self._inputs  # the engines' copies
+        self.nbytes = table.values.nbytes + 24 * weights
 
-    def _engine(self, dtype: np.dtype, members: int) -> Engine:
+    def _engine(self, dtype: np.dtype, members: int, threads: int) -> Engine:
         # Empty lanes cost as much as full ones, which shows only once the fields are long.
         by_rows = self._suits_rows and (
             self._fine_cells <= 512 or 4 * members * dtype.itemsize > VECTOR_BYTES
         )
-        engine = self._engines.get((dtype, by_rows))
+        engine, table, edges = self._engines.get((dtype, by_rows)), self._table, self._edges
         if engine is None:
             if by_rows:
-                engine = row_engine(self.table, self._cells, dtype)
-            elif self._fine_cells == self._cells and suits_strips(self.shape, dtype):
-                engine = strip_engine(self.table, self.shape, dtype)
+                engine = row_engine(table, edges, dtype)
+            elif not self._suits_rows and (layout := layout_for(table, edges, dtype)):
+                engine = PlaneEngine(layout, table, edges, dtype, threads)
             else:
-                engine = fftw_engine(self.table, self.shape, self.ratios, dtype)
+                engine = fftw_engine(table, edges, dtype)
             self._engines[dtype, by_rows] = engine
         return engine
 
@@ -70,7 +79,7 @@ class Filter:
         members, dtype, source_shape = batch.members, batch.dtype, batch.array.shape
         if not members or batch.array.size + math.prod(shape) >= 2 * _LEAST_TASK:
             return None
-        engine = self._engine(dtype, members)
+        engine = self._engine(dtype, members, 1)
         flat_source = (members, self._inputs, self._cells)
         flat_result = (self._times, members, self._outputs, self._fine_cells)
 
@@ -103,16 +112,26 @@ class Filter:
         members, times = batch.members, self._times
         if not members or not times:
             return
-        engine = self._engine(batch.dtype, members)
+        engine = self._engine(batch.dtype, members, threads)
         out = np.asarray(result).reshape(times, members, self._outputs, self._fine_cells)
         reads, writes = self._inputs * self._cells, self._outputs * self._fine_cells
 
-        def run(start: int, stop: int, slab: slice) -> None:
+        def read(start: int, stop: int) -> np.ndarray:
             data = batch.block(start, stop)
-            if data.ndim != 3:
-                data = data.reshape(-1, self._inputs, self._cells)
-            if not engine(data, out, start, slab):
+            return data if data.ndim == 3 else data.reshape(-1, self._inputs, self._cells)
+
+        def run(start: int, stop: int, slab: slice) -> None:
+            if not engine(read(start, min(stop, members)), out, start, slab):
                 batch.explain_failure()
+
+        # Threads share the fields that are too few to go round, and those too large to hold one each.
+        if isinstance(engine, PlaneEngine) and reads + writes >= 2 * _LEAST_TASK:
+            members = 0 if reads + writes > _LARGEST_TASK else members - members % threads
+            for member in range(members, batch.members):
+                if not engine.share(read(member, member + 1), out, member, threads):
+                    batch.explain_failure()
+            if not members:
+                return
 
         total = members * (reads + times * writes)
         if total < 2 * _LEAST_TASK:

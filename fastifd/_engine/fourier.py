@@ -27,10 +27,15 @@ def signed(index: np.ndarray, cells: int) -> np.ndarray:
     return (index + cells // 2) % cells - cells // 2
 
 
+def axis_indices(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The modes along each axis of a table."""
+    return [signed(np.arange(n), n) for n in shape[:-1]] + [np.arange(shape[-1] // 2 + 1)]
+
+
 def indices(grid: Grid) -> list[np.ndarray]:
     """The grid's own modes, in table order."""
     require_memory(400 * grid.size, f"a table for {grid}", "use fewer cells")
-    axes = [signed(np.arange(n), n) for n in grid.shape[:-1]] + [np.arange(grid.shape[-1] // 2 + 1)]
+    axes = axis_indices(grid.shape)
     if grid.ndim == 1:
         return axes
     return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
@@ -98,10 +103,10 @@ class Nesting:
         self.ratios = refinement(grid, fine)
         require_memory(400 * fine.size, f"a table for {fine}", "use fewer cells")
         self.grid, self.fine, self.response = grid, fine, response
-        self._steps = [axis.ravel() for axis in np.indices(self.ratios)]
+        steps = [axis.ravel() for axis in np.indices(self.ratios)]
         self.index = [
             np.where(step == 0, own[:, None], signed(own[:, None] + cells * step, n))
-            for own, step, cells, n in zip(indices(grid), self._steps, grid.shape, fine.shape, strict=True)
+            for own, step, cells, n in zip(indices(grid), steps, grid.shape, fine.shape, strict=True)
         ]
         self.shape = self.index[0].shape
         self.flat = [i.ravel() for i in self.index]
@@ -113,17 +118,20 @@ class Nesting:
         return window(self.grid, self.index, self.response) / window(self.fine, self.index, self.response)
 
     def to_offsets(self, blocks: np.ndarray) -> np.ndarray:
-        """Sum blocks[time, data mode, fine mode, a, b] into [time, sub-cell offset, data mode, a, b]."""
-        if self.shape[1] == 1:
-            return blocks.swapaxes(1, 2)
-        axes = range(2, 2 + len(self.ratios))
-        unfolded = blocks.reshape(*blocks.shape[:2], *self.ratios, *blocks.shape[3:])
-        summed = np.fft.ifftn(unfolded, axes=axes, norm="forward").reshape(blocks.shape)
-        turns = sum(
-            i[:, :1] * s / n for i, s, n in zip(self.index, self._steps, self.fine.shape, strict=True)
-        )
-        summed *= np.exp(2j * math.pi * turns)[..., None, None]
-        return summed.swapaxes(1, 2)
+        return to_offsets(blocks, self.grid.shape, self.ratios)
+
+
+def to_offsets(blocks: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...]) -> np.ndarray:
+    """Sum blocks[time, data mode, fine mode, a, b] into [time, sub-cell offset, data mode, a, b]."""
+    if blocks.shape[2] == 1:
+        return blocks.swapaxes(1, 2)
+    ndim = len(shape)
+    unfolded = blocks.reshape(len(blocks), *table_shape(shape), *ratios, *blocks.shape[3:])
+    summed = np.fft.ifftn(unfolded, axes=range(1 + ndim, 1 + 2 * ndim), norm="forward")
+    along = np.ix_(*axis_indices(shape), *map(np.arange, ratios))
+    turns = sum(along[i] * along[ndim + i] / (shape[i] * ratios[i]) for i in range(ndim))
+    summed *= np.exp(2j * math.pi * turns)[..., None, None]
+    return summed.reshape(blocks.shape).swapaxes(1, 2)
 
 
 def table_entries(shape: tuple[int, ...], index: Axes) -> tuple[np.ndarray, np.ndarray]:
@@ -139,3 +147,10 @@ def mirror_pairs(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     axes = [*map(range, shape[:-1]), [0, shape[-1] // 2] if shape[-1] % 2 == 0 else [0]]
     index = [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
     return table_entries(shape, index)[0], table_entries(shape, [-i for i in index])[0]
+
+
+def by_offset(fields: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...]) -> np.ndarray:
+    """View [member, a, fine cell] as [member, a, *offset, *cell]. Fine cell j r + l is offset l of cell j."""
+    split = [n for pair in zip(shape, ratios, strict=True) for n in pair]
+    order = (0, 1, *range(3, 2 + len(split), 2), *range(2, 2 + len(split), 2))
+    return fields.reshape(*fields.shape[:2], *split).transpose(order)

@@ -17,7 +17,6 @@ from fastifd_kernels._filter.gather import gather_cells
 
 from ..grid import Grid
 from . import fourier
-from .engines import by_offset
 from .fourier import Axes
 
 Flips = tuple[bool, ...]  # for each axis, whether a reflection turns it around
@@ -50,6 +49,7 @@ class Gather:
             *(np.array(s, float, order="C") for s in signs),
         )
         self.size = math.prod(map(len, cells))
+        self.along_last_axis = self._cells[-1], self._signs[-1]
 
     def __call__(
         self,
@@ -166,32 +166,48 @@ class Images:
             signs.append(np.where(offset < kept, 1, self.signs[:, axis, None]))
         return Gather(tuple(np.multiply(self.box.shape, needed)), cells, signs)
 
-    def cell_variances(self, spectra: Iterable[np.ndarray], ratios: tuple[int, ...]) -> np.ndarray:
+    def cell_variances(
+        self, spectra: Iterable[np.ndarray], ratios: tuple[int, ...], needed: tuple[int, ...] | None = None
+    ) -> np.ndarray:
         """Var(x) = Σ over the reflections of sign × Cov(x, image of x), as [time, channel, *fine cells].
 
+        Along a periodic axis there are only those of one coarse cell, as they repeat.
         spectra[reflection][time, needed offset, mode, channel] is the periodic covariance between an
-        offset and its mirrored one. The image of cell j lies 2j + 1 cells behind it.
+        offset and its mirrored one. The image of cell j lies 2j + 1 cells behind it. A periodic axis may
+        have half its offsets too, if they are symmetric.
         """
-        box, needed, ndim = self.box, self.needed_offsets(ratios), self.grid.ndim
+        box, needed, ndim = self.box, needed or self.needed_offsets(ratios), self.grid.ndim
         total: np.ndarray = np.zeros(1)
         for (flips, signs), spectrum in zip(self.reflections(), spectra, strict=True):
-            by_mode = np.moveaxis(spectrum, -1, 1)
-            if any(flips):
-                table = by_mode.reshape(*by_mode.shape[:-1], *fourier.table_shape(box.shape))
-                by_lag = np.fft.irfftn(table, box.shape, range(-ndim, 0), norm="forward")
-                lags = [
-                    (2 * np.arange(n) + 1) % n if flip else [0]
-                    for n, flip in zip(box.shape, flips, strict=True)
-                ]
-                term = by_lag[(..., *np.ix_(*lags))]
-            else:
-                term = (by_mode.real @ fourier.multiplicity(box))[(..., *[None] * ndim)]
-            total = total + term * signs.reshape(-1, *[1] * (ndim + 1))
-        times, channels = total.shape[:2]
-        on_box = np.empty((times, channels, box.size * math.prod(needed)))
-        by_offset(on_box, box.shape, needed)[...] = total.reshape(times, channels, *needed, *total.shape[3:])
-        variances = Images(self.grid, abs(self.signs)).unfolding(ratios)(on_box)
-        return np.maximum(variances, 0.0).reshape(times, channels, *np.multiply(self.grid.shape, ratios))
+            times, _, _, channels = spectrum.shape
+            term = np.moveaxis(spectrum, -1, 1).reshape(
+                times, channels, *needed, *fourier.table_shape(box.shape)
+            )
+            for axis, (n, is_flipped) in enumerate(zip(box.shape, flips, strict=True), -ndim):
+                term = _at_image_lags(term, axis, n, is_flipped)
+            total = total + term * signs.reshape(-1, *[1] * (2 * ndim))
+        picks = []
+        for n, ratio, kept, is_mirrored in zip(self.grid.shape, ratios, needed, self.mirrored, strict=True):
+            cell, offset = np.divmod(np.arange(n * ratio if is_mirrored else ratio), ratio)
+            image = (2 * n - 1 - cell) % n if is_mirrored else cell
+            picks.append(np.where(offset < kept, [offset, cell], [ratio - 1 - offset, image]))
+        offsets, cells = (np.ix_(*(pick[kind] for pick in picks)) for kind in (0, 1))
+        return np.maximum(total, 0.0)[..., *offsets, *cells]
+
+
+def _at_image_lags(spectrum: np.ndarray, axis: int, cells: int, is_flipped: bool) -> np.ndarray:
+    """From the modes along an axis to the lags 2j + 1 of the grid's cells, or unless flipped, to lag 0."""
+    if not is_flipped and axis != -1:
+        return spectrum.sum(axis, keepdims=True)
+    if not is_flipped:
+        return (spectrum.real @ np.where(2 * np.arange(cells // 2 + 1) % cells, 2.0, 1.0))[..., None]
+    transform = np.fft.irfft if axis == -1 else np.fft.ifft
+    return transform(spectrum, cells, axis, "forward").take(range(1, cells, 2), axis)
+
+
+def tiled(variances: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The result of `cell_variances` on all the cells of this shape."""
+    return np.tile(variances, np.floor_divide(shape, variances.shape[-len(shape) :]))
 
 
 def offset_numbers(

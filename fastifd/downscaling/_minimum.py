@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._engine.engines import by_offset
+from .._engine.fourier import by_offset
 
 
 def raise_to(minimum: float, fields: np.ndarray, shape: tuple[int, ...], averages: np.ndarray) -> None:

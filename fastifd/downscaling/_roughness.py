@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from .._engine import fourier
-from .._engine.bounded import filter_for
+from .._engine.filter import Filter
+from .._engine.table import Table
 from ..grid import Grid
 from ..schemes import IFD
 
@@ -31,9 +32,8 @@ class Roughness:
         self._grid, assumed = scheme.grid, scheme._assumed
         precision = scheme._wiener(np.zeros(1)).precision.real
         typical = float(fourier.multiplicity(assumed.box) @ precision.ravel()) / assumed.box.size
-        self._scores = filter_for(
-            precision[None, None] / math.sqrt(typical * assumed.box.size or 1.0), assumed.images
-        )
+        scores = precision[None] / math.sqrt(typical * assumed.box.size or 1.0)
+        self._scores = Filter(Table.of(scores, assumed.box.shape), assumed.images)
 
     def __call__(self, filled: np.ndarray, is_observed: np.ndarray, threads: int) -> np.ndarray:
         """The factor on the variance, for filled[member, *cells] whose gaps hold their expected values."""

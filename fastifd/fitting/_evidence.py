@@ -9,7 +9,7 @@ import numpy as np
 from .._covariance.assumptions import Assumptions, infinite_sums, is_still
 from .._covariance.exact import ExactSums
 from .._covariance.gaussians import can_sum
-from .._covariance.separable import alias_variances
+from .._covariance.separable import alias_covariances
 from .._covariance.truncated import CutSums
 from .._dynamics.evolution import uniform_propagators
 from .._engine.blocks import diagonal, from_diagonal
@@ -68,7 +68,7 @@ class Problem:
         window = math.prod([np.sinc(along) ** 2 for along in a], start=np.ones(1) / box.volume)
         noise = (trial.noise_variance + self.extra_noise(haze)) / box.size
         falloffs = zip(trial.model.falloffs_in(box.ndim) or (), noise, strict=True)
-        return np.array([f(*k) * window + alias_variances(f, box, fractions) + n for f, n in falloffs])
+        return np.array([f(*k) * window + alias_covariances(f, box, fractions) + n for f, n in falloffs])
 
     def factors(
         self, trial: Trial, grid: Grid, index: Axes, entries: np.ndarray, budget: int, haze: float
@@ -80,7 +80,7 @@ class Problem:
         assumed = Assumptions(trial.model, grid, self.assumed.response, None, trial.noise_variance)
         box, size = assumed.box, assumed.size
         radius = int(np.clip(((budget / len(entries)) ** (1 / box.ndim) - 1) / 2, 1, _MOST_RADIUS))
-        sums = infinite_sums(trial.model, box, assumed.response)
+        sums = infinite_sums(trial.model, box, assumed.response, self.times)
         if sums is None or (
             isinstance(sums, ExactSums) and sums.aliases_for(np.ptp(self.times)) > 2 * _MOST_RADIUS
         ):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._engine.falloff import Falloff
 from .._engine.images import Images
 from .._engine.sampling import MOST_MEMBERS
+from .._engine.transport import Transport
 from .._inputs import checks
 from .._inputs.arrays import FLOAT32, FLOAT64, output
 from .._runtime.immutable import Immutable
@@ -113,6 +114,18 @@ class Model(Immutable, abc.ABC):
         """Each component's spectrum as peak (floor + Σ area k²)^−power, or None if it has another form.
 
         The components must be independent. Such spectra have exact alias sums at t = 0.
+
+        Parameters
+        ----------
+        ndim : int
+            The number of dimensions.
+        """
+        return None
+
+    def transport_in(self, ndim: int) -> Transport | None:
+        """The velocities and the diffusivity, if the field only drifts and diffuses, and else None.
+
+        With `falloffs_in`, such a model has exact alias sums at all times.
 
         Parameters
         ----------

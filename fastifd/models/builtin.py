@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.transport import Transport
 from .._inputs import checks
 from .equation import Equation
 
@@ -36,6 +37,9 @@ class Static(Equation):
 
     def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
         return np.zeros((len(self.components),) * 2)
+
+    def transport_in(self, ndim: int) -> Transport | None:
+        return Transport.none(ndim) if self.forcing is None and type(self).rate is Static.rate else None
 
 
 class AdvectionDiffusion(Equation):
@@ -74,6 +78,11 @@ class AdvectionDiffusion(Equation):
         speeds = np.broadcast_to(self.velocity, len(gradient))
         advection = sum(speed * slope for speed, slope in zip(speeds, gradient, strict=True))
         return self.diffusivity * laplacian - advection
+
+    def transport_in(self, ndim: int) -> Transport | None:
+        if self.forcing is not None or type(self).rate is not AdvectionDiffusion.rate:
+            return None
+        return Transport(tuple(np.broadcast_to(self.velocity, ndim).tolist()), self.diffusivity)
 
 
 class Schrodinger(Equation):

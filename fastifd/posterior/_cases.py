@@ -7,6 +7,7 @@ import numpy as np
 
 from .._covariance.assumptions import Assumptions
 from .._covariance.plausibility import warn_if_unlikely
+from .._engine.images import tiled
 from .._engine.windows import first_cells
 from .._inputs.arrays import FLOAT32, Batch
 from .._runtime.progress import reporter
@@ -81,11 +82,15 @@ class Cases:
         self._estimate(self._filled(times, ratios, effort), times, ratios, out, effort.threads)
 
     def variance(self, times: np.ndarray, ratios: Ratios, tolerance: float, effort: Effort) -> np.ndarray:
-        """[time, C, *cells]: that without gaps, plus what the gaps' uncertainty does to the mean."""
+        """[time, C, *cells]: that without gaps, plus what the gaps' uncertainty does to the mean.
+
+        Without gaps, it has only the cells that `tiled` needs.
+        """
         variance = self._inference.variance(times, ratios)
         if not self._has_gaps or not len(times):
             return variance
-        estimator = self._inference.estimator(times, ratios)
+        fine = tuple(np.multiply(self._inference.assumed.grid.shape, ratios))
+        estimator, variance = self._inference.estimator(times, ratios), tiled(variance, fine)
         step = max(1, _BLOCK_NUMBERS // variance.size)
 
         def squares(directions: Directions, number: int) -> np.ndarray:
@@ -101,7 +106,7 @@ class Cases:
         def from_gaps(gaps: Gaps) -> np.ndarray:
             spread, total = gaps.spread(tolerance, effort), np.zeros_like(variance)
             if spread.root is not None:
-                total += self._inference.variance_of_mean(times, ratios, spread.root)
+                total += tiled(self._inference.variance_of_mean(times, ratios, spread.root), fine)
             for directions in spread.directions:
                 for part in effort.in_order(
                     functools.partial(squares, directions), directions.blocks, "error bars"

@@ -19,6 +19,7 @@ from .._dynamics.evolution import flow_of
 from .._engine import fourier
 from .._engine.blocks import EIGENVALUE_ERROR, adjoint, eigenpairs, product
 from .._engine.images import Flips, offset_numbers
+from .._engine.table import Table
 from .._runtime.memory import require_memory
 from ._joint import Joint, noise_among, stacked
 from ._snapshots import Snapshots
@@ -30,7 +31,7 @@ _PIECE_NUMBERS = 2**22  # in the targets of the times that go through together
 
 
 class Conditioned(Protocol):
-    """The history's effect on the values on a box. Offsets are those that the images leave to compute."""
+    """The history's effect on the values on a box."""
 
     weights: Weights
     flat_rows: np.ndarray  # of mode 0, as `invert_with_flat` gives them
@@ -38,14 +39,11 @@ class Conditioned(Protocol):
     sizes: np.ndarray  # [channel]: of a typical mode
     nbytes: int
 
-    def gain(self, times: np.ndarray, flips: Flips | None = None) -> np.ndarray:
-        """From channels to the mean, as [time, offset, mode, C, channel]. `flips` mirrors the offsets."""
+    def gain(self, times: np.ndarray) -> Table:
+        """From the channels to the mean."""
 
-    def error_spectra(self, times: np.ndarray) -> Iterator[np.ndarray]:
-        """For each reflection, the error's covariance between the offsets and the mirrored ones.
-
-        Each is [time, offset, mode, C].
-        """
+    def variances(self, times: np.ndarray) -> np.ndarray:
+        """Of the error, as `Images.cell_variances` gives them."""
 
 
 def check_work(modes: int, channels: int, what: str, advice: str) -> None:
@@ -167,7 +165,7 @@ class Conditioning:
             table[0] = entry
 
     def _targets(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows t and the gain, both as [time, offset, mode, C, :], and the factors of the aliases."""
+        """The rows t, the gain and the aliases' factors, all as [time, data mode, fine mode, C, :]."""
         nesting, size, snapshots = self._nesting, self._assumed.size, self._snapshots
         motion = self._joint.motion(nesting.flat, times)
         factors = product((motion, self._root)).reshape(len(times), *nesting.shape, size, size)
@@ -184,19 +182,25 @@ class Conditioning:
 
         gain = rows @ self.weights.latent[:, None]
         gain[:, :, 0] += own_motion @ self.weights.amplitudes
-        return nesting.to_offsets(rows), nesting.to_offsets(gain), factors
+        return rows, gain, factors
 
     def _offsets(self, flips: Flips | None = None) -> np.ndarray:
         ratios = self._nesting.ratios
         return offset_numbers(ratios, self._assumed.images.needed_offsets(ratios), flips)
 
-    def gain(self, times: np.ndarray, flips: Flips | None = None) -> np.ndarray:
+    def gain(self, times: np.ndarray) -> Table:
         pieces = time_pieces(self._joint, self._snapshots, times)
-        return np.concatenate([self._targets(some)[1][:, self._offsets(flips)] for some in pieces])
+        blocks = np.concatenate([self._targets(some)[1] for some in pieces])
+        return Table.of(blocks, self._assumed.box.shape, self._nesting.ratios)
 
-    def error_spectra(self, times: np.ndarray) -> Iterator[np.ndarray]:
+    def variances(self, times: np.ndarray) -> np.ndarray:
+        return self._assumed.images.cell_variances(self._error_spectra(times), self._nesting.ratios)
+
+    def _error_spectra(self, times: np.ndarray) -> Iterator[np.ndarray]:
+        """For each reflection, the error's covariance between the needed offsets and the mirrored ones."""
         nesting, size = self._nesting, self._assumed.size
         rows, gain, aliases = self._targets(times)
+        rows, gain = nesting.to_offsets(rows), nesting.to_offsets(gain)
         errors = np.concatenate([rows - gain @ self._factor, gain * self.blur[:, None, :]], axis=-1)
         rest = self._joint.rest_variance(nesting.flat, times).reshape(aliases.shape[:-1])
         rest_by_lag = nesting.to_offsets((rest + np.vecdot(aliases, aliases).real)[..., None])[..., 0]

@@ -6,13 +6,15 @@ import math
 import numpy as np
 
 from .._covariance.assumptions import Assumptions
-from .._engine.bounded import AnyFilter, filter_for
+from .._engine.filter import Filter
+from .._engine.images import offset_numbers
+from .._engine.table import Table
 from .._runtime.immutable import Immutable
 from .._runtime.memory import require_memory
 from ._conditioning import Conditioned, Conditioning, time_pieces
 from ._density import Density
 from ._joint import Joint
-from ._separable import SeparableConditioning, variances_if_separable
+from ._separable import separable_conditioning
 from ._snapshots import Snapshots, describe_snapshots, flat_means
 from ._trajectories import Trajectories
 
@@ -26,14 +28,15 @@ class Inference(Immutable):
         self.assumed, self.snapshots, self._threads = assumed, snapshots, threads
         self.images = assumed.images.of_channels(snapshots.channels)
         self._flat, self._flat_densities = flat_means(assumed, snapshots)
-        self.density = Density(self._conditioned((1,) * assumed.grid.ndim, np.empty(0))[1], self.images)
+        joint, conditioned = self._conditioned((1,) * assumed.grid.ndim, np.empty(0))
+        self.density, self._density_sums = Density(conditioned, self.images), joint.sums
 
     @property
     def nbytes(self) -> int:
         return self._memo_bytes() + self.density._memo_bytes()
 
     def _joint(self, ratios: Ratios, targets: np.ndarray) -> Joint:
-        sums = self.assumed.sums.reaching(np.r_[self.snapshots.times, targets])
+        sums = self.assumed.sums_among(np.r_[self.snapshots.times, targets])
 
         def build() -> Joint:
             box = self.assumed.finer_box(ratios)
@@ -46,10 +49,7 @@ class Inference(Immutable):
         joint = self._joint(ratios, targets)
 
         def build() -> Conditioned:
-            variances = variances_if_separable(joint, self.snapshots)
-            return (
-                SeparableConditioning(joint, *variances) if variances else Conditioning(joint, self.snapshots)
-            )
+            return separable_conditioning(joint, self.snapshots) or Conditioning(joint, self.snapshots)
 
         return joint, self._recall(("conditioned", ratios, joint.sums), build)
 
@@ -60,15 +60,15 @@ class Inference(Immutable):
         filled under the very covariances that give the gain.
         """
         joint = self._joint(ratios, times)
-        is_same = joint.sums is self.assumed.sums or not joint.sums.truncation_error
+        is_same = joint.sums is self._density_sums or not joint.sums.truncation_error
         if is_same or len(self.snapshots.times) == 1:
             return self.density
         return self._recall(
             ("density", joint.sums), lambda: Density(self._conditioned(ratios, times)[1], self.images)
         )
 
-    def gain(self, times: np.ndarray, ratios: Ratios) -> np.ndarray:
-        """The table from the channels to the mean, as [time, needed offset, mode, C, channel]."""
+    def gain(self, times: np.ndarray, ratios: Ratios) -> Table:
+        """The table from the channels to the mean."""
         offsets = math.prod(self.images.needed_offsets(ratios))
         entries = (
             len(times) * offsets * self.assumed.box.size * self.assumed.size * len(self.snapshots.channels)
@@ -78,27 +78,26 @@ class Inference(Immutable):
         )
         return self._conditioned(ratios, times)[1].gain(times)
 
-    def estimator(self, times: np.ndarray, ratios: Ratios) -> AnyFilter:
+    def estimator(self, times: np.ndarray, ratios: Ratios) -> Filter:
         """The filter from values without gaps to the mean."""
         return self._recall(
             ("estimator", ratios, times.tobytes()),
-            lambda: filter_for(self.gain(times, ratios), self.images, self.assumed.images, ratios),
+            lambda: Filter(self.gain(times, ratios), self.images, self.assumed.images),
         )
 
     def variance(self, times: np.ndarray, ratios: Ratios) -> np.ndarray:
-        """Of the error without gaps, as [time, C, *fine cells]."""
+        """Of the error without gaps, as `Images.cell_variances` gives it."""
         joint, conditioned = self._conditioned(ratios, times)
-        variances = functools.partial(self.assumed.images.cell_variances, ratios=ratios)
-        pieces = time_pieces(joint, self.snapshots, times)
-        return np.concatenate([variances(conditioned.error_spectra(some)) for some in pieces])
+        return np.concatenate(
+            [conditioned.variances(some) for some in time_pieces(joint, self.snapshots, times)]
+        )
 
     def variance_of_mean(self, times: np.ndarray, ratios: Ratios, root: np.ndarray) -> np.ndarray:
         """Of the mean itself, for data with the covariance root root† per mode."""
-        conditioned, images = self._conditioned(ratios, times)[1], self.assumed.images
-        here = conditioned.gain(times) @ root
-        spectra = (
-            np.vecdot(conditioned.gain(times, flips) @ root, here) for flips, _ in images.reflections()
-        )
+        images, shifts = self.assumed.images, self.gain(times, ratios).by_offset() @ root
+        offsets = functools.partial(offset_numbers, ratios, images.needed_offsets(ratios))
+        here = shifts[:, offsets()]
+        spectra = (np.vecdot(shifts[:, offsets(flips)], here) for flips, _ in images.reflections())
         return images.cell_variances(spectra, ratios)
 
     def trajectories(self, times: np.ndarray, ratios: Ratios) -> Trajectories:
@@ -122,7 +121,7 @@ def inference_for(assumed: Assumptions, snapshots: Snapshots, threads: int) -> I
     return assumed._recall(("inference", snapshots.key()), lambda: Inference(assumed, snapshots, threads))
 
 
-def snapshot_gain(assumed: Assumptions, times: np.ndarray, ratios: Ratios, threads: int) -> np.ndarray:
+def snapshot_gain(assumed: Assumptions, times: np.ndarray, ratios: Ratios, threads: int) -> Table:
     """`Inference.gain` for one whole snapshot at time 0."""
     channels = np.arange(assumed.size)
     snapshots = describe_snapshots(assumed, np.zeros(1), channels, np.dtype(float), np.zeros(assumed.size))

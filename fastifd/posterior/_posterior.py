@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._covariance.assumptions import Assumptions
+from .._engine.images import tiled
 from .._engine.sampling import MOST_MEMBERS
 from .._engine.windows import first_cells
 from .._inputs import checks
@@ -195,7 +196,7 @@ class Posterior(Immutable):
         fields = result.reshape(len(times), history.members if leading else 1, *state)
         for group, cases in self._cases(times)[1]:
             variance = cases.variance(times, ratios, tolerance, self._effort(None))
-            fields[:, group.members] = np.sqrt(variance[first_cells(state[1:])])[:, None]
+            fields[:, group.members] = tiled(np.sqrt(variance[first_cells(state[1:])]), state[1:])[:, None]
         return result
 
     def sample(

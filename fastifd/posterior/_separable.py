@@ -1,4 +1,4 @@
-"""Conditioning on one snapshot of a static scalar field, from sums along single axes.
+"""Conditioning on one snapshot of independent components that only drift and diffuse, axis by axis.
 
 Per data mode, let O be its own variance, R that of its aliases and the noise, and K = O + R. At sub-cell
 offset l, the own mode shows as c_l times its datum, and the aliases have the covariance X_l with the datum
@@ -12,17 +12,21 @@ O enters only as the share O/K, so nothing cancels however large it is.
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._covariance.gaussians import AxisSums, Gaussians
-from .._covariance.separable import SeparableSums
+from .._covariance.axis_sums import AxisSums, Passage
+from .._covariance.gaussians import Gaussians
+from .._covariance.separable import SeparableSums, alias_covariances
 from .._engine import fourier
+from .._engine.blocks import diagonal, from_diagonal
+from .._engine.falloff import Falloff
 from .._engine.images import Flips
+from .._engine.table import Table, outer_product
 from .._runtime.memory import require_memory
-from ..grid import Grid
 from ._joint import Joint
+from ._separable_axis import SeparableAxis
 from ._snapshots import Snapshots
 from ._weights import Weights
 
@@ -30,136 +34,181 @@ _WIDEST_RANGE = 1e-30  # of the variances; smaller ones drown in the round-off o
 _MOST_LINE_CELLS = 2**15  # of the fine box along an axis; each takes a number per Gaussian
 
 
-class _Axis:
-    """The sums along one axis. Points run over the needed offsets, and within each over the data modes."""
+class _Component:
+    """Its arrays run over the modes from 0 to Nyquist along each axis. The others are their mirror images."""
 
-    def __init__(self, gaussians: Gaussians, joint: Joint, axis: int, needed: int) -> None:
-        cells, fine_cells = joint.assumed.box.shape[axis], joint.box.shape[axis]
-        ratio, is_last = fine_cells // cells, axis == joint.box.ndim - 1
-        own = np.arange(cells // 2 + 1) if is_last else fourier.signed(np.arange(cells), cells)
-        index = fourier.signed(own[:, None] + cells * np.arange(ratio), fine_cells)  # [data mode, fine mode]
-        sums = gaussians.along(axis, joint.box.spacings[axis], np.arange(fine_cells // 2 + 1) / fine_cells)
-        self._own, self._rest = sums.own[:, np.abs(index[:, 0])], (sums.own + sums.rest)[:, np.abs(index)]
-        self._rest[:, :, 0] = sums.rest[:, np.abs(index[:, 0])]
-        self._reduction = fourier.window(Grid(cells), [index]) / fourier.window(Grid(fine_cells), [index])
-        self._turns = index / fine_cells
-        self._offsets = {False: np.arange(needed), True: ratio - 1 - np.arange(needed)}
+    def __init__(
+        self, joint: Joint, sums: SeparableSums, falloff: Falloff, noise: float, is_flat: bool
+    ) -> None:
+        self._boxes, self._transport, self._falloff = (joint.assumed.box, joint.box), sums.transport, falloff
+        self._noise, box = noise, joint.assumed.box
+        self._ratios = tuple(n // m for n, m in zip(joint.box.shape, box.shape, strict=True))
+        fractions = [np.arange(n // 2 + 1) / n for n in box.shape]
+        k = [2 * math.pi * a / spacing for a, spacing in zip(fractions, box.spacings, strict=True)]
+        with np.errstate(over="ignore"):
+            own = falloff(*np.ix_(*k)) * outer_product([np.sinc(a) ** 2 for a in fractions]) / box.volume
+        self.rest = alias_covariances(falloff, box, fractions) + noise
+        total = own + self.rest
 
-    def _phases(self, lags: np.ndarray) -> np.ndarray:
-        return np.exp(2j * math.pi * self._turns[..., None] * lags)
-
-    def _weighted(self, factors: np.ndarray) -> AxisSums:
-        """The sums with factors[data mode, fine mode, offset] on their terms."""
-        own = self._own[:, None, :] * factors[:, 0].T
-        rest = (self._rest.swapaxes(0, 1) @ factors).transpose(1, 2, 0)
-        return AxisSums(own.reshape(len(own), -1), rest.reshape(len(own), -1))
-
-    def shown(self, is_flipped: bool) -> np.ndarray:
-        """This axis's factor of c."""
-        return (self._phases(self._offsets[is_flipped])[:, 0] / self._reduction[:, :1]).T.ravel()
-
-    def with_data(self, is_flipped: bool) -> AxisSums:
-        """For X."""
-        return self._weighted(self._phases(self._offsets[is_flipped]) * self._reduction.conj()[..., None])
-
-    def with_image(self, is_flipped: bool) -> AxisSums:
-        """For F."""
-        return self._weighted(self._phases(self._offsets[False] - self._offsets[is_flipped]))
-
-
-def variances_if_separable(joint: Joint, snapshots: Snapshots) -> tuple[np.ndarray, np.ndarray] | None:
-    """O and R per data mode, if `SeparableConditioning` serves."""
-    assumed, box = joint.assumed, joint.assumed.box
-    if not isinstance(assumed.sums, SeparableSums) or assumed.size != 1 or len(snapshots.channels) != 1:
-        return None
-    if max(joint.box.shape) > _MOST_LINE_CELLS:
-        return None
-    index, zero = fourier.indices(box), np.zeros(1)
-    window = functools.reduce(
-        np.multiply,
-        (np.sinc(np.arange(n // 2 + 1) / n)[np.abs(i)] for i, n in zip(index, box.shape, strict=True)),
-    )
-    own = assumed.sums.falloffs[0](*fourier.wavenumbers(box, index)) * window**2 / box.volume
-    rest = assumed.sums.between(index, zero, zero, None).ravel()
-    if assumed.noise is not None:
-        rest = rest + assumed.noise.ravel()
-    finite = (own + rest)[int(joint.flat[0]) :]
-    is_resolved = finite.min(initial=np.inf) > _WIDEST_RANGE * finite.max(initial=0.0)
-    return (own, rest) if is_resolved else None
-
-
-class SeparableConditioning:
-    def __init__(self, joint: Joint, own: np.ndarray, rest: np.ndarray) -> None:
-        self._joint, self._images, self._rest = joint, joint.assumed.images, rest
-        self._ratios = tuple(n // m for n, m in zip(joint.box.shape, joint.assumed.box.shape, strict=True))
-        self._needed = self._images.needed_offsets(self._ratios)
-        require_memory(64 * len(own) * math.prod(self._needed), f"a table for {joint.box}", "use fewer cells")
-        is_flat = np.arange(len(own)) < joint.flat[0]
-        self._precision = 1 / np.where(is_flat, np.inf, own + rest)
-        self._share = np.where(is_flat, 1.0, own * self._precision)
-
-        whitening, nothing = np.sqrt(self._precision)[:, None, None], np.zeros((len(own), 1, 1))
-        self.weights = Weights(nothing, nothing, whitening, nothing, nothing, nothing, ~is_flat[:, None])
-        self.flat_rows, self.blur = 1.0 * joint.flat[:, None], nothing[..., 0]
-        self.sizes = np.sqrt(rest.mean(keepdims=True))
-        self.nbytes = 5 * own.nbytes
+        # A mean that the prior leaves open, or holds to be zero, is taken from the data as it is.
+        self.is_constrained = not is_flat and total.flat[0] == 0
+        judged = total.ravel()[int(is_flat or self.is_constrained) :]
+        self.is_resolved = judged.min(initial=np.inf) > _WIDEST_RANGE * judged.max(initial=0.0)
+        if is_flat or self.is_constrained:
+            own.flat[0], total.flat[0] = 0, np.inf
+        self.precision = 1 / total if self.is_resolved else 0 * self.rest
+        self._share = np.where(np.isinf(total), 1.0, own * self.precision)
+        self._last_sums: tuple[object, list[AxisSums]] = None, []
 
     @functools.cached_property
     def _gaussians(self) -> Gaussians:
-        assumed = self._joint.assumed
-        falloffs = assumed.model.falloffs_in(assumed.box.ndim) or ()
-        return Gaussians(falloffs[0], assumed.box.spacings, self._ratios)
+        return Gaussians(self._falloff, self._boxes[0].spacings, self._ratios)
 
-    @functools.cached_property
-    def _axes(self) -> list[_Axis]:
-        return [_Axis(self._gaussians, self._joint, axis, needed) for axis, needed in enumerate(self._needed)]
+    def _passages(self, later: float, earlier: float) -> list[Passage]:
+        return [Passage.of(self._transport, axis, later, earlier) for axis in range(len(self._ratios))]
 
-    def _by_offset(self, by_axis: np.ndarray) -> np.ndarray:
-        """[*each axis's points] to [offset, mode]."""
-        ndim = by_axis.ndim
-        split = by_axis.reshape(
-            [
-                n
-                for needed, points in zip(self._needed, by_axis.shape, strict=True)
-                for n in (needed, points // needed)
+    def _sums(self, axes: list[SeparableAxis], passages: list[Passage]) -> list[AxisSums]:
+        """Along each axis, at its fine modes. The mean and its error bars share them."""
+        key, (last_key, sums) = (passages, [axis.is_even for axis in axes]), self._last_sums
+        if key != last_key:
+            fine = self._boxes[1]
+            sums = [
+                self._gaussians.along(i, fine.spacings[i], axis.modes / fine.shape[i], passages[i])
+                for i, axis in enumerate(axes)
             ]
+            self._last_sums = key, sums
+        return sums
+
+    def by_mode(self, values: np.ndarray) -> np.ndarray:
+        """In the order of a table."""
+        return values[np.ix_(*map(np.abs, fourier.axis_indices(self._boxes[0].shape)))].ravel()
+
+    def _is_unchanged(self, time: float) -> bool:
+        """Whether the target is the data, but for their noise."""
+        return math.prod(self._ratios) == 1 and (not time or self._transport.is_still)
+
+    def gain(self, axes: list[SeparableAxis], time: float) -> np.ndarray:
+        """Over the axes' fine modes, less the factors that the table's axes supply."""
+        data_modes, passages = [axis.data_modes for axis in axes], self._passages(time, 0.0)
+        if self._is_unchanged(time):
+            return (1 - self._noise * self.precision)[np.ix_(*data_modes)]
+        values = self._gaussians.aliases(
+            list(map(SeparableAxis.by_fine_mode, axes, self._sums(axes, passages)))
         )
-        return split.transpose(*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2)).reshape(-1, len(self._share))
+        values *= (self.precision / self._boxes[0].volume)[np.ix_(*data_modes)]
+        share = self._share[np.ix_(*(axis.data_modes[axis.is_own] for axis in axes))]
+        own_gain = outer_product(list(map(SeparableAxis.own_gain, axes, passages)))
+        values[np.ix_(*(axis.is_own for axis in axes))] += share * own_gain
+        return values
 
-    def _aliases(self, axes: list[AxisSums]) -> np.ndarray:
-        return self._by_offset(self._gaussians.aliases(axes)) / self._joint.box.volume
+    def error_spectra(
+        self, axes: list[SeparableAxis], time: float, reflections: Sequence[Flips]
+    ) -> Iterator[np.ndarray]:
+        """For each, the error's covariance between the offsets and the mirrored ones, as [offset, mode]."""
+        share, precision, rest = map(self.by_mode, (self._share, self.precision, self.rest))
+        if self._is_unchanged(time):
+            yield from [(self._noise * (1 - self._noise * precision))[None]] * len(reflections)
+            return
+        passages = self._passages(time, 0.0)
+        with_data, with_itself = self._sums(axes, passages), self._sums(axes, self._passages(time, time))
 
-    def _c_and_x(self, flips: Flips) -> tuple[np.ndarray, np.ndarray]:
-        pairs = list(zip(self._axes, flips, strict=True))
-        shown = functools.reduce(np.multiply.outer, [axis.shown(flip) for axis, flip in pairs])
-        return self._by_offset(shown), self._aliases([axis.with_data(flip) for axis, flip in pairs])
+        def by_offset(by_axis: np.ndarray) -> np.ndarray:
+            split = [
+                n
+                for axis, size in zip(axes, by_axis.shape, strict=True)
+                for n in (axis.needed, size // axis.needed)
+            ]
+            offsets_first = (*range(0, len(split), 2), *range(1, len(split), 2))
+            return by_axis.reshape(split).transpose(offsets_first).reshape(-1, len(share))
 
-    def gain(self, times: np.ndarray, flips: Flips | None = None) -> np.ndarray:
-        if math.prod(self._ratios) == 1:
-            noise = self._joint.assumed.noise
-            gain = 1 - self._precision[None] * (0.0 if noise is None else noise.ravel())
-        else:
-            shown, aliases = self._c_and_x(flips or (False,) * len(self._ratios))
-            gain = self._share * shown + self._precision * aliases
-        return np.repeat(gain[None, ..., None, None], len(times), axis=0)
+        def summed(along: Iterable[AxisSums]) -> np.ndarray:
+            return by_offset(self._gaussians.aliases(list(along))) / self._boxes[0].volume
 
-    def error_spectra(self, times: np.ndarray) -> Iterator[np.ndarray]:
-        for spectrum in self._on_own_cells() if math.prod(self._ratios) == 1 else self._on_finer_cells():
-            yield np.broadcast_to(spectrum[..., None], (len(times), *spectrum.shape, 1))
+        for flips in reflections:
+            shown = by_offset(outer_product(list(map(SeparableAxis.shown, axes, passages, flips))))
+            aliases = summed(map(SeparableAxis.with_data, axes, with_data, flips))
+            if not any(flips):  # the first
+                gain, own_error = share * shown + precision * aliases, share * (rest * shown - aliases)
+            prior = summed(map(SeparableAxis.with_image, axes, with_itself, flips))
+            yield prior + own_error * shown.conj() - gain * aliases.conj()
 
-    def _on_own_cells(self) -> list[np.ndarray]:
-        """Only the noise N is left: N (1 − N/K)."""
-        noise = self._joint.assumed.noise
-        variance = 0.0 if noise is None else noise.ravel()
-        return [(variance * (1 - variance * self._precision))[None]] * self._images.count
 
-    def _on_finer_cells(self) -> Iterator[np.ndarray]:
-        shown, aliases = self._c_and_x((False,) * len(self._ratios))
-        gain = self._share * shown + self._precision * aliases
-        own_error = self._share * (self._rest * shown - aliases)
-        for flips, _ in self._images.reflections():
-            shown_there, aliases_there = self._c_and_x(flips) if any(flips) else (shown, aliases)
-            prior = self._aliases(
-                [axis.with_image(flip) for axis, flip in zip(self._axes, flips, strict=True)]
-            )
-            yield prior + own_error * shown_there.conj() - gain * aliases_there.conj()
+class SeparableConditioning:
+    def __init__(self, joint: Joint, sums: SeparableSums, components: list[_Component]) -> None:
+        self._joint, self._sums, self._components = joint, sums, components
+        self._ratios = tuple(n // m for n, m in zip(joint.box.shape, joint.assumed.box.shape, strict=True))
+        self.flat_rows = np.diag(1.0 * joint.flat)
+        self.sizes = np.sqrt([component.rest.mean() for component in components])
+
+        precision = np.stack([component.by_mode(component.precision) for component in components], axis=-1)
+        whitening = from_diagonal(np.sqrt(precision))
+        nothing, constraints = np.zeros((2, *whitening.shape))
+        constraints[0] = np.diag([1.0 * component.is_constrained for component in components])
+        self.weights = Weights(nothing, nothing, whitening, constraints, constraints, nothing, precision > 0)
+        self.blur, self.nbytes = diagonal(nothing), 5 * whitening.nbytes
+
+    def _since_data(self, times: np.ndarray) -> list[float]:
+        lags = times - self._joint.origin
+        self._sums.check_times(lags)
+        return (lags * (not self._sums.transport.is_still)).tolist()
+
+    def _axes_for(self, lags: list[float]) -> list[SeparableAxis]:
+        boxes, velocities = (self._joint.assumed.box, self._joint.box), self._sums.transport.velocities
+        return [
+            SeparableAxis(*boxes, axis, not (velocity and any(lags)))
+            for axis, velocity in enumerate(velocities)
+        ]
+
+    def gain(self, times: np.ndarray) -> Table:
+        size, lags = len(self._components), self._since_data(times)
+        axes = self._axes_for(lags)
+        shape, is_even = [len(axis.modes) for axis in axes], [axis.is_even for axis in axes]
+        values = np.zeros((len(lags), *shape, size, size), float if all(is_even) else complex)
+        for lag, of_time in zip(lags, values, strict=True):
+            for c, component in enumerate(self._components):
+                of_time[..., c, c] = component.gain(axes, lag)
+        table_axes = tuple(axis.table_axis(math.prod(shape[i + 1 :])) for i, axis in enumerate(axes))
+        return Table(values.reshape(len(lags), math.prod(shape), size, size), table_axes)
+
+    def variances(self, times: np.ndarray) -> np.ndarray:
+        images, lags = self._joint.assumed.images, self._since_data(times)
+        axes, reflections = self._axes_for(lags), [flips for flips, _ in images.reflections()]
+        needed = tuple(axis.needed for axis in axes)
+        shape = (len(lags), math.prod(needed), len(self.blur), len(self._components))
+        require_memory(
+            16 * (math.prod(shape) + 8 * math.prod(shape[1:])),
+            f"a table for {self._joint.box}",
+            "use fewer cells",
+        )
+        each = {
+            (t, c): component.error_spectra(axes, lag, reflections)
+            for t, lag in enumerate(lags)
+            for c, component in enumerate(self._components)
+        }
+
+        def spectra() -> Iterator[np.ndarray]:
+            for _ in reflections:
+                spectrum = np.empty(shape, complex)
+                for (t, c), some in each.items():
+                    spectrum[t, :, :, c] = next(some)
+                yield spectrum
+
+        return images.cell_variances(spectra(), self._ratios, needed)
+
+
+def separable_conditioning(joint: Joint, snapshots: Snapshots) -> SeparableConditioning | None:
+    """If the channels are one whole snapshot, at the prior's own time."""
+    assumed, sums = joint.assumed, joint.sums
+    if not isinstance(sums, SeparableSums) or max(joint.box.shape) > _MOST_LINE_CELLS:
+        return None
+    snapshot, component = np.divmod(snapshots.channels, assumed.size)
+    if component.tolist() != list(range(assumed.size)) or np.ndim(assumed.noise_variance) > 1:
+        return None
+    if not sums.transport.is_still and (snapshots.times[snapshot] != joint.origin).any():
+        return None
+    noises = np.broadcast_to(assumed.noise_variance, assumed.size) / assumed.box.size
+    components = [
+        _Component(joint, sums, *own) for own in zip(sums.falloffs, noises, joint.flat, strict=True)
+    ]
+    is_resolved = all(component.is_resolved for component in components)
+    return SeparableConditioning(joint, sums, components) if is_resolved else None

@@ -11,10 +11,11 @@ from fastifd_kernels._simd.random_numbers import DRAW_LANES, draw_normals
 from .._dynamics.evolution import propagators
 from .._engine import fourier
 from .._engine.blocks import adjoint, product, square_root
-from .._engine.coarsening import Transposed, spreading
+from .._engine.coarsening import spreading, transposed
 from .._engine.filter import Filter
 from .._engine.fourier import Axes
 from .._engine.sampling import Stream
+from .._engine.table import Table
 from ..grid import Grid
 from ..models import LinearModel
 from ._conditioning import check_work
@@ -25,7 +26,7 @@ class _ColouredNoise:
     """Fields with the covariance amplitudes amplitudes† per mode, filtered from white noise."""
 
     def __init__(self, grid: Grid, amplitudes: np.ndarray, stream: Stream) -> None:
-        self._filter = Filter(amplitudes[None, None] * math.sqrt(2 * grid.size), grid.shape)
+        self._filter = Filter(Table.of(amplitudes[None] * math.sqrt(2 * grid.size), grid.shape))
         self._cells, self._stream = grid.size, int(stream)
         self._inputs = amplitudes.shape[-1]
 
@@ -76,7 +77,7 @@ class Trajectories:
         coarse, response = self._assumed.box, self._assumed.response
         if response == "average":
             return lambda fields, threads: coarse.average(fields, threads=threads)
-        return Transposed(spreading(coarse, self._box, response))
+        return transposed(spreading(coarse, self._box, response))
 
     def draw(self, seed: int, members: range, cases: range, threads: int) -> tuple[np.ndarray, np.ndarray]:
         """The fields [time, member × case, C, *cells] and their data [member × case, channel, cell]."""

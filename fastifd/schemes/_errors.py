@@ -43,7 +43,7 @@ def continuum_variance(
     window = abs(fourier.window(box, index, assumed.response))
     root = prior_root(model.spectrum_at, box, index) * window[:, None, None]
     own = product((propagators(model, box, index, times) - table, root))
-    sums = assumed.sums.reaching(times)
+    sums = assumed.sums_among(times)
     rest = sums.between(index, np.r_[times, times, 0.0], np.r_[times, zero, 0.0], threads)
     later, across, start = rest[: len(times)], rest[len(times) : -1], rest[-1]
     aliased = diagonal(later) + _row_products(product((table, start)) - 2 * across, table)

@@ -14,6 +14,7 @@ from .._dynamics.evolution import mode_table, propagators, squared_frequencies
 from .._engine import fourier
 from .._engine.blocks import product, pseudo_inverse
 from .._engine.fourier import Axes
+from .._engine.table import Table
 from ..grid import Grid
 
 
@@ -94,8 +95,8 @@ class Wiener:
         """T_t(q) W_q as [time, mode, C, C]."""
         return product((propagators(self._model, self._grid, index, times), self._gain(index)))
 
-    def onto(self, fine: Grid, times: np.ndarray, forecast: np.ndarray, threads: int | None) -> np.ndarray:
-        """The filter onto a finer grid, as [time, sub-cell offset, mode, C, C]."""
+    def onto(self, fine: Grid, times: np.ndarray, forecast: np.ndarray, threads: int | None) -> Table:
+        """The filter onto a finer grid."""
         nesting = fourier.Nesting(self._grid, fine, self._response)
         reduction, square = nesting.reduction()[..., None, None], self.precision.shape[1:]
         table = self.blocks(nesting.flat, times)
@@ -109,7 +110,7 @@ class Wiener:
         lowest = np.all([abs(i) == abs(i[:, :1]) for i in nesting.index], axis=0)[..., None, None]
         shares = np.divide(1 / lowest.sum(axis=1, keepdims=True), reduction, out=0j * reduction, where=lowest)
         table += missing[:, :, None] * shares
-        return nesting.to_offsets(table)
+        return Table.of(table, self._grid.shape, nesting.ratios)
 
 
 def from_start(sums: AliasSums, index: Axes, times: np.ndarray, threads: int | None) -> np.ndarray:

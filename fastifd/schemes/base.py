@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from .. import _labels
 from .._covariance.assumptions import Assumptions
 from .._engine import fourier
-from .._engine.bounded import filter_for
-from .._engine.filter import Shortcut
+from .._engine.filter import Filter, Shortcut
+from .._engine.table import Table
 from .._inputs import checks
 from .._inputs.arrays import Batch, check_shape, output, real_array
 from .._runtime.immutable import Immutable
@@ -203,15 +203,15 @@ class Scheme(Immutable, abc.ABC):
         """
         return self._transfer(data, t, self.grid, out, threads)
 
-    def _onto_table(self, times: np.ndarray, ratios: tuple[int, ...], threads: int) -> np.ndarray:
-        """[time, needed sub-cell offset, mode, C, C]."""
-        return self._table(times, threads)[:, None]
+    def _onto_table(self, times: np.ndarray, ratios: tuple[int, ...], threads: int) -> Table:
+        """The filter onto a grid that is finer by `ratios`."""
+        return Table.of(self._table(times, threads), self._assumed.box.shape)
 
     def _prepare(self, times: np.ndarray, onto: Grid, batch: Batch, threads: int) -> Transfer:
         """The filter for these times. `batch` is the first that it will get."""
         assumed, ratios = self._assumed, refinement(self.grid, onto)
         table = self._onto_table(times, ratios, threads)
-        return filter_for(table, assumed.images, ratios=ratios, means=assumed.means_for(times))
+        return Filter(table, assumed.images, means=assumed.means_for(times))
 
     def _transfer(self, data: Any, t: Any, onto: Grid, out: np.ndarray | None, threads: int | None) -> Any:
         """`forecast` onto any grid: a repeat of the last call, labelled data, or a plain array."""

@@ -16,7 +16,7 @@ from .._covariance.mean import checked_mean
 from .._covariance.noise import checked_noise
 from .._covariance.separable import SeparableSums
 from .._engine import fourier
-from .._engine.images import offset_numbers
+from .._engine.table import Table
 from .._inputs import checks
 from .._inputs.arrays import Batch, real_array
 from .._runtime.progress import Progress
@@ -109,7 +109,7 @@ class IFD(Scheme):
 
     def _wiener(self, times: np.ndarray, start: np.ndarray | None = None) -> Wiener:
         """`start` is the aliases' covariance at t = 0, if that is at hand."""
-        sums = self._assumed.sums.reaching(times)
+        sums = self._assumed.sums_among(times)
 
         def build() -> Wiener:
             aliases = (
@@ -123,7 +123,7 @@ class IFD(Scheme):
 
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
         assumed = self._assumed
-        sums, index = assumed.sums.reaching(times), fourier.indices(assumed.box)
+        sums, index = assumed.sums_among(times), fourier.indices(assumed.box)
         if assumed._remembers(sums):
             return self._wiener(times).operator(times, from_start(sums, index, times, threads))
         aliases = from_start(sums, index, np.append(times, 0.0), threads)  # one pass gives K₀ too
@@ -132,17 +132,14 @@ class IFD(Scheme):
     def _dispersion(self, times: np.ndarray) -> np.ndarray:
         return self._wiener(times).dispersion(times)
 
-    def _onto_table(self, times: np.ndarray, ratios: tuple[int, ...], threads: int) -> np.ndarray:
+    def _onto_table(self, times: np.ndarray, ratios: tuple[int, ...], threads: int) -> Table:
         assumed = self._assumed
         if math.prod(ratios) == 1:
             return super()._onto_table(times, ratios, threads)
-        if isinstance(assumed.sums, SeparableSums) and assumed.size == 1:
+        if isinstance(assumed.sums_among(times), SeparableSums) and np.ndim(self.noise_variance) < 2:
             return snapshot_gain(assumed, times, ratios, threads)
         forecast = self._table(times, threads)
-        table = self._wiener(times).onto(assumed.finer_box(ratios), times, forecast, threads)
-        if assumed.images.count == 1:
-            return table
-        return table[:, offset_numbers(ratios, assumed.images.needed_offsets(ratios))]
+        return self._wiener(times).onto(assumed.finer_box(ratios), times, forecast, threads)
 
     def _prepare(self, times: np.ndarray, onto: Grid, batch: Batch, threads: int) -> Transfer:
         if self._assumed.is_open:

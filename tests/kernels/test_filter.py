@@ -7,31 +7,74 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import fastifd as ifd
+from fastifd._engine.edges import Means
 from fastifd._engine.filter import Filter
+from fastifd._engine.images import Images
+from fastifd._engine.table import Table
 from fastifd._inputs.arrays import Batch
-from oracles import apply_table, assert_close
+from oracles import assert_close
 
 TOLERANCE = {np.float64: 1e-14, np.float32: 3e-6}
 
 
-def check(shape, members, dtype, *, inputs=2, outputs=2, times=1, ratios=None, real=False):
-    rng, ratios = np.random.default_rng(0), ratios or (1,) * len(shape)
-    responses = rng.standard_normal((times, math.prod(ratios), *shape, outputs, inputs))
-    table = np.fft.rfftn(responses, axes=range(2, 2 + len(shape)))
-    table = table.real if real else table
+def symmetric(responses, axis, ratio, outputs, inputs):
+    """responses[time, a, b, *fine cells] to a coarse cell, made to commute with the mirror across `axis`."""
+    image = np.roll(np.flip(responses, axis), ratio, axis)
+    return responses + image * np.outer(outputs, inputs).reshape(-1, len(inputs), *[1] * (responses.ndim - 3))
+
+
+def as_table(responses, box, ratios):
+    modes = np.fft.fftn(responses, axes=range(3, responses.ndim)) / math.prod(ratios)
+    own = [np.fft.fftfreq(n, 1 / n).round().astype(int) for n in box[:-1]] + [np.arange(box[-1] // 2 + 1)]
+    along = np.ix_(*own, *map(range, ratios))
+    fine = [(along[i] + n * along[len(box) + i]) % (n * ratios[i]) for i, n in enumerate(box)]
+    blocks = np.moveaxis(modes[..., *fine], (1, 2), (-2, -1))
+    return blocks.reshape(len(blocks), -1, math.prod(ratios), *blocks.shape[-2:]).copy()
+
+
+def convolved(responses, fields, ratios):
+    """[time, member, a, *fine cells]: each coarse cell adds its multiple of the responses."""
+    axes, fine = range(-len(ratios), 0), responses.shape[3:]
+    spikes = np.zeros((*fields.shape[:2], *fine))
+    spikes[..., *(slice(None, None, ratio) for ratio in ratios)] = fields
+    modes = np.einsum("tab...,mb...->tma...", *(np.fft.rfftn(x, axes=axes) for x in (responses, spikes)))
+    return np.fft.irfftn(modes, fine, axes)
+
+
+def check(
+    shape, members, dtype, *, inputs=2, outputs=2, times=1, ratios=None, real=False, walls=None, threads=2
+):
+    """`walls` says which axes have them. The channels then get random parities, and a mean."""
+    rng, ndim = np.random.default_rng(0), len(shape)
+    ratios, mirrored = ratios or (1,) * ndim, np.flatnonzero(walls or ())
+    box = tuple(2 * n if axis in mirrored else n for axis, n in enumerate(shape))
+    signs_before, signs_after = rng.choice([-1, 1], (inputs, ndim)), rng.choice([-1, 1], (outputs, ndim))
+    before, after = rng.random(inputs) * bool(walls), rng.random((times, outputs)) * bool(walls)
+    responses = rng.standard_normal((times, outputs, inputs, *np.multiply(box, ratios)))
+    if real:
+        responses += np.roll(np.flip(responses, range(-ndim, 0)), 1, range(-ndim, 0))
     data = rng.standard_normal((members, inputs, *shape)).astype(dtype)
-    expected = np.empty((times, members, outputs, *np.multiply(shape, ratios)))
-    for t in range(times):
-        for offset, place in enumerate(np.ndindex(ratios)):
-            cells = tuple(slice(start, None, step) for start, step in zip(place, ratios, strict=True))
-            expected[t][..., *cells] = apply_table(table[t, offset], data, shape)
+    fields = data - before.reshape(-1, *[1] * ndim)
+    for axis in mirrored:
+        responses = symmetric(responses, 3 + axis, ratios[axis], signs_after[:, axis], signs_before[:, axis])
+        image = np.flip(fields, 2 + axis) * signs_before[:, axis].reshape(-1, *[1] * ndim)
+        fields = np.concatenate([fields, image], 2 + axis)
+    expected = convolved(responses, fields, ratios)[..., *map(slice, np.multiply(shape, ratios))]
+    expected = expected + after.reshape(times, 1, outputs, *[1] * ndim)
+
+    blocks, edges = as_table(responses, box, ratios), ()
+    if walls:
+        grid = ifd.Grid(shape, boundary=["wall" if wall else "periodic" for wall in walls])
+        edges = Images(grid, signs_before), Images(grid, signs_after), Means(before, after)
     guarded = np.full(expected.size + 66, 7, dtype)
     out = guarded[33:-33].reshape(expected.shape)
-    engine = Filter(table.reshape(*table.shape[:2], -1, outputs, inputs), shape, ratios)
-    engine.apply(Batch(data, len(shape) + 1, "data"), out, 2)
+    engine = Filter(Table.of(blocks.real if real else blocks, box, ratios), *edges)
+    engine.apply(Batch(data, ndim + 1, "data"), out, threads)
     assert_close(out, expected, TOLERANCE[dtype])
     assert (guarded[:33] == 7).all()
     assert (guarded[-33:] == 7).all()
+    return out
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
@@ -75,16 +118,63 @@ def test_two_and_three_dimensions(shape, real, dtype):
     check(shape, 2, dtype, real=real, inputs=3, outputs=2, times=3)
 
 
-@settings(max_examples=100)
+@settings(max_examples=250)
 @given(st.data(), st.lists(st.integers(1, 20), min_size=1, max_size=3), st.sampled_from(list(TOLERANCE)))
 def test_any_combination(data, shape, dtype):
     small = st.integers(1, 4)
     ratios = data.draw(st.none() | st.tuples(*[small] * len(shape)))
+    walls = data.draw(st.none() | st.tuples(*[st.booleans()] * len(shape)))
     options = {name: data.draw(small) for name in ("inputs", "outputs", "times")}
-    check(tuple(shape), data.draw(st.integers(1, 40 // len(shape) ** 2)), dtype, ratios=ratios, **options)
+    check(
+        tuple(shape),
+        data.draw(st.integers(1, 40 // len(shape) ** 2)),
+        dtype,
+        ratios=ratios,
+        walls=walls,
+        **options,
+    )
 
 
 @pytest.mark.parametrize(("members", "times"), [(5001, 1), (700, 9), (3, 4000)])
 def test_work_split_over_threads(members, times):
     check((48,), members, np.float64, times=times)
     check((6,), members, np.float64, times=times, ratios=(8,))
+    check((6,), members, np.float64, times=times, ratios=(3,), walls=(True,))
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("cells", [11, 26, 103, 121, 127, 131, 143, 181, 361, 721, 2 * 509, 11 * 13 * 17])
+def test_large_prime_factors(cells, dtype):
+    for walls in (None, (True, True)):
+        check((cells, 18), 1, dtype, walls=walls)
+        check((17, cells), 1, dtype, walls=walls, ratios=(1, 2))
+    check((cells, 3, 16), 1, dtype, inputs=1, outputs=1)
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("walls", [None, (False,), (True,)])
+@pytest.mark.parametrize(
+    ("cells", "ratio"), [(2**16, 1), (3**10, 1), (181 * 191, 1), (65537, 1), (1000, 35), (40, 1024), (700, 1)]
+)
+def test_very_long_rows(cells, ratio, walls, dtype):
+    check((cells,), 1, dtype, ratios=(ratio,), walls=walls, times=2)
+
+
+@pytest.mark.parametrize("shape", [(2, 2**14), (2**14, 1)])
+def test_thin_fields(shape):
+    check(shape, 2, np.float64, ratios=(2, 1), walls=(True, False))
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((300, 251), {}),
+        ((75, 130), {"ratios": (4, 3), "walls": (True, True), "times": 2}),
+        ((30, 41, 70), {"outputs": 3}),
+        ((5**7,), {}),
+    ],
+)
+def test_threads_that_share_a_field_leave_its_bits(shape, options):
+    alone = check(shape, 3, np.float64, threads=1, **options)
+    for threads in (2, 7):
+        np.testing.assert_array_equal(check(shape, 3, np.float64, threads=threads, **options), alone)

@@ -9,7 +9,8 @@ have a flat prior, and v = H − K_o K_oo⁻¹ H.
 import numpy as np
 
 from ..._engine.blocks import adjoint
-from ..._engine.bounded import filter_for
+from ..._engine.filter import Filter
+from ..._engine.table import Table
 from .._density import Density
 from .base import Directions, Spread, block_rows, from_rows
 from .neighbours import Covariances
@@ -32,7 +33,7 @@ def kriged_spread(density: Density, precision: Precision, missing: np.ndarray) -
     if (np.diag(lower) ** 2 < _LEAST_PIVOT * np.diag(matrix)).any():
         return None
     whitening = scipy.linalg.solve_triangular(lower, np.eye(len(observed)), lower=True)
-    covariance = filter_for(spectrum[None, None] * density.box.size, density.images)
+    covariance = Filter(Table.of(spectrum[None] * density.box.size, density.box.shape), density.images)
     step = block_rows(state, density.images.count)
 
     def explained(rows: np.ndarray) -> np.ndarray:

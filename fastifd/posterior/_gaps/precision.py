@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from ..._engine.blocks import adjoint
-from ..._engine.bounded import AnyFilter, filter_for
+from ..._engine.filter import Filter
+from ..._engine.table import Table
 from .._density import Density
 
 # How much an exact constraint outweighs the rest. Each stiff mode costs iterations, so many get less.
@@ -40,8 +41,8 @@ class Precision:
         """V diag(values) V†. Unlike V, it keeps the symmetries of Q."""
         return (self._vectors * values[:, None, :]) @ adjoint(self._vectors)
 
-    def _filter(self, table: np.ndarray) -> AnyFilter:
-        return filter_for(table[None, None].copy(), self._density.images)
+    def _filter(self, table: np.ndarray) -> Filter:
+        return Filter(Table.of(table[None].copy(), self._density.box.shape), self._density.images)
 
     @functools.cached_property
     def _root(self) -> np.ndarray:
@@ -49,15 +50,15 @@ class Precision:
         return self._function(self._singular) * self._scales / np.sqrt(self._density.box.size)
 
     @functools.cached_property
-    def whiten(self) -> AnyFilter:
+    def whiten(self) -> Filter:
         return self._filter(self._root)
 
     @functools.cached_property
-    def whiten_transposed(self) -> AnyFilter:
+    def whiten_transposed(self) -> Filter:
         return self._filter(adjoint(self._root))
 
     @functools.cached_property
-    def _whole(self) -> AnyFilter:
+    def _whole(self) -> Filter:
         return self._filter(self.spectrum())
 
     def __call__(self, fields: np.ndarray, threads: int) -> np.ndarray:

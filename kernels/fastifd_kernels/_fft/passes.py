@@ -15,7 +15,7 @@ import numpy as np
 
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
-from .._simd.tracing import Memory, Value, branches, cases, loop
+from .._simd.tracing import Memory, Value, branches, cases, loop, when
 
 RADICES = (16, 8, 4, 2, 3, 5, 7)
 _STEP_FIELDS = 5
@@ -58,8 +58,12 @@ def transform(
     inverse: bool,
     tick: Callable[[], None] = lambda: None,
     pitch: Value | int = 1,
+    other_butterfly: Callable[[Memory, Value, Value, Memory], None] | None = None,
 ) -> None:
-    """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs once per butterfly."""
+    """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs once per butterfly.
+
+    Primes above 7 need other_butterfly(first point, stride, radix, twiddles).
+    """
     count = steps.shape[0]
     for i in loop(count):
         step = steps + (count - 1 - i if inverse else i) * _STEP_FIELDS
@@ -77,6 +81,14 @@ def transform(
                             signal, first, stride * pitch, radix, factors + j * (2 * radix - 2), inverse
                         )
                         tick()
+        if other_butterfly is not None:
+            prime = step[0]
+            with when((prime > 7) & (prime & 1).equals(1)):
+                for block in loop(blocks):
+                    for j in loop(stride):
+                        first = (start + block * prime * stride + j) * pitch
+                        points = signal + first * (2 * signal.lanes)
+                        other_butterfly(points, stride * pitch, prime, factors + j * (2 * prime - 2))
 
 
 def _butterfly(
@@ -104,7 +116,7 @@ class Schedule(NamedTuple):
 
 @kernel
 def is_smooth(points: int) -> bool:
-    """Whether the FFT takes this many points."""
+    """Whether the unrolled butterflies suffice for this many points."""
     for radix in (2, 3, 5, 7):
         while points > 1 and points % radix == 0:
             points //= radix
@@ -125,10 +137,13 @@ def _next_radix(span: int) -> int:
         return 16
     if span % 32 == 16:  # 4 × 4 beats 8 × 2
         return 4
-    for radix in (8, 4, 2, 3, 5):
+    for radix in (8, 4, 2):
         if span % radix == 0:
             return radix
-    return 7
+    prime = 3
+    while span % prime:
+        prime += 2
+    return prime
 
 
 @kernel

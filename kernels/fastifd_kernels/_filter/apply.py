@@ -32,5 +32,5 @@ def apply_prepared(plan: Plan, weights: np.ndarray, data: np.ndarray, out: np.nd
             return NOT_FINITE
     steps, twiddles, position, order, butterflies = plan
     result = out.reshape(1, *out.shape)
-    is_finite = filter_batch(data, steps, twiddles, position, order, butterflies, weights, result, 0)
+    is_finite = filter_batch(data, steps, twiddles, position, order, butterflies, weights, result, 0, None)
     return OK if is_finite else NOT_FINITE

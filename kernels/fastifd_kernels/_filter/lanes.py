@@ -17,6 +17,16 @@ from .._simd.tracing import (
     where,
 )
 
+Change = Callable[[Value, Value], Value]  # of the values in a column, given its number
+
+
+def unchanged(column: Value, values: Value) -> Value:
+    return values
+
+
+def restoring(signs: Memory, mean: Value) -> Change:
+    return lambda column, values: values * signs[column] + mean
+
 
 class Rows:
     """One row of `length` numbers for each lane, `stride` apart.
@@ -43,30 +53,31 @@ class Rows:
             for j in loop(length + shift, lanes):
                 tile(minimum(maximum(j - shift, 0), length - lanes))
 
-    def read(self, signal: Memory) -> None:
-        """Fill vector j of `signal` with column j."""
-        lanes = self._lanes
+    def read(self, signal: Memory, place: Callable[[Value], Value], change: Change = unchanged) -> None:
+        """Fill `signal` at `place(j)` with column j."""
 
         def tile(j: Value) -> None:
             for i, column in enumerate(transpose([(self._start + j).load(row) for row in self._offsets])):
-                signal[(j + i) * lanes] = column
+                signal[place(j + i)] = change(j + i, column)
 
         def single(j: Value, lane: int) -> None:
-            signal[j * lanes + lane] = self._start[self._offsets[lane] + j]
+            signal[place(j) + lane] = change(j, self._start[self._offsets[lane] + j])
 
         self._visit(tile, single)
 
-    def write(self, signal: Memory, place: Callable[[Value], Value], poison: Variable) -> None:
+    def write(
+        self, signal: Memory, place: Callable[[Value], Value], poison: Variable, change: Change = unchanged
+    ) -> None:
         """Fill column j from `signal` at `place(j)`. `poison` turns NaN if a number is not finite."""
 
         def tile(j: Value) -> None:
-            columns = [signal.load(place(j + i)) for i in range(self._lanes)]
+            columns = [change(j + i, signal.load(place(j + i))) for i in range(self._lanes)]
             poison.value += sum((column * 0.0 for column in columns[1:]), columns[0] * 0.0)
             for offset, row in zip(self._offsets[::-1], transpose(columns)[::-1], strict=True):
                 self._start[offset + j] = row
 
         def single(j: Value, lane: int) -> None:
-            number = signal[place(j) + lane]
+            number = change(j, signal[place(j) + lane])
             poison.value += number * 0.0
             self._start[self._offsets[lane] + j] = number
 

@@ -29,7 +29,7 @@ from .._simd.tracing import (
     traced,
     where,
 )
-from .lanes import Rows, prefetcher
+from .lanes import Change, Rows, prefetcher, restoring, unchanged
 
 
 class Plan(NamedTuple):
@@ -40,6 +40,16 @@ class Plan(NamedTuple):
     position: np.ndarray  # of modes 0 to M, where M is 0 again
     order: np.ndarray  # where each output cell lies among the signals
     butterflies: int
+
+
+class RowEdges(NamedTuple):
+    """For fields with walls or a mean. A row is followed by its mirror image before it is transformed."""
+
+    box: Any  # cells, with the image
+    image_signs: Any  # [b]
+    means_before: Any  # [b]
+    signs: Any  # [a, output cell], as some are read off the image
+    means_after: Any  # [time, a]
 
 
 @kernel
@@ -116,6 +126,7 @@ def synthesise(
     count: Value,
     poison: Variable,
     skip: Value | int = 0,
+    edges: RowEdges | None = None,
 ) -> None:
     """Mix the spectra of one block of members, transform back, and write out[:, member:][:, :count].
 
@@ -133,11 +144,29 @@ def synthesise(
                 table = weights + ((t * outputs + a) * offsets + offset) * pairs * inputs * width
                 _mix(spectra + a * skip * signal_size, inputs, table, width, plan, signal)
                 transform(signal, steps, twiddles, True, tick)
-            Rows(start, stride, count, length).write(signals, order.__getitem__, poison)
+            change: Change = unchanged
+            if edges is not None:
+                change = restoring(edges.signs + a * length, edges.means_after[t * outputs + a])
+            Rows(start, stride, count, length).write(signals, order.__getitem__, poison, change)
+
+
+def _read(rows: Rows, signal: Memory, cells: Value, edges: RowEdges | None, b: Value) -> Value:
+    """Fill the start of the signal, and return with how many cells."""
+    lanes = signal.lanes
+    if edges is None:
+        rows.read(signal, lambda j: j * lanes)
+        return cells
+    mean, sign = edges.means_before[b], edges.image_signs[b]
+    rows.read(signal, lambda j: j * lanes, lambda _, values: values - mean)
+    for j in loop(edges.box - cells):
+        signal[(edges.box - 1 - j) * lanes] = signal.load(j * lanes) * sign
+    return edges.box
 
 
 @traced
-def _filter(data: Memory, plan: Any, weights: Memory, scratch: Memory, out: Memory, first: Value) -> Value:
+def _filter(
+    data: Memory, plan: Any, weights: Memory, scratch: Memory, out: Memory, first: Value, edges: Any
+) -> Value:
     steps, twiddles, position, _, butterflies = plan
     (members, inputs, cells), lanes = data.shape, data.lanes
     half, zero = position.shape[0] - 1, constant(0, data.element, lanes)
@@ -146,13 +175,13 @@ def _filter(data: Memory, plan: Any, weights: Memory, scratch: Memory, out: Memo
         count, stride = members - member, inputs * cells
         for b in loop(inputs):
             start, signal = data + member * stride + b * cells, spectra + b * signal_size
-            Rows(start, stride, count, cells).read(signal)
-            for j in loop(2 * half - cells):
-                signal[(cells + j) * lanes] = zero
+            filled = _read(Rows(start, stride, count, cells), signal, cells, edges, b)
+            for j in loop(2 * half - filled):
+                signal[(filled + j) * lanes] = zero
             following = start + cells + where((b + 1).equals(inputs), stride * (lanes - 1), 0)
             transform(signal, steps, twiddles, False, prefetcher(following, stride, cells, butterflies))
         signals = spectra + inputs * signal_size
-        synthesise(spectra, weights, plan, signals, out, first + member, count, poison)
+        synthesise(spectra, weights, plan, signals, out, first + member, count, poison, edges=edges)
     return poison.value.sum()
 
 
@@ -175,10 +204,12 @@ def filter_batch(
     weights: np.ndarray,
     out: np.ndarray,
     first: int,
+    edges: RowEdges | None,
 ) -> bool:
     """Filter data[member, b, cell] into out[time, first + member, a, cell]. False if that is not finite.
 
     The plan comes unpacked because Numba is slow to type a tuple, which a call on one member feels.
     """
     plan = Plan(steps, twiddles, position, order, butterflies)
-    return _filter(data, plan, weights, allocate_scratch(plan, weights, data.shape[1]), out, first) == 0
+    scratch = allocate_scratch(plan, weights, data.shape[1])
+    return _filter(data, plan, weights, scratch, out, first, edges) == 0

@@ -16,6 +16,11 @@ class Complex:
         start = signal + point * (2 * signal.lanes)
         return Complex(start.load(0), start.load(signal.lanes))
 
+    @staticmethod
+    def number(pairs: Memory, index: Value | int) -> Complex:
+        """One of the plain complex numbers in `pairs`, for all lanes."""
+        return Complex(pairs[2 * index], pairs[2 * index + 1])
+
     def store(self, signal: Memory, point: Value | int) -> None:
         start = signal + point * (2 * signal.lanes)
         start[0], start[signal.lanes] = self.real, self.imag

@@ -298,11 +298,51 @@ def branches(condition: Value) -> Iterator[bool]:
                 yield truth
 
 
+def _registers(argument: Any) -> list[ir.Value]:
+    """The parts of an argument that are known only at run time."""
+    if isinstance(argument, Memory):
+        return [argument._pointer, *(size.ir for size in argument.shape)]
+    return [argument.ir] if isinstance(argument, Value) else []
+
+
+def _from_registers(like: Any, registers: Iterator[ir.Value]) -> Any:
+    if isinstance(like, Memory):
+        return Memory(next(registers), like.element, [Value(next(registers)) for _ in like.shape])
+    return Value(next(registers)) if isinstance(like, Value) else like
+
+
+def subroutine(function: Callable[..., None]) -> Callable[..., None]:
+    """Emit `function` once and call it, where inlining each use would take long to compile.
+
+    It takes memory, values, and Python constants, each of which gets a version of its own.
+    """
+
+    def call(*arguments: Any) -> None:
+        registers = [register for argument in arguments for register in _registers(argument)]
+        signature = ir.FunctionType(ir.VoidType(), [register.type for register in registers])
+        constants = [argument for argument in arguments if not _registers(argument)]
+        routine = _declared(f"{function.__qualname__}{constants}{signature}", signature)
+        if routine.is_declaration:
+            routine.linkage = "internal"
+            routine.attributes.add("noinline")
+            token = _current.set(ir.IRBuilder(routine.append_basic_block("entry")))
+            try:
+                own = iter(routine.args)
+                function(*(_from_registers(argument, own) for argument in arguments))
+                _emit().ret_void()
+            finally:
+                _current.reset(token)
+        _emit().call(routine, registers)
+
+    return call
+
+
 def _argument(context: Any, kind: Any, value: ir.Value) -> Any:
     if isinstance(kind, types.BaseTuple):
-        return tuple(_argument(context, k, _emit().extract_value(value, i)) for i, k in enumerate(kind))
+        items = [_argument(context, k, _emit().extract_value(value, i)) for i, k in enumerate(kind)]
+        return kind.instance_class(*items) if isinstance(kind, types.BaseNamedTuple) else tuple(items)
     if not isinstance(kind, types.Array):
-        return Value(value)
+        return None if kind == types.none else Value(value)
     if kind.layout != "C":
         raise TypeError(f"traced code needs C-contiguous arrays, got {kind}")
     array = context.make_array(kind)(context, _emit(), value)

@@ -1,0 +1,117 @@
+"""Along one axis, the sum of a Gaussian spectrum over all aliases of the cell averages.
+
+    Σ_m sinc²(πx) exp(−βx²) exp(−2πixc)        with x = a + m
+
+Here a = k/N is the data mode, and c is how many cells the field has moved. The window's sin²(πa)/π² is
+the same in all terms, and stays outside the sums, so that they keep their digits as a goes to 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.transport import Transport
+
+E_FOLDINGS = 37.0  # round-off
+_NARROW = 0.25  # a Gaussian with a smaller β reaches only the next cell
+_TINY = 1e-140  # products of smaller factors are denormal, and slow
+
+
+class AxisSums(NamedTuple):
+    """As [Gaussian, point]: the term of the mode itself, and the sum over its aliases."""
+
+    own: np.ndarray
+    rest: np.ndarray
+
+
+class Passage(NamedTuple):
+    """What a transport does to the covariance between two times, along one axis."""
+
+    spread: float  # the diffusivity times the sum of the times
+    later: float  # the distances moved
+    earlier: float
+
+    @classmethod
+    def of(cls, transport: Transport, axis: int, later: float, earlier: float) -> "Passage":
+        velocity = transport.velocities[axis] * (later != earlier)
+        return cls(transport.diffusivity * (later + earlier), velocity * later, velocity * earlier)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the modes k and −k have the same sums, which are then real."""
+        return self.later == self.earlier
+
+
+UNMOVED = Passage(0.0, 0.0, 0.0)
+
+
+def _past_linear(angle: np.ndarray) -> np.ndarray:
+    """exp(i angle) − 1 − i angle, for |angle| ≤ π."""
+    series = np.zeros_like(angle)
+    for n in range(29, 1, -2):
+        series = (series + 1) * (-(angle**2) / (n * (n - 1)))
+    return -2 * np.sin(angle / 2) ** 2 + 1j * angle * series
+
+
+def _rounded_corner(beta: np.ndarray, distance: float) -> np.ndarray:
+    """By how much a Gaussian raises the ramp max(x, 0), at this distance from its corner."""
+    from scipy.special import erfc
+
+    sigma = np.sqrt(beta / 2) / math.pi
+    z = np.minimum(distance / np.maximum(sigma, _TINY), E_FOLDINGS) / math.sqrt(2)
+    return sigma * np.exp(-z * z) / math.sqrt(2 * math.pi) - distance * erfc(z) / 2
+
+
+def _narrow_aliases(beta: np.ndarray, a: np.ndarray, part: float) -> np.ndarray:
+    """Σ_{m≠0} exp(−βx² − 2πim part)/x², from position space, where only two cells take part.
+
+    White noise overlaps them by 1 − part and by part, and the Gaussian rounds the corners of that overlap.
+    """
+    from scipy.special import zeta
+
+    sums = zeta(2.0, 1 + a) + zeta(2.0, 1 - a) - np.expm1(-beta * a**2) / a**2
+    if not part:
+        return sums - 2 * np.sqrt(math.pi * beta)
+    for distance, angle in ((part, 2 * math.pi * a * part), (1 - part, -2 * math.pi * a * (1 - part))):
+        overlap = (1 - distance) * _past_linear(angle) * (math.pi / np.sin(math.pi * a)) ** 2
+        sums = sums + overlap - 4 * math.pi**2 * _rounded_corner(beta, distance) * np.exp(1j * angle)
+    return sums
+
+
+def _wide_aliases(beta: np.ndarray, a: np.ndarray, part: float) -> np.ndarray:
+    """The same sum, term by term. `beta` rises."""
+    sums = np.zeros((len(beta), len(a)), complex if part else float)
+    for m in range(math.ceil(math.sqrt(E_FOLDINGS / _NARROW)), 0, -1):
+        # A term counts while it is above round-off beside the nearest alias.
+        reaching = np.searchsorted(beta[:, 0] * (m * m - m), E_FOLDINGS)
+        for step in (m, -m):
+            squared = (step + a) ** 2
+            phase = np.exp(-2j * math.pi * (step * part % 1)) if part else 1.0
+            sums[:reaching] += np.exp(-beta[:reaching] * squared) * (phase / squared)
+    return sums
+
+
+def _flushed(values: np.ndarray) -> np.ndarray:
+    values[np.abs(values) < _TINY] = 0
+    return values
+
+
+def axis_sums(betas: np.ndarray, fractions: np.ndarray, shifts: tuple[float, float]) -> AxisSums:
+    """For rising `betas`, and c the first shift less the second.
+
+    Each shift is reduced by itself, so that all pairs of a history see the same round-off of a time.
+    """
+    sizes, which = np.unique(np.abs(fractions), return_inverse=True)
+    beta, a = betas[:, None], np.where(sizes > 0, sizes, 0.5)  # mode 0 has no aliases, so any value will do
+    part = (shifts[0] % 1 - shifts[1] % 1) % 1
+    narrow, wide = np.split(beta, [np.searchsorted(betas, _NARROW)])
+    aliases = np.vstack([_narrow_aliases(narrow, a, part), _wide_aliases(wide, a, part)])
+
+    own = _flushed(np.sinc(sizes) ** 2 * np.exp(-beta * sizes**2)).take(which, axis=1)
+    rest = _flushed((np.sin(math.pi * sizes) / math.pi) ** 2 * aliases).take(which, axis=1)
+    if shifts[0] == shifts[1]:
+        return AxisSums(own, rest)
+    later, earlier = (np.exp(-2j * math.pi * (fractions * shift % 1)) for shift in shifts)
+    phase = later * earlier.conj()
+    return AxisSums(own * phase, np.where(fractions < 0, rest.conj(), rest) * phase)

@@ -1,0 +1,155 @@
+"""Between a real field and the spectra of its lines, which are kept as [strip, line].
+
+A block of lines goes through the FFT side by side, half of them as real parts and half as imaginary
+ones. The spectra are then turned, so that the lanes hold a strip of neighbouring modes.
+"""
+
+from collections.abc import Callable, Iterator
+
+from .._fft.any_length import transform_any
+from .._simd.tracing import Memory, Value, Variable, branches, constant, loop, minimum, transpose, when, where
+from .lanes import Rows, restoring
+from .plane_plan import Lines
+
+_STRIPS_AHEAD, _CELLS_AHEAD = 2, 12  # how early memory is asked for
+
+
+def _in_both_parts(
+    signal: Memory, lines: Lines, field: Memory, first: Value
+) -> Iterator[tuple[Memory, Rows]]:
+    """The real parts of the signal with their rows, and then the imaginary ones. Spare lanes repeat a row."""
+    cells, lanes = lines.places.shape[0], signal.lanes
+    for half in loop(2):
+        part = 1 - half  # the true last row is written last
+        row = minimum(first + part * lanes, lines.total - 1)
+        yield signal + part * lanes, Rows(field + row * cells, cells, lines.total - row, cells)
+
+
+def _ask_for(memory: Memory, vectors: int) -> None:
+    for offset in range(0, vectors * memory.lanes, 64 // memory.itemsize):
+        memory.prefetch(offset)
+
+
+def _read_rows(signal: Memory, lines: Lines, field: Memory, first: Value, signs: Memory, mean: Value) -> None:
+    for part, rows in _in_both_parts(signal, lines, field, first):
+        rows.read(part, _placing(lines, signal), lambda j, values: (values - mean) * signs[j])
+
+
+def _placing(lines: Lines, signal: Memory) -> Callable[[Value], Value]:
+    return lambda j: lines.places[j] * (2 * signal.lanes)
+
+
+def _read_columns(
+    signal: Memory, lines: Lines, field: Memory, first: Value, signs: Memory, mean: Value
+) -> None:
+    width, cells = 2 * signal.lanes, lines.places.shape[0]
+    for j in loop(lines.stored):
+        start = field + j * lines.total + first
+        _ask_for(start + _CELLS_AHEAD * lines.total, 3)
+        signal[j * width] = start.load(0, width) - mean
+    for j in loop(cells - lines.stored):
+        start = field + ((j + 1) * lines.total - first - width)
+        _ask_for(start + _CELLS_AHEAD * lines.total, 3)
+        image = start.load(0, width).shuffle(reversed(range(width)))
+        signal[(cells - 1 - j) * width] = (image - mean) * signs[cells - 1]
+
+
+def _first_line(lines: Lines, block: Value, lanes: int) -> Value:
+    """The last block of columns overlaps the one before."""
+    first = block * (2 * lanes)
+    return where(lines.are_columns.equals(1), minimum(first, lines.total - 2 * lanes), first)
+
+
+def _tiles(spectra: Memory, lines: Lines, first: Value, strip_size: Value) -> Iterator[tuple[Memory, Memory]]:
+    """For each strip, the block's part of the spectra, and the positions of its modes."""
+    lanes = spectra.lanes
+    for strip in loop(lines.positions.shape[0]):
+        tile = spectra + strip * strip_size + first * (2 * lanes)
+        _ask_for(tile + _STRIPS_AHEAD * strip_size, 4 * lanes)
+        yield tile, lines.positions + strip * (2 * lanes)
+
+
+def analyse_block(
+    field: Memory,
+    lines: Lines,
+    channel: Value,
+    mean: Value,
+    block: Value,
+    spectra: Memory,
+    strip_size: Value,
+    signal: Memory,
+    work: Memory,
+) -> None:
+    """Store twice the spectra of a block of lines. With Z those of a + ib, they are Z_k ± conj Z_−k."""
+    lanes, cells = signal.lanes, lines.places.shape[0]
+    first, signs = _first_line(lines, block, lanes), lines.signs + channel * cells
+    for by_columns in branches(lines.are_columns.equals(1)):
+        (_read_columns if by_columns else _read_rows)(signal, lines, field, first, signs, mean)
+    following = (
+        field + (first + 2 * lanes) * cells,
+        where(lines.are_columns.equals(1), constant(0), cells * 2 * lanes),
+    )
+    transform_any(signal, lines.transform, work, False, ahead=following)
+
+    real, imag, second = 0, lanes, 2 * lanes * lanes
+    for tile, positions in _tiles(spectra, lines, first, strip_size):
+        own, opposite = (
+            [signal + positions[2 * i + side] * (2 * lanes) for i in range(lanes)] for side in (0, 1)
+        )
+        for target, part, combine in (
+            (real, real, lambda z, w: z + w),
+            (second + imag, real, lambda z, w: w - z),
+            (imag, imag, lambda z, w: z - w),
+            (second + real, imag, lambda z, w: z + w),
+        ):
+            modes = [combine(z.load(part), w.load(part)) for z, w in zip(own, opposite, strict=True)]
+            for line, vector in enumerate(transpose(modes)):
+                tile[target + line * 2 * lanes] = vector
+
+
+def synthesise_block(
+    field: Memory,
+    lines: Lines,
+    channel: Value,
+    mean: Value,
+    block: Value,
+    spectra: Memory,
+    strip_size: Value,
+    signal: Memory,
+    work: Memory,
+    poison: Variable,
+) -> None:
+    """Write a block of lines from their spectra. `poison` turns NaN if a number is not finite."""
+    lanes, cells = signal.lanes, lines.places.shape[0]
+    first, signs = _first_line(lines, block, lanes), lines.signs + channel * cells
+
+    real, imag, second = 0, lanes, 2 * lanes * lanes
+    for tile, positions in _tiles(spectra, lines, first, strip_size):
+        # Z_k = A_k + iB_k, and Z_−k = conj A_k + i conj B_k.
+        for side, part, combine in (
+            (1, real, lambda a, b: a + b),
+            (0, real, lambda a, b: a - b),
+            (1, imag, lambda a, b: b - a),
+            (0, imag, lambda a, b: a + b),
+        ):
+            by_line = [
+                combine(
+                    tile.load(line * 2 * lanes + part), tile.load(second + line * 2 * lanes + imag - part)
+                )
+                for line in range(lanes)
+            ]
+            for i, vector in enumerate(transpose(by_line)):
+                signal[positions[2 * i + side] * (2 * lanes) + part] = vector
+
+    written = field + first * cells, where(lines.are_columns.equals(1), constant(0), cells * 2 * lanes)
+    transform_any(signal, lines.transform, work, True, ahead=written)
+    with when(lines.are_columns.equals(0)):
+        for half, rows in _in_both_parts(signal, lines, field, first):
+            rows.write(half, _placing(lines, signal), poison, restoring(signs, mean))
+    with when(lines.are_columns.equals(1)):
+        for j in loop(lines.stored):
+            start = field + j * lines.total + first
+            _ask_for(start + _CELLS_AHEAD * lines.total, 3)
+            start[0] = values = signal.load(j * 2 * lanes, 2 * lanes) + mean
+            low, high = (values * 0.0).split(2)
+            poison.value += low + high

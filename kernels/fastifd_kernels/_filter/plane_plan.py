@@ -1,0 +1,44 @@
+"""What the kernel for planes knows of a grid. Arrays outside the kernel are memory inside it."""
+
+from typing import Any, NamedTuple
+
+from .._fft.any_length import Transform
+
+
+class Lines(NamedTuple):
+    """The real transform along each line of a field."""
+
+    transform: Transform
+    places: Any  # [cell]: its point in the signal
+    signs: Any  # [channel, cell]
+    positions: Any  # [strip, lane, 2]: where the transform leaves that mode, and the opposite one
+    total: Any
+    are_columns: Any  # and not rows
+    stored: Any  # cells of a column; the others are their mirror images
+
+
+class Across(NamedTuple):
+    """The complex transform along one of the other axes."""
+
+    transform: Transform
+    pairs: Any  # [pair, 2]: the positions of opposite modes; none without walls
+    mixing: Any  # [channel, pair, own, from, 2]: between those and the sines or cosines
+
+
+class Side(NamedTuple):
+    """The transforms of the input, or those of the output."""
+
+    lines: Lines
+    outer: Across  # of one point, unless the field has three axes
+    inner: Across
+    pitch: Any  # points from one step along the outer axis to the next
+    places: Any  # [line]: its point in the plane
+    # A line's modes are multiplied by both of these, unless they are empty. Axes of length 1 broadcast.
+    spins: Any  # [channel, strip, line, part, lane]
+    factors: Any  # [channel, strip, line, 2]
+
+
+class Plan(NamedTuple):
+    source: Side
+    target: Side
+    origins: Any  # [point of the target's plane, 2]: its point in the source's, and the opposite one
