@@ -105,9 +105,10 @@ class Maps:
             spins = last.phases(strips)[:, :, None]
         else:
             spins = np.ones((int((signs < 0).any()), 1, 1, self._lanes))
+        is_in_order = int(not len(spins) and (places == line).all())
         spins = _as_vectors(spins.conj() if inverse else spins, dtype)
         return Side(
-            lines, outer.across(dtype, inverse), inner.across(dtype, inverse), pitch, places, spins, factors
+            lines, outer.across(dtype, inverse), inner.across(dtype, inverse), pitch, places, is_in_order, spins, factors
         )
 
     def _origins(self, sign: int) -> np.ndarray:
@@ -199,7 +200,7 @@ class LongRows:
         factors = unit_roots(direction * np.outer(self._strips[:, 0], column), length * columns)
         outer, inner = (Axis(cells, None).across(dtype, direction > 0) for cells in (1, columns))
         twiddles = _as_vectors(spins[None, None], dtype), as_pairs(factors[None], dtype)
-        return Side(lines, outer, inner, columns, column, *twiddles)
+        return Side(lines, outer, inner, columns, column, 0, *twiddles)
 
     def values(self, time: int) -> np.ndarray:
         """For all the output's modes, since a lane holds some that the table has only as mirror images."""

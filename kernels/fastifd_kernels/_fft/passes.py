@@ -17,7 +17,8 @@ from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.tracing import Memory, Value, branches, cases, loop, when
 
-RADICES = (16, 8, 4, 2, 3, 5, 7)
+RADICES = (16, 15, 8, 4, 2, 3, 5, 7)
+_LAST_ONLY = (16, 15)  # with twiddles, they would not fit in the registers
 _STEP_FIELDS = 5
 _MOST_PASSES = 64  # each at least halves a 64-bit size
 _LEAF = 128  # points that stay in the first-level cache through all remaining passes
@@ -39,6 +40,10 @@ def _dft(x: Sequence[Complex]) -> list[Complex]:
         even, odd = _dft(x[::2]), [_rotate(z, k, n) for k, z in enumerate(_dft(x[1::2]))]
         pairs = list(zip(even, odd, strict=True))
         return [e + o for e, o in pairs] + [e - o for e, o in pairs]
+    if n == 15:  # coprime factors need no twiddles (Good and Thomas)
+        fives = [_dft([x[(5 * i + 3 * j) % n] for j in range(5)]) for i in range(3)]
+        threes = [_dft(column) for column in zip(*fives, strict=True)]
+        return [threes[k % 5][k % 3] for k in range(n)]
     half = range(1, n // 2 + 1)
     sums, differences = [x[j] + x[n - j] for j in half], [x[j] - x[n - j] for j in half]
     modes = [sum(sums, x[0])] * n
@@ -69,7 +74,7 @@ def transform(
         step = steps + (count - 1 - i if inverse else i) * _STEP_FIELDS
         start, stride, blocks, factors = step[1], step[2], step[3], twiddles + step[4]
         for radix in cases(step[0], RADICES):
-            for last in [True] if radix == 16 else branches(stride.equals(1)):
+            for last in [True] if radix in _LAST_ONLY else branches(stride.equals(1)):
                 for block in loop(blocks):
                     if last:
                         _butterfly(signal, (start + block * radix) * pitch, pitch, radix, None, inverse)
@@ -83,7 +88,7 @@ def transform(
                         tick()
         if other_butterfly is not None:
             prime = step[0]
-            with when((prime > 7) & (prime & 1).equals(1)):
+            with when((prime > 7) & (prime & 1).equals(1) & (abs(prime - 15) > 0)):
                 for block in loop(blocks):
                     for j in loop(stride):
                         first = (start + block * prime * stride + j) * pitch
@@ -94,17 +99,18 @@ def transform(
 def _butterfly(
     signal: Memory, first: Value, stride: Value | int, radix: int, factors: Memory | None, inverse: bool
 ) -> None:
-    def twiddled(x: list[Complex]) -> list[Complex]:
-        if factors is None:
-            return x
-        return [x[0]] + [z * Complex(factors[2 * r], factors[2 * r + 1]) for r, z in enumerate(x[1:])]
+    def twiddled(z: Complex, r: int) -> Complex:
+        return z if factors is None or r == 0 else z * Complex.number(factors, r - 1)
 
+    # Each twiddle is loaded right beside its point's load or store. Further off, AVX2 runs out of registers.
     signal = signal + first * (2 * signal.lanes)
-    x = [Complex.load(signal, stride * r) for r in range(radix)]
-    # Swapping real and imaginary parts before and after turns a transform into its inverse.
-    x = [z.swapped() for z in _dft(twiddled([z.swapped() for z in x]))] if inverse else twiddled(_dft(x))
-    for r, z in enumerate(x):
-        z.store(signal, stride * r)
+    points = (Complex.load(signal, stride * r) for r in range(radix))
+    if inverse:  # swapping real and imaginary parts before and after turns a transform into its inverse
+        for r, z in enumerate(_dft([twiddled(z.swapped(), r) for r, z in enumerate(points)])):
+            z.swapped().store(signal, stride * r)
+    else:
+        for r, z in enumerate(_dft(list(points))):
+            twiddled(z, r).store(signal, stride * r)
 
 
 class Schedule(NamedTuple):
@@ -133,15 +139,15 @@ def next_smooth(points: int) -> int:
 @kernel
 def _next_radix(span: int) -> int:
     """The radix of the pass that splits a transform of `span` points."""
-    if span == 16:
-        return 16
-    if span % 32 == 16:  # 4 × 4 beats 8 × 2
-        return 4
-    for radix in (8, 4, 2):
-        if span % radix == 0:
-            return radix
-    prime = 3
-    while span % prime:
+    if span == 16 or span == 15:
+        return span
+    twos = span & -span
+    ends_with_16 = span % 15 != 0 and twos % 7 == 2 and twos >= 16  # that is 16, 128, 1024 and so on
+    if twos > 1 and (twos == span or not ends_with_16):
+        return 4 if twos == 16 else min(twos, 8)  # 4 × 4 beats 8 × 2
+    odd, prime = span // twos, 3
+    odd = odd // 15 if odd % 15 == 0 else odd
+    while odd % prime:
         prime += 2
     return prime
 

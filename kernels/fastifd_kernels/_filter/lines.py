@@ -12,6 +12,7 @@ from .lanes import Rows, restoring
 from .plane_plan import Lines
 
 _STRIPS_AHEAD, _CELLS_AHEAD = 2, 12  # how early memory is asked for
+_CACHED_CELLS = 2**19
 
 
 def _in_both_parts(
@@ -60,6 +61,14 @@ def _first_line(lines: Lines, block: Value, lanes: int) -> Value:
     return where(lines.are_columns.equals(1), minimum(first, lines.total - 2 * lanes), first)
 
 
+def _needed_soon(field: Memory, lines: Lines, first: Value, blocks_on: int) -> tuple[Memory, Value]:
+    """Memory to fetch during a block's transform. Columns touch all of a field, so they fetch the next."""
+    cells, width, by_rows = lines.stored, 2 * field.lanes, lines.are_columns.equals(0)
+    start = first + where(by_rows, constant(blocks_on * width), lines.total)
+    is_useful = by_rows | (cells * lines.total < _CACHED_CELLS)
+    return field + start * cells, where(is_useful, cells * width, 0)
+
+
 def _tiles(spectra: Memory, lines: Lines, first: Value, strip_size: Value) -> Iterator[tuple[Memory, Memory]]:
     """For each strip, the block's part of the spectra, and the positions of its modes."""
     lanes = spectra.lanes
@@ -85,26 +94,21 @@ def analyse_block(
     first, signs = _first_line(lines, block, lanes), lines.signs + channel * cells
     for by_columns in branches(lines.are_columns.equals(1)):
         (_read_columns if by_columns else _read_rows)(signal, lines, field, first, signs, mean)
-    following = (
-        field + (first + 2 * lanes) * cells,
-        where(lines.are_columns.equals(1), constant(0), cells * 2 * lanes),
-    )
-    transform_any(signal, lines.transform, work, False, ahead=following)
+    transform_any(signal, lines.transform, work, False, ahead=_needed_soon(field, lines, first, 1))
 
     real, imag, second = 0, lanes, 2 * lanes * lanes
     for tile, positions in _tiles(spectra, lines, first, strip_size):
         own, opposite = (
             [signal + positions[2 * i + side] * (2 * lanes) for i in range(lanes)] for side in (0, 1)
         )
-        for target, part, combine in (
-            (real, real, lambda z, w: z + w),
-            (second + imag, real, lambda z, w: w - z),
-            (imag, imag, lambda z, w: z - w),
-            (second + real, imag, lambda z, w: z + w),
-        ):
-            modes = [combine(z.load(part), w.load(part)) for z, w in zip(own, opposite, strict=True)]
-            for line, vector in enumerate(transpose(modes)):
-                tile[target + line * 2 * lanes] = vector
+        for part in (real, imag):
+            pairs = [(z.load(part), w.load(part)) for z, w in zip(own, opposite, strict=True)]
+            sums = [z + w for z, w in pairs]
+            differences = [w - z if part == real else z - w for z, w in pairs]
+            targets = (real, second + imag) if part == real else (second + real, imag)
+            for target, modes in zip(targets, (sums, differences), strict=True):
+                for line, vector in enumerate(transpose(modes)):
+                    tile[target + line * 2 * lanes] = vector
 
 
 def synthesise_block(
@@ -126,23 +130,16 @@ def synthesise_block(
     real, imag, second = 0, lanes, 2 * lanes * lanes
     for tile, positions in _tiles(spectra, lines, first, strip_size):
         # Z_k = A_k + iB_k, and Z_−k = conj A_k + i conj B_k.
-        for side, part, combine in (
-            (1, real, lambda a, b: a + b),
-            (0, real, lambda a, b: a - b),
-            (1, imag, lambda a, b: b - a),
-            (0, imag, lambda a, b: a + b),
-        ):
-            by_line = [
-                combine(
-                    tile.load(line * 2 * lanes + part), tile.load(second + line * 2 * lanes + imag - part)
-                )
-                for line in range(lanes)
-            ]
-            for i, vector in enumerate(transpose(by_line)):
-                signal[positions[2 * i + side] * (2 * lanes) + part] = vector
+        for part in (real, imag):
+            rows = [tile + line * 2 * lanes for line in range(lanes)]
+            pairs = [(row.load(part), row.load(second + imag - part)) for row in rows]
+            own = [a - b if part == real else a + b for a, b in pairs]
+            opposite = [a + b if part == real else b - a for a, b in pairs]
+            for side, by_line in ((1, opposite), (0, own)):
+                for i, vector in enumerate(transpose(by_line)):
+                    signal[positions[2 * i + side] * (2 * lanes) + part] = vector
 
-    written = field + first * cells, where(lines.are_columns.equals(1), constant(0), cells * 2 * lanes)
-    transform_any(signal, lines.transform, work, True, ahead=written)
+    transform_any(signal, lines.transform, work, True, ahead=_needed_soon(field, lines, first, 0))
     with when(lines.are_columns.equals(0)):
         for half, rows in _in_both_parts(signal, lines, field, first):
             rows.write(half, _placing(lines, signal), poison, restoring(signs, mean))

@@ -33,6 +33,7 @@ class Side(NamedTuple):
     inner: Across
     pitch: Any  # points from one step along the outer axis to the next
     places: Any  # [line]: its point in the plane
+    is_in_order: Any  # whether the lines are the plane as they stand
     # A line's modes are multiplied by both of these, unless they are empty. Axes of length 1 broadcast.
     spins: Any  # [channel, strip, line, part, lane]
     factors: Any  # [channel, strip, line, 2]

@@ -18,7 +18,7 @@ import numpy as np
 from .._fft.any_length import transform_any
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
-from .._simd.tracing import Memory, Value, Variable, branches, constant, loop, minimum, traced, when, where
+from .._simd.tracing import Memory, Value, Variable, branches, choose, constant, loop, minimum, traced, when, where
 from .lines import analyse_block, synthesise_block
 from .plane_plan import Across, Plan, Side
 
@@ -153,12 +153,15 @@ def _filter(
                 table = weights + ((t * fine_strips + fine_strip) * outputs + a) * table_size
                 result = results + (a * fine_strips + fine_strip) * fine_strip_size
                 is_last = (alias + 1).equals(aliases) & (a + 1).equals(outputs)
-                _multiply(planes, plane_size, origins, table, weights.shape[3:], signal)
-                following = spectra + (strip + 1) * strip_size
-                for last in branches(is_last):
-                    ahead = (following, strip_size) if last else (table + table_size, table_size)
-                    _transform_plane(signal, target, a, work, True, ahead)
-                _exchange(result, signal, target, a, fine_strip, True)
+                ahead = choose(is_last, spectra + (strip + 1) * strip_size, table + table_size)
+                plane = choose(target.is_in_order.equals(1), result, signal)
+                _multiply(planes, plane_size, origins, table, weights.shape[3:], plane)
+                _transform_plane(plane, target, a, work, True, (ahead, where(is_last, strip_size, table_size)))
+                with when(target.is_in_order.equals(0)):
+                    _exchange(result, plane, target, a, fine_strip, True)
+                with when(target.is_in_order.equals(1)):
+                    for line in loop(target.places.shape[0] - target.lines.total):
+                        Complex.load(result, target.lines.total - 1).store(result, target.lines.total + line)
 
     for member in loop(members):
         with when((stages & ANALYSE) > 0):

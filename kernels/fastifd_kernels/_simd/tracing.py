@@ -242,6 +242,10 @@ class Memory:
         _emit().call(function, [self._at(index, ir.IntType(8)), _INT32(0), _INT32(2), _INT32(1)])
 
 
+def choose(condition: Value, chosen: Memory, otherwise: Memory) -> Memory:
+    return Memory(_emit().select(condition.ir, chosen._pointer, otherwise._pointer), chosen.element)
+
+
 class Variable:
     """A value that changes inside a `loop` or `when`."""
 
