@@ -55,8 +55,8 @@ class Gaussians:
         shifts = passage.later / spacing, passage.earlier / spacing
         return axis_sums(widths * (2 * math.pi / spacing) ** 2, fractions, shifts)
 
-    def aliases(self, axes: Sequence[AxisSums]) -> np.ndarray:
-        """Σ_j weights[j] (Π (own + rest) − Π own), with one axis of the result for each of `axes`.
+    def aliases(self, axes: Sequence[AxisSums], volume: float) -> np.ndarray:
+        """Σ_j weights[j] (Π (own + rest) − Π own) / volume, with one axis of the result for each of `axes`.
 
         The difference is taken term by term, by the first axis that has an alias, so nothing cancels.
         """
@@ -70,5 +70,5 @@ class Gaussians:
             return (left[:, :, None] * right[:, None, :]).reshape(len(weights), -1)
 
         total = functools.reduce(outer, stacks[:-1], weights).T @ stacks[-1]
-        total *= self._scale
+        total *= self._scale / volume
         return total.reshape([stack.shape[1] for stack in stacks])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._engine import fourier
 from .._runtime.warning import warn
 from .assumptions import Assumptions
 
@@ -33,3 +34,14 @@ def warn_if_unlikely(assumed: Assumptions, misfits: np.ndarray, values: int, mea
             "dynamics, `downscale` does all of this"
         )
     return is_wild
+
+
+def judge_snapshot(assumed: Assumptions, precision: np.ndarray, values: np.ndarray) -> None:
+    """For values[member, C, cell] at t = 0, whose inverse covariance is precision[mode, C, C]."""
+    means = assumed.mean_at(np.zeros(1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        modes = assumed.images.spectra(values if means is None else values - means.T)
+        misfits = np.einsum("kam,kab,kbm->mk", modes.conj(), precision, modes).real
+        misfits *= fourier.multiplicity(assumed.box)
+    if np.isfinite(misfits).all():  # else the filter has more to say
+        warn_if_unlikely(assumed, np.abs(misfits), values[0].size, assumed.size)

@@ -30,8 +30,8 @@ def alias_covariances(
     ]
     leading = [sums(some) for sums, some in zip(along, fractions[:-1], strict=False)]
     pieces = np.array_split(fractions[-1], -(-len(fractions[-1]) // _PIECE))
-    sums = np.concatenate([gaussians.aliases([*leading, along[-1](some)]) for some in pieces], axis=-1)
-    return sums / grid.volume
+    sums = [gaussians.aliases([*leading, along[-1](some)], grid.volume) for some in pieces]
+    return np.concatenate(sums, axis=-1)
 
 
 def distinct_modes(index: np.ndarray, is_even: bool) -> tuple[np.ndarray, np.ndarray]:

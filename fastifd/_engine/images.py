@@ -205,9 +205,16 @@ def _at_image_lags(spectrum: np.ndarray, axis: int, cells: int, is_flipped: bool
     return transform(spectrum, cells, axis, "forward").take(range(1, cells, 2), axis)
 
 
-def tiled(variances: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The result of `cell_variances` on all the cells of this shape."""
-    return np.tile(variances, np.floor_divide(shape, variances.shape[-len(shape) :]))
+def tile(pattern: np.ndarray, out: np.ndarray, ndim: int) -> np.ndarray:
+    """Repeat what `cell_variances` gives over the last `ndim` axes of the C-contiguous `out`."""
+    cells = out.shape[-ndim:]
+    # Whole rows copy far faster than single cells.
+    rows = np.tile(pattern, cells[-1] // pattern.shape[-1]) if pattern.shape[-1] < cells[-1] else pattern
+    split = [
+        size for n, period in zip(cells, rows.shape[-ndim:], strict=True) for size in (n // period, period)
+    ]
+    out.reshape(*out.shape[:-ndim], *split)[...] = np.expand_dims(rows, tuple(range(-2 * ndim, 0, 2)))
+    return out
 
 
 def offset_numbers(

@@ -14,6 +14,7 @@ from .table import Table, outer_product, outer_sum
 from .transforms import as_pairs, large_primes, transform_plan, unit_roots
 
 _LONGEST_COLUMN = 2**13  # a block of longer ones would leave the cache
+_NARROW_ROW = 96  # cells; stores down the columns of wider ones miss the cache
 
 
 class Lookup(NamedTuple):
@@ -34,11 +35,9 @@ class Layout(Protocol):
     def lookup(self, a: int, b: int) -> Lookup: ...
 
 
-def _strips(cells: int, ratio: int, lanes: int) -> np.ndarray:
-    """The modes of a real axis as [strip, lane]. Each strip of the data's is followed by its aliases."""
-    count = cells // 2 + 1
-    own = np.minimum(np.arange(count + -count % lanes), count - 1).reshape(-1, 1, lanes)
-    return (own + cells * np.arange(ratio)[:, None]).reshape(-1, lanes)
+def _strips(modes: np.ndarray, lanes: int) -> np.ndarray:
+    """[strip, lane]. Spare lanes repeat the last mode."""
+    return np.pad(modes, (0, -len(modes) % lanes), "edge").reshape(-1, lanes)
 
 
 def _positions(modes: np.ndarray, cells: int, dtype: np.dtype) -> np.ndarray:
@@ -73,13 +72,15 @@ class Maps:
         fine = tuple(n * ratio for n, ratio in zip(shape, table.ratios, strict=True))
         self._source = _axes(shape, edges.source if edges else None)
         self._target = _axes(fine, edges.target if edges else None)
-        self._strips = _strips(shape[-1], table.ratios[-1], lanes)
+        # A strip takes modes that the transform leaves close together, and is followed by its aliases.
+        own = _strips(np.argsort(transform_plan(shape[-1], dtype)[1][: shape[-1] // 2 + 1]), lanes)
+        self._strips = (own[:, None] + shape[-1] * np.arange(table.ratios[-1])[:, None]).reshape(-1, lanes)
         # The output's mode at each point of its plane. A spare point repeats one.
         outer, inner = (np.argsort(transform_plan(axis.cells, dtype)[1]) for axis in self._target[:2])
         self._modes = [outer, np.resize(inner, _pitch(*self._target[:2]))]
         outputs, inputs = table.values.shape[2:]
         self.plan = Plan(
-            self._side(self._source, _strips(shape[-1], 1, lanes), inputs, False),
+            self._side(self._source, own, inputs, False),
             self._side(self._target, self._strips, outputs, True),
             np.stack([self._origins(1), self._origins(-1)], axis=-1),
         )
@@ -108,7 +109,14 @@ class Maps:
         is_in_order = int(not len(spins) and (places == line).all())
         spins = _as_vectors(spins.conj() if inverse else spins, dtype)
         return Side(
-            lines, outer.across(dtype, inverse), inner.across(dtype, inverse), pitch, places, is_in_order, spins, factors
+            lines,
+            outer.across(dtype, inverse),
+            inner.across(dtype, inverse),
+            pitch,
+            places,
+            is_in_order,
+            spins,
+            factors,
         )
 
     def _origins(self, sign: int) -> np.ndarray:
@@ -152,12 +160,13 @@ class Maps:
 
 def column_length(cells: int, ratio: int, lanes: int, has_walls: bool) -> int | None:
     """How to fold a long field into a matrix, if it can be. With walls, the image starts a row."""
+    best = min(cells * ratio / _NARROW_ROW, _LONGEST_COLUMN / 4)
 
     def cost(length: int) -> float:
         columns = cells // length
         unused = -columns % (2 * lanes) / columns + lanes / length
         primes = sum(min(prime, 130) for prime in large_primes(length) + large_primes(columns))
-        return unused + primes / 50 + abs(math.log2(length / (columns * ratio))) / 20
+        return unused + primes / 50 + abs(math.log2(length / best)) / 20
 
     lengths = np.arange(lanes, min(_LONGEST_COLUMN, cells // (2 * lanes)) + 1)
     lengths = lengths[(cells % lengths == 0) & ((lengths % 2 == 0) | (not has_walls))]
@@ -170,7 +179,7 @@ class LongRows:
     def __init__(self, table: Table, edges: Edges | None, dtype: np.dtype, lanes: int, length: int) -> None:
         self._table, self._dtype, self._lanes, self._length = table, dtype, lanes, length
         (cells,), (ratio,), (outputs, inputs) = table.shape, table.ratios, table.values.shape[2:]
-        self._strips, columns = _strips(length, 1, lanes), cells // length
+        self._strips, columns = _strips(np.arange(length // 2 + 1), lanes), cells // length
         self._points = np.argsort(transform_plan(columns * ratio, dtype)[1])
         origins = transform_plan(columns, dtype)[1][self._points % columns]
         has_walls = edges is not None and edges.source.count > 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._covariance.assumptions import Assumptions
 from .._covariance.plausibility import warn_if_unlikely
-from .._engine.images import tiled
+from .._engine.images import tile
 from .._engine.windows import first_cells
 from .._inputs.arrays import FLOAT32, Batch
 from .._runtime.progress import reporter
@@ -84,13 +84,14 @@ class Cases:
     def variance(self, times: np.ndarray, ratios: Ratios, tolerance: float, effort: Effort) -> np.ndarray:
         """[time, C, *cells]: that without gaps, plus what the gaps' uncertainty does to the mean.
 
-        Without gaps, it has only the cells that `tiled` needs.
+        Without gaps, it has only the cells that `tile` needs.
         """
         variance = self._inference.variance(times, ratios)
         if not self._has_gaps or not len(times):
             return variance
         fine = tuple(np.multiply(self._inference.assumed.grid.shape, ratios))
-        estimator, variance = self._inference.estimator(times, ratios), tiled(variance, fine)
+        variance = tile(variance, np.empty((*variance.shape[:2], *fine)), len(fine))
+        estimator = self._inference.estimator(times, ratios)
         step = max(1, _BLOCK_NUMBERS // variance.size)
 
         def squares(directions: Directions, number: int) -> np.ndarray:
@@ -106,7 +107,7 @@ class Cases:
         def from_gaps(gaps: Gaps) -> np.ndarray:
             spread, total = gaps.spread(tolerance, effort), np.zeros_like(variance)
             if spread.root is not None:
-                total += tiled(self._inference.variance_of_mean(times, ratios, spread.root), fine)
+                tile(self._inference.variance_of_mean(times, ratios, spread.root), total, len(fine))
             for directions in spread.directions:
                 for part in effort.in_order(
                     functools.partial(squares, directions), directions.blocks, "error bars"

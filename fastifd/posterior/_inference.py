@@ -121,8 +121,8 @@ def inference_for(assumed: Assumptions, snapshots: Snapshots, threads: int) -> I
     return assumed._recall(("inference", snapshots.key()), lambda: Inference(assumed, snapshots, threads))
 
 
-def snapshot_gain(assumed: Assumptions, times: np.ndarray, ratios: Ratios, threads: int) -> Table:
-    """`Inference.gain` for one whole snapshot at time 0."""
+def snapshot_inference(assumed: Assumptions, threads: int) -> Inference:
+    """For one whole snapshot at time 0."""
     channels = np.arange(assumed.size)
     snapshots = describe_snapshots(assumed, np.zeros(1), channels, np.dtype(float), np.zeros(assumed.size))
-    return inference_for(assumed, snapshots, threads).gain(times, ratios)
+    return inference_for(assumed, snapshots, threads)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._covariance.assumptions import Assumptions
-from .._engine.images import tiled
+from .._engine.images import tile
 from .._engine.sampling import MOST_MEMBERS
 from .._engine.windows import first_cells
 from .._inputs import checks
@@ -196,7 +196,11 @@ class Posterior(Immutable):
         fields = result.reshape(len(times), history.members if leading else 1, *state)
         for group, cases in self._cases(times)[1]:
             variance = cases.variance(times, ratios, tolerance, self._effort(None))
-            fields[:, group.members] = tiled(np.sqrt(variance[first_cells(state[1:])]), state[1:])[:, None]
+            std, ndim = np.sqrt(variance[first_cells(state[1:])])[:, None], self.grid.ndim
+            if leading:
+                fields[:, group.members] = tile(std, np.empty((len(times), 1, *state)), ndim)
+            else:
+                tile(std, fields, ndim)
         return result
 
     def sample(

@@ -34,6 +34,11 @@ _WIDEST_RANGE = 1e-30  # of the variances; smaller ones drown in the round-off o
 _MOST_LINE_CELLS = 2**15  # of the fine box along an axis; each takes a number per Gaussian
 
 
+def _overlap(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Re(one × conj other)."""
+    return one.real * other.real + one.imag * other.imag
+
+
 class _Component:
     """Its arrays run over the modes from 0 to Nyquist along each axis. The others are their mirror images."""
 
@@ -92,10 +97,9 @@ class _Component:
         data_modes, passages = [axis.data_modes for axis in axes], self._passages(time, 0.0)
         if self._is_unchanged(time):
             return (1 - self._noise * self.precision)[np.ix_(*data_modes)]
-        values = self._gaussians.aliases(
-            list(map(SeparableAxis.by_fine_mode, axes, self._sums(axes, passages)))
-        )
-        values *= (self.precision / self._boxes[0].volume)[np.ix_(*data_modes)]
+        by_fine_mode = list(map(SeparableAxis.by_fine_mode, axes, self._sums(axes, passages)))
+        values = self._gaussians.aliases(by_fine_mode, self._boxes[0].volume)
+        values *= self.precision[np.ix_(*data_modes)]
         share = self._share[np.ix_(*(axis.data_modes[axis.is_own] for axis in axes))]
         own_gain = outer_product(list(map(SeparableAxis.own_gain, axes, passages)))
         values[np.ix_(*(axis.is_own for axis in axes))] += share * own_gain
@@ -105,32 +109,43 @@ class _Component:
         self, axes: list[SeparableAxis], time: float, reflections: Sequence[Flips]
     ) -> Iterator[np.ndarray]:
         """For each, the error's covariance between the offsets and the mirrored ones, as [offset, mode]."""
-        share, precision, rest = map(self.by_mode, (self._share, self.precision, self.rest))
         if self._is_unchanged(time):
-            yield from [(self._noise * (1 - self._noise * precision))[None]] * len(reflections)
+            variance = self._noise * (1 - self._noise * self.by_mode(self.precision))
+            yield from [variance[None]] * len(reflections)
             return
         passages = self._passages(time, 0.0)
         with_data, with_itself = self._sums(axes, passages), self._sums(axes, self._passages(time, time))
+        # Arrays are [offset, data mode] along one axis after the other, and broadcast over the offsets.
+        modes = fourier.table_shape(self._boxes[0].shape)
 
-        def by_offset(by_axis: np.ndarray) -> np.ndarray:
-            split = [
-                n
-                for axis, size in zip(axes, by_axis.shape, strict=True)
-                for n in (axis.needed, size // axis.needed)
-            ]
-            offsets_first = (*range(0, len(split), 2), *range(1, len(split), 2))
-            return by_axis.reshape(split).transpose(offsets_first).reshape(-1, len(share))
+        def split(by_axis: np.ndarray) -> np.ndarray:
+            return by_axis.reshape(
+                [n for size, count in zip(by_axis.shape, modes, strict=True) for n in (size // count, count)]
+            )
 
         def summed(along: Iterable[AxisSums]) -> np.ndarray:
-            return by_offset(self._gaussians.aliases(list(along))) / self._boxes[0].volume
+            return split(self._gaussians.aliases(list(along), self._boxes[0].volume))
 
-        for flips in reflections:
-            shown = by_offset(outer_product(list(map(SeparableAxis.shown, axes, passages, flips))))
+        share, precision, rest = (
+            split(self.by_mode(some).reshape(modes)) for some in (self._share, self.precision, self.rest)
+        )
+
+        def c_x_and_f(flips: Flips) -> tuple[np.ndarray, ...]:
+            shown = split(outer_product(list(map(SeparableAxis.shown, axes, passages, flips))))
             aliases = summed(map(SeparableAxis.with_data, axes, with_data, flips))
-            if not any(flips):  # the first
-                gain, own_error = share * shown + precision * aliases, share * (rest * shown - aliases)
-            prior = summed(map(SeparableAxis.with_image, axes, with_itself, flips))
-            yield prior + own_error * shown.conj() - gain * aliases.conj()
+            return shown, aliases, summed(map(SeparableAxis.with_image, axes, with_itself, flips))
+
+        def by_offset(spectrum: np.ndarray) -> np.ndarray:
+            offsets_first = (*range(0, spectrum.ndim, 2), *range(1, spectrum.ndim, 2))
+            return spectrum.transpose(offsets_first).reshape(-1, math.prod(modes))
+
+        unreflected, *others = reflections
+        shown, aliases, prior = c_x_and_f(unreflected)
+        of_own = rest * _overlap(shown, shown) - 2 * _overlap(shown, aliases)
+        yield by_offset(prior + share * of_own - precision * _overlap(aliases, aliases))
+        gain, own_error = share * shown + precision * aliases, share * (rest * shown - aliases)
+        for shown_there, aliases_there, prior in map(c_x_and_f, others):
+            yield by_offset(prior + own_error * shown_there.conj() - gain * aliases_there.conj())
 
 
 class SeparableConditioning:
@@ -187,8 +202,8 @@ class SeparableConditioning:
         }
 
         def spectra() -> Iterator[np.ndarray]:
-            for _ in reflections:
-                spectrum = np.empty(shape, complex)
+            for flips in reflections:
+                spectrum = np.empty(shape, complex if any(flips) else float)
                 for (t, c), some in each.items():
                     spectrum[t, :, :, c] = next(some)
                 yield spectrum

@@ -76,5 +76,7 @@ class SeparableAxis:
         return self._weighted(sums, phases * self._reduction.conj()[..., None])
 
     def with_image(self, sums: AxisSums, is_flipped: bool) -> AxisSums:
-        """For F."""
-        return self._weighted(sums, self._phases(self._offsets(False) - self._offsets(is_flipped)))
+        """For F. Unless flipped it is real, and has one offset that stands for all."""
+        if not is_flipped:
+            return self._weighted(sums, np.ones((*self._index.shape, 1)))
+        return self._weighted(sums, self._phases(self._offsets(False) - self._offsets(True)))

@@ -8,7 +8,6 @@ identity at t = 0 however the sums were cut.
 import numpy as np
 
 from .._covariance.assumptions import Assumptions
-from .._covariance.plausibility import warn_if_unlikely
 from .._covariance.sums import AliasSums
 from .._dynamics.evolution import mode_table, propagators, squared_frequencies
 from .._engine import fourier
@@ -38,16 +37,6 @@ class Wiener:
         impossible *= np.einsum("kaa->k", impossible).real[:, None, None] > 0.5  # its trace is its rank
         self._impossible = impossible if impossible.any() else None
         self._share = identity - impossible - product((rest[None], self.precision))[0]
-
-    def warn_if_unlikely(self, values: np.ndarray) -> None:
-        """For values[member, C, cell] at t = 0."""
-        means = self._assumed.mean_at(np.zeros(1))
-        with np.errstate(over="ignore", invalid="ignore"):
-            modes = self._assumed.images.spectra(values if means is None else values - means.T)
-            misfits = np.einsum("kam,kab,kbm->mk", modes.conj(), self.precision, modes).real
-            misfits *= fourier.multiplicity(self._grid)
-        if np.isfinite(misfits).all():  # else the filter has more to say
-            warn_if_unlikely(self._assumed, np.abs(misfits), values[0].size, self._assumed.size)
 
     def _spectrum(self, index: Axes) -> np.ndarray:
         return self._model.spectrum_at(*fourier.wavenumbers(self._grid, index)) / self._grid.volume

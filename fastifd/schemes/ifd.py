@@ -14,8 +14,10 @@ from .. import _labels
 from .._covariance.assumptions import Assumptions, is_still
 from .._covariance.mean import checked_mean
 from .._covariance.noise import checked_noise
+from .._covariance.plausibility import judge_snapshot
 from .._covariance.separable import SeparableSums
 from .._engine import fourier
+from .._engine.blocks import adjoint, product
 from .._engine.table import Table
 from .._inputs import checks
 from .._inputs.arrays import Batch, real_array
@@ -25,7 +27,7 @@ from ..grid import Grid, refinement
 from ..models.base import images_of
 from ..posterior import Posterior
 from ..posterior._history import History
-from ..posterior._inference import snapshot_gain
+from ..posterior._inference import snapshot_inference
 from ..posterior._labelled import LabelledPosterior
 from ._open import OpenTransfer
 from ._wiener import Wiener, from_start
@@ -132,21 +134,31 @@ class IFD(Scheme):
     def _dispersion(self, times: np.ndarray) -> np.ndarray:
         return self._wiener(times).dispersion(times)
 
+    def _refines_by_axes(self, times: np.ndarray, ratios: tuple[int, ...]) -> bool:
+        """Whether the posterior's sums along single axes give the filter, which the error bars then share."""
+        is_separable = isinstance(self._assumed.sums_among(times), SeparableSums)
+        return is_separable and math.prod(ratios) > 1 and np.ndim(self.noise_variance) < 2
+
     def _onto_table(self, times: np.ndarray, ratios: tuple[int, ...], threads: int) -> Table:
-        assumed = self._assumed
         if math.prod(ratios) == 1:
             return super()._onto_table(times, ratios, threads)
-        if isinstance(assumed.sums_among(times), SeparableSums) and np.ndim(self.noise_variance) < 2:
-            return snapshot_gain(assumed, times, ratios, threads)
+        if self._refines_by_axes(times, ratios):
+            return snapshot_inference(self._assumed, threads).gain(times, ratios)
         forecast = self._table(times, threads)
-        return self._wiener(times).onto(assumed.finer_box(ratios), times, forecast, threads)
+        return self._wiener(times).onto(self._assumed.finer_box(ratios), times, forecast, threads)
 
     def _prepare(self, times: np.ndarray, onto: Grid, batch: Batch, threads: int) -> Transfer:
-        if self._assumed.is_open:
-            return OpenTransfer(self._assumed, times, onto)
+        assumed = self._assumed
+        if assumed.is_open:
+            return OpenTransfer(assumed, times, onto)
         transfer = super()._prepare(times, onto, batch, threads)
+        if self._refines_by_axes(times, refinement(self.grid, onto)):
+            whitening = snapshot_inference(assumed, threads).density.weights.whitening
+            precision = product((adjoint(whitening)[None], whitening))[0]
+        else:
+            precision = self._wiener(times).precision
         if batch.members:
-            self._wiener(times).warn_if_unlikely(batch.block(0, 1).reshape(1, self._assumed.size, -1))
+            judge_snapshot(assumed, precision, batch.block(0, 1).reshape(1, assumed.size, -1))
         return transfer
 
     @overload

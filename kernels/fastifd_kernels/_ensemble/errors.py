@@ -25,8 +25,8 @@ from .._simd.tracing import (
     when,
 )
 
-GROUP = 2 * LANES  # members side by side
-TILE = 6 if LANES == 8 else 2  # rows whose sums fit in the registers
+GROUP = 2 * LANES if LANES == 8 else LANES  # members side by side
+TILE = 6  # rows whose sums fit in the registers
 _WIDTH = 2 * GROUP  # real parts, then imaginary parts
 
 

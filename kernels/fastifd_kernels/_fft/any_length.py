@@ -22,7 +22,7 @@ from .._simd.tracing import (
 from .passes import transform
 
 _MODES_AT_ONCE = 4 if LANES == 8 else 2  # each keeps four sums in registers
-REQUESTS = 4  # for cache lines, per butterfly
+REQUESTS = LANES  # for cache lines, per butterfly
 
 
 class Transform(NamedTuple):

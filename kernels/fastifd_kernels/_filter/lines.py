@@ -11,7 +11,7 @@ from .._simd.tracing import Memory, Value, Variable, branches, constant, loop, m
 from .lanes import Rows, restoring
 from .plane_plan import Lines
 
-_STRIPS_AHEAD, _CELLS_AHEAD = 2, 12  # how early memory is asked for
+_STRIPS_AHEAD, _CELLS_AHEAD = 3, 12  # how early memory is asked for
 _CACHED_CELLS = 2**19
 
 

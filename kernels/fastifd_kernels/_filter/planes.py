@@ -18,7 +18,19 @@ import numpy as np
 from .._fft.any_length import transform_any
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
-from .._simd.tracing import Memory, Value, Variable, branches, choose, constant, loop, minimum, traced, when, where
+from .._simd.tracing import (
+    Memory,
+    Value,
+    Variable,
+    branches,
+    choose,
+    constant,
+    loop,
+    minimum,
+    traced,
+    when,
+    where,
+)
 from .lines import analyse_block, synthesise_block
 from .plane_plan import Across, Plan, Side
 
@@ -156,7 +168,9 @@ def _filter(
                 ahead = choose(is_last, spectra + (strip + 1) * strip_size, table + table_size)
                 plane = choose(target.is_in_order.equals(1), result, signal)
                 _multiply(planes, plane_size, origins, table, weights.shape[3:], plane)
-                _transform_plane(plane, target, a, work, True, (ahead, where(is_last, strip_size, table_size)))
+                _transform_plane(
+                    plane, target, a, work, True, (ahead, where(is_last, strip_size, table_size))
+                )
                 with when(target.is_in_order.equals(0)):
                     _exchange(result, plane, target, a, fine_strip, True)
                 with when(target.is_in_order.equals(1)):
