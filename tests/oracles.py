@@ -196,3 +196,10 @@ def matern_between_points(prior, rows, columns):
     with np.errstate(invalid="ignore"):
         shape = 2 ** (1 - nu) / scipy.special.gamma(nu) * x**nu * scipy.special.kv(nu, x)
     return prior.variance * np.where(x > 0, shape, 1.0)
+
+
+def with_cut_sums(model):
+    """The same model, where it has infinite sums in a form that hides them."""
+    if isinstance(model, ifd.AdvectionDiffusion | ifd.Static):
+        return ifd.LinearModel(model.generator_at, model.spectrum, forcing=model.forcing)
+    return model

@@ -12,11 +12,13 @@ from .._engine import fourier
 from .._engine.blocks import UNDERFLOW, diagonal, pseudo_inverse
 from ..grid import Grid
 from ..models import Model
+from .corners import ranks
 from .terms import alias_terms
 
 _DIVERGENT = 0.95  # the variance in an octave of aliases, over that in the octave before
 _NEGLIGIBLE = 1e-25  # a share of the variance whose root is still far below any tolerance
 _OVERFLOWING = 1e250  # a variance that would overflow when it is summed
+CORNER_SHARE = 0.05  # of the variance past the cut: what the corners inside it may add to that
 _STILL = 1e-7  # a rate, relative to the fastest, that the round-off of a double eigenvalue can make
 
 
@@ -67,8 +69,9 @@ class ErrorEstimate:
         self._terms.weights *= counts[:, None]
         # Terms are ranked by wavenumber, as the sum is cut: a Nyquist mode's far side lies a step further.
         axes = zip(index, steps, grid.shape, strict=True)
-        ranks = [(2 * abs(i + n * m[:, None]) + n) // (2 * n) for i, m, n in axes]
-        self._shell = np.minimum(np.searchsorted(edges, np.max(ranks, axis=0)), len(edges) - 1)
+        places = [ranks(i + n * m[:, None], n) for i, m, n in axes]
+        self._bins = [np.minimum(np.searchsorted(edges, rank), len(edges) - 1) for rank in places]
+        self._shell = np.max(self._bins, axis=0)
 
         start = self._covariances(0.0)
         self._start = self._by_shell(diagonal(start))
@@ -77,7 +80,8 @@ class ErrorEstimate:
 
         later = [diagonal(self._covariances(t)) for t in times]
         usable = [variances for variances in later if variances.max() < _OVERFLOWING]
-        self._largest = self._by_shell(np.max([diagonal(start), *usable], axis=0))
+        self._variances = diagonal(start), np.max([diagonal(start), *usable], axis=0)
+        self._largest = self._by_shell(self._variances[1])
 
         last, before = self._octave(self._largest, 1), self._octave(self._largest, 2)
         matters = last > np.maximum(_NEGLIGIBLE * self._largest.sum(axis=0), UNDERFLOW)
@@ -119,3 +123,23 @@ class ErrorEstimate:
                 (np.maximum(later, start).max(axis=1) + start.sum(axis=1)) * amplified, later.max(axis=1) ** 2
             )
         return float(error.max()) if np.isfinite(error).all() else np.inf
+
+    def negligible_corners(self, radius: int) -> np.ndarray:
+        """[*rank]: the aliases inside the cut that together add little to what it leaves out, in any mode."""
+        ndim, count = len(self._bins), len(self._edges)
+        box, shares = np.ravel_multi_index(self._bins, (count,) * ndim), np.zeros(count**ndim)
+        for variances in self._variances:
+            missing = self._by_shell(variances)[self._edges > radius].sum(axis=0)
+            by_box = np.zeros((count**ndim, *missing.shape))
+            np.add.at(by_box, (box, np.arange(len(missing))), variances)
+            shares = np.maximum(
+                shares, (by_box / np.maximum(missing, 1e-100 * by_box + UNDERFLOW)).max(axis=(1, 2))
+            )
+        inside = int(np.searchsorted(self._edges, radius, "right"))
+        shares = shares.reshape((count,) * ndim)[(slice(inside),) * ndim]
+        for axis in range(ndim):  # a box goes only with all those further out
+            shares = np.flip(np.maximum.accumulate(np.flip(shares, axis), axis), axis)
+        rising = np.sort(shares, axis=None)
+        is_dropped = shares < rising[np.searchsorted(rising.cumsum(), CORNER_SHARE).clip(max=rising.size - 1)]
+        is_dropped[(slice(2),) * ndim] = False  # a Nyquist mode itself has rank 1
+        return is_dropped[np.ix_(*[np.searchsorted(self._edges, np.arange(radius + 1))] * ndim)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._dynamics.flows import check_phases
 from .._engine.falloff import Falloff
-from .._engine.fourier import Axes
+from .._engine.fourier import Axes, distinct_modes
 from .._engine.transport import Transport
 from .._runtime.memory import require_memory
 from ..grid import Grid
@@ -32,15 +32,6 @@ def alias_covariances(
     pieces = np.array_split(fractions[-1], -(-len(fractions[-1]) // _PIECE))
     sums = [gaussians.aliases([*leading, along[-1](some)], grid.volume) for some in pieces]
     return np.concatenate(sums, axis=-1)
-
-
-def distinct_modes(index: np.ndarray, is_even: bool) -> tuple[np.ndarray, np.ndarray]:
-    """As np.unique with its inverse, without a sort. If `is_even`, a mode stands for its opposite too."""
-    index = np.abs(index) if is_even else index
-    lowest = index.min()
-    places = index - lowest
-    is_there = np.bincount(places.ravel()) > 0
-    return np.flatnonzero(is_there) + lowest, (np.cumsum(is_there) - 1)[places]
 
 
 class SeparableSums:

@@ -22,6 +22,7 @@ from .._dynamics.evolution import flow_of
 from .._engine.fourier import Axes
 from ..grid import Grid
 from ..models import Model
+from .corners import Corners
 from .terms import Terms
 
 _PROBES = {1: 9, 2: 5, 3: 3}  # values of a along each axis, by dimension
@@ -90,19 +91,28 @@ class _Axis:
 
 
 class Tail:
-    """The covariance of the aliases more than `radius` steps out along some axis."""
+    """The covariance of the aliases more than `radius` steps out along some axis, and of any corners."""
 
-    def __init__(self, model: Model, grid: Grid, response: str, radius: int) -> None:
+    def __init__(self, model: Model, grid: Grid, response: str, radius: int, corners: Corners | None) -> None:
         self._grid, self._radius, self._is_averaged = grid, radius, response == "average"
         self._size = len(model.components)
         self._probes = np.linspace(-0.5, 0.5, _PROBES[grid.ndim])
         axis = _Axis(radius, self._probes, self._is_averaged)
-        self._parts = []
-        for first in range(grid.ndim):
-            nodes = [axis.kept] * first + [axis.past] + [axis.all] * (grid.ndim - 1 - first)
-            k, weights = self._lattice(nodes)
-            rates = flow_of(model, k).rates.reshape(weights.shape)
-            self._parts.append((Terms(model, k, weights), rates))
+        self._corners = corners
+        lattices = [
+            self._lattice([axis.kept] * first + [axis.past] + [axis.all] * (grid.ndim - 1 - first))
+            for first in range(grid.ndim)
+        ]
+        if corners is not None:
+            aliases, windows = corners.nodes(self._probes)
+            k = [
+                x.ravel() * (2 * math.pi / spacing) for x, spacing in zip(aliases, grid.spacings, strict=True)
+            ]
+            lattices.append((k, windows / windows.sum(axis=0) / grid.volume))
+        self._parts = [
+            (Terms(model, k, weights), flow_of(model, k).rates.reshape(weights.shape))
+            for k, weights in lattices
+        ]
 
     def _lattice(self, nodes: list[_Nodes]) -> tuple[list[np.ndarray], np.ndarray]:
         """The wavenumbers, and the weights as [node, probe], of all combinations of the axes' nodes."""
@@ -135,7 +145,8 @@ class Tail:
         axes = zip(index, self._grid.shape, strict=True)
         past = [_window_past(self._radius, np.arange(n // 2 + 1) / n)[np.abs(i)] for i, n in axes]
         kept_before = itertools.accumulate([1 - share for share in past], np.multiply, initial=np.ones(1))
-        return [share * kept for share, kept in zip(past, kept_before, strict=False)]
+        windows = [share * kept for share, kept in zip(past, kept_before, strict=False)]
+        return windows if self._corners is None else [*windows, self._corners.window(index)]
 
     def add(self, index: Axes, later: np.ndarray, earlier: np.ndarray, out: np.ndarray) -> None:
         """Add Cov(tail(later[p]), tail(earlier[p])) to the complex out[p, mode]."""

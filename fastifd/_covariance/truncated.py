@@ -1,6 +1,7 @@
 """Alias sums of any model, cut where the tail falls below a tolerance or the work budget ends."""
 
 import functools
+import hashlib
 import math
 from collections.abc import Iterator
 
@@ -10,23 +11,27 @@ from .._engine.fourier import Axes, table_shape
 from .._runtime.threads import run_ranges
 from ..grid import Grid
 from ..models import Model
+from .corners import Corners
 from .estimate import ErrorEstimate, probe_times
 from .sums import AliasSums
+from .symmetry import Symmetry, is_regular
 from .tail import Tail
 from .terms import alias_terms
 
 LARGEST_BUDGET = 2**28  # terms (data modes × aliases) per time, to meet a tolerance
 _ROUND_OFF = 1e-15
-_SAFETY = 1.5  # for sampling the tail coarsely
+_SAFETY = 1.5  # for sampling the tail coarsely, and for the corners
 _FIRST_EXTENT = 16  # aliases a side that the error estimate looks at
 _LAST_EXTENT = {1: 4**7, 2: 4**6, 3: 4**4}  # by dimension; a sum that has not begun to converge never will
 _PAIRS_AT_ONCE = 16  # of times; their propagators are in memory together
+_KEPT_PAIRS, _KEPT_BYTES = 8, 2**28
 
 
 class CutSums:
     """The aliases below (radius + ½) × the sampling wavenumber along each axis, and the tail as noise."""
 
     truncation_error = math.inf  # unless it is estimated
+    _corners: Corners | None = None
 
     def __init__(
         self, model: Model, grid: Grid, response: str, radius: int, is_stationary: bool, has_tail: bool = True
@@ -47,12 +52,15 @@ class CutSums:
 
     @functools.cached_property
     def _tail(self) -> Tail:
-        return Tail(self._model, self._grid, self._response, self.radius)
+        return Tail(self._model, self._grid, self._response, self.radius, self._corners)
 
     def between(self, index: Axes, later: np.ndarray, earlier: np.ndarray, threads: int | None) -> np.ndarray:
         if self._is_stationary:
             later, earlier = later - earlier, np.zeros_like(later)
         pairs, which = np.unique(np.c_[later, earlier], axis=0, return_inverse=True)
+        return self._of_pairs(index, pairs, threads).take(which.ravel(), axis=0)
+
+    def _of_pairs(self, index: Axes, pairs: np.ndarray, threads: int | None) -> np.ndarray:
         size = len(self._model.components)
         sums = np.zeros((len(pairs), len(index[0]), size, size), complex)
         for first in range(0, len(pairs), _PAIRS_AT_ONCE):
@@ -65,7 +73,7 @@ class CutSums:
                 "the alias sum overflows: a mode grows past float64, as diffusion does when it is run "
                 "backward; use times nearer to 0"
             )
-        return (sums if sums.imag.any() else sums.real).take(which.ravel(), axis=0)
+        return sums if sums.imag.any() else sums.real
 
     def _add(
         self, index: Axes, later: np.ndarray, earlier: np.ndarray, out: np.ndarray, threads: int | None
@@ -84,7 +92,14 @@ class CutSums:
             for first in range(0, len(some), depth):
                 places = np.unravel_index(np.array(some[first : first + depth]), (side,) * self._grid.ndim)
                 steps = [place - self.radius for place in places]
+                if self._corners is not None:
+                    is_kept = self._corners.keeps(steps)
+                    if not is_kept.any():
+                        continue
+                    steps = [step[is_kept] for step in steps]
                 terms = alias_terms(self._model, self._grid, self._response, own, steps, float(side))
+                if self._corners is not None:
+                    self._corners.trim(own, steps, terms.weights)
                 terms.add(later, earlier, partial, own_prior=False)
             out[:, start:stop] += partial
 
@@ -150,6 +165,33 @@ class TruncatedSums(CutSums):
         self._cuts, self._estimate, self.truncation_error = cuts, estimate, truncation_error
         self._longer: dict[int, TruncatedSums] = {}  # by radius
         self._good_at = functools.lru_cache(16)(self._extended_for)
+        self._on_finer = functools.lru_cache(4)(super().refined)
+        self._kept: dict[tuple[bytes, float, float], np.ndarray] = {}
+        if cuts.grid.ndim > 1 and cuts.response == "average" and is_regular(cuts.model, cuts.grid.ndim):
+            is_dropped = estimate.negligible_corners(radius)
+            self._corners = Corners(is_dropped, cuts.grid.shape) if is_dropped.any() else None
+
+    def refined(self, fine: Grid) -> AliasSums:
+        return self._on_finer(fine)
+
+    @functools.cached_property
+    def _symmetry(self) -> Symmetry:
+        return Symmetry(self._model, self._grid)
+
+    def _of_pairs(self, index: Axes, pairs: np.ndarray, threads: int | None) -> np.ndarray:
+        """Only for the modes that differ. The last few are kept, as error bars need those of their mean."""
+        folding = self._symmetry.fold(index)
+        modes = hashlib.sha256(np.array(folding.distinct).data).digest()
+        keys, known = [(modes, later, earlier) for later, earlier in pairs.tolist()], self._kept
+        if new := [pair for pair, key in enumerate(keys) if key not in known]:
+            sums = super()._of_pairs(folding.distinct, pairs[new], threads)
+            known = known | {keys[pair]: some for pair, some in zip(new, sums, strict=True)}
+            if sums.nbytes <= _KEPT_BYTES // 2:  # replaced whole, so that threads need no lock
+                self._kept = dict(list(known.items())[-min(_KEPT_PAIRS, _KEPT_BYTES // sums.nbytes) :])
+        size = len(self._model.components)
+        return folding.unfold(
+            np.array([known[key] for key in keys]).reshape(len(keys), len(folding.distinct[0]), size, size)
+        )
 
     def reaching(self, times: np.ndarray) -> AliasSums:
         if self._is_stationary or not len(times):

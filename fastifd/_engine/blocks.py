@@ -53,8 +53,8 @@ def eigenpairs(covariance: np.ndarray, noise: float = 0.0) -> tuple[np.ndarray, 
     round-off, or a relative `noise` in the entries, could have made is set to zero.
     """
     scale, inverse = scales(diagonal(covariance))
-    if covariance.shape[-1] == 1:  # no LAPACK call per mode
-        return scale, inverse, 1.0 * (scale > 0), np.ones_like(covariance)
+    if is_diagonal(covariance):  # no LAPACK call per mode
+        return scale, inverse, 1.0 * (scale > 0), from_diagonal(np.ones(scale.shape, covariance.dtype))
     values, vectors = np.linalg.eigh(covariance * inverse[..., :, None] * inverse[..., None, :])
     floor = (EIGENVALUE_ERROR + noise) * np.maximum(values[..., -1:], values.shape[-1] ** 0.5)
     return scale, inverse, np.where(values > floor, values, 0.0), vectors

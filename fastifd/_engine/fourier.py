@@ -41,6 +41,15 @@ def indices(grid: Grid) -> list[np.ndarray]:
     return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
 
 
+def distinct_modes(index: np.ndarray, is_even: bool) -> tuple[np.ndarray, np.ndarray]:
+    """As np.unique with its inverse, without a sort. If `is_even`, a mode stands for its opposite too."""
+    index = np.abs(index) if is_even else index
+    lowest = index.min()
+    places = index - lowest
+    is_there = np.bincount(places.ravel()) > 0
+    return np.flatnonzero(is_there) + lowest, (np.cumsum(is_there) - 1)[places]
+
+
 def wavenumbers(grid: Grid, index: Axes) -> list[np.ndarray]:
     return [i * (2 * math.pi / length) for i, length in zip(index, grid.lengths, strict=True)]
 

@@ -22,6 +22,7 @@ from .transforms import work_points
 
 _MOST_PADDING, _FEW_NUMBERS = 4, 2**16  # a larger field with more empty lanes than this is left to FFTW
 _PART_NUMBERS = 2**19  # in a thread's part of a stage
+_UNSHARED_NUMBERS = 2**17  # so few are done before a second thread has woken
 
 
 def layout_for(table: Table, edges: Edges | None, dtype: np.dtype) -> Layout | None:
@@ -129,22 +130,23 @@ class PlaneEngine:
 
     def share(self, field: np.ndarray, out: np.ndarray, member: int, threads: int) -> bool:
         """The same for all times of one member, with the same bits, on several threads."""
-        parts = threads * -(-math.prod(self._results) // (threads * _PART_NUMBERS))
         finite = []
         with self._areas() as areas:
 
-            def run(stage: int, time: int) -> None:
+            def run(stage: int, time: int, numbers: int) -> None:
                 slab = slice(time, time + 1)
-                run_tasks(
-                    lambda part: finite.append(
-                        self._run(field, areas, out, member, slab, (stage, part, parts))
-                    ),
-                    parts,
-                    threads,
+                parts = (
+                    threads * -(-numbers // (threads * _PART_NUMBERS)) if numbers > _UNSHARED_NUMBERS else 1
                 )
 
-            run(ANALYSE, 0)
+                def task(part: int) -> None:
+                    finite.append(self._run(field, areas, out, member, slab, (stage, part, parts)))
+
+                run_tasks(task, parts, threads)
+
+            spectra, results = (area.size for area in areas)
+            run(ANALYSE, 0, spectra)
             for time in range(len(out)):
-                run(MULTIPLY, time)
-                run(SYNTHESISE, time)
+                run(MULTIPLY, time, max(spectra, results))
+                run(SYNTHESISE, time, results)
         return all(finite)

@@ -11,6 +11,7 @@ import numpy as np
 from .._formats import formats
 from .._formats.field import Field, Members
 from .._formats.output import Output, check_paths, create_output
+from .._runtime.compiling import announce_compiling
 from .._runtime.progress import reporter
 from ..downscaling._picture import picture
 from ..downscaling._plan import Options, Plan, check_block, checked_options, grid_and_ratios, make_plan
@@ -85,7 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         _pictures.prepare(arguments.plot)
     request = _files.build_request(arguments, (), [arguments.factor, arguments.boundary])
-    with formats.open_fields(source, request) as fields:
+    with announce_compiling(), formats.open_fields(source, request) as fields:
         grid, ratios = grid_and_ratios(fields[0].axes, options)
         fine = tuple(map(int, np.multiply(grid.shape, ratios)))
         _files.print_grid(grid, fields[0])

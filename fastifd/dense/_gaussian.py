@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._inputs.checks import instance, integer
 from .._runtime.memory import require_memory
+from ._blas import upper_gram
 from ._checks import (
     common_batch,
     data_vectors,
@@ -53,7 +54,8 @@ class Gaussian:
 
     @classmethod
     def _from_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
-        if not (np.isfinite(mean).all() and (np.abs(root) < _LARGEST_ROOT).all()):
+        is_bounded = -_LARGEST_ROOT < root.min(initial=0.0) <= root.max(initial=0.0) < _LARGEST_ROOT
+        if not (is_bounded and np.isfinite(mean).all()):
             raise ValueError("the field has overflowed float64: the dynamics or the scheme is unstable")
         gaussian = cls.__new__(cls)
         gaussian._mean, gaussian._root = frozen(mean), root
@@ -71,8 +73,8 @@ class Gaussian:
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        product = self._root @ self._root.T
-        return frozen((product + product.T) / 2)
+        upper = upper_gram(self._root)
+        return frozen(upper + np.triu(upper, 1).T)
 
     @property
     def std(self) -> np.ndarray:

@@ -12,6 +12,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
+from fastifd_kernels._dense.cholesky import to_correlations, to_root
+
 from ._checks import finite_copy, require_room
 
 # A direction whose standard deviation is below this share of its scale counts as known exactly.
@@ -22,6 +24,7 @@ OUTSIDE = 1e-7
 _SLACK = 1e-8
 # Round-off from the largest entry may have leaked into any other, so each variance gains this share of it.
 _LEAST_SHARE = 1e-5
+_PIVOT_ERROR = 8 * np.finfo(float).eps  # per unknown
 
 
 def row_norms(matrix: np.ndarray) -> np.ndarray:
@@ -41,17 +44,19 @@ def narrowed(root: np.ndarray) -> np.ndarray:
 
 
 def cholesky_root(covariance: np.ndarray) -> np.ndarray:
-    """The root (n, rank) of a matrix that is positive semi-definite up to round-off."""
-    variance = np.diag(covariance)
+    """The root (n, rank) of a matrix that is positive semi-definite up to round-off.
+
+    It reads the upper triangle of the C-contiguous `covariance`, and overwrites it.
+    """
     # Scaling to unit variances keeps the rank independent of the units of each unknown.
-    scale = np.sqrt(np.where(variance > 0, variance, np.inf))
-    tolerance = 8 * len(scale) * np.finfo(float).eps
+    std = np.empty(len(covariance))
+    to_correlations(covariance, std)
     lower, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
-        covariance / scale / scale[:, None], lower=True, tol=tolerance
+        covariance.T, lower=True, tol=_PIVOT_ERROR * len(std), overwrite_a=True
     )
-    root = np.empty((len(scale), rank))
-    root[pivots - 1] = np.tril(lower[:, :rank])
-    return root * np.sqrt(variance.clip(0))[:, None]
+    root = np.zeros((len(std), rank))
+    to_root(lower.T, pivots, std, root)
+    return root
 
 
 def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
@@ -65,7 +70,7 @@ def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
             "if that is round-off, pass (C + C.T) / 2"
         )
     matrix = (matrix + matrix.T) / 2
-    root = cholesky_root(matrix) if len(matrix) else matrix
+    root = cholesky_root(matrix.copy()) if len(matrix) else matrix
     if (np.abs(root @ root.T - matrix) <= allowed).all():
         return root
     # Pivoting can magnify a harmless negative part, so the eigenvalues have the last word.
@@ -98,7 +103,7 @@ class Covariance:
             return cls(_checked_root(array, name))
         if (array < 0).any():
             raise ValueError(f"{name} must be positive or zero, got the variance {array.min():.3g}")
-        return cls(np.sqrt(np.broadcast_to(array, (size,))))
+        return cls(np.sqrt(np.full(size, array)))
 
     @property
     def is_diagonal(self) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ._blas import times, upper_gram
 from ._gaussian import Gaussian
 from ._roots import cholesky_root
 
@@ -35,11 +36,14 @@ class Transition(NamedTuple):
     def apply(self, gaussian: Gaussian) -> Gaussian:
         """m* = T m + s, D* = T D Tᵀ + Cov(η)."""
         with np.errstate(over="ignore", invalid="ignore"):
-            mean = gaussian.mean @ self.propagator.T + self.offset
-            evolved = Gaussian._from_root(mean, self.propagator @ gaussian._root)
+            means = times(gaussian.mean.reshape(-1, gaussian.size), self.propagator.T)
+            mean = means.reshape(gaussian.mean.shape) + self.offset
+            evolved = Gaussian._from_root(mean, times(self.propagator, gaussian._root))
         if self.added is None:
             return evolved
-        return Gaussian._from_root(mean, cholesky_root(evolved._root @ evolved._root.T + self.added))
+        covariance = upper_gram(evolved._root)
+        covariance += self.added
+        return Gaussian._from_root(mean, cholesky_root(covariance))
 
     def then(self, later: Transition) -> Transition:
         matrix, added = later.propagator, later.added

@@ -6,11 +6,13 @@ With the prior Φ = S Sᵀ and the noise N, the posterior has the mean ψ + W (d
     signal space    D = (Φ⁻¹ + Rᵀ N⁻¹ R)⁻¹           W = D Rᵀ N⁻¹
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from ._blas import times
 from ._checks import require_choice, require_room
 from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms
 
@@ -46,23 +48,22 @@ def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form
 
 
 def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
-    require_room(int(np.sqrt(len(response) * (np.count_nonzero(noise.std()) + len(root)))), "data")
-    std = row_norms(root)
+    std, noise_std = row_norms(root), noise.std()
+    require_room(math.isqrt(len(response) * (np.count_nonzero(noise_std) + len(root))), "data")
     # The data are [R S, N^½] times white noise, and fix the part of it that lies along `right`.
-    data = Support(
-        np.hstack([response @ root, noise.columns()]), np.hypot(np.abs(response) @ std, noise.std())
-    )
-    from_field, from_noise = np.split(data.right, [root.shape[1]])
-    explained = root @ from_field
-    unexplained = root - explained @ from_field.T
-    leaked_noise = explained @ from_noise.T
+    data_std = np.hypot(np.abs(response) @ std, noise_std)
+    data = Support(np.concatenate([times(response, root), noise.columns()], axis=1), data_std)
+    from_field, from_noise = data.right[: root.shape[1]], data.right[root.shape[1] :]
+    explained = times(root, from_field)
+    unexplained = root - times(explained, from_field.T)
+    leaked_noise = times(explained, from_noise.T)
     # Left in place, round-off would pass for uncertainty, and a repeated datum would seem to remove it.
     unexplained[row_norms(unexplained) < CERTAIN * std] = 0
     leaked_noise[row_norms(leaked_noise) < _ROUND_OFF * std] = 0
-    posterior: np.ndarray = np.hstack([unexplained, leaked_noise])
+    posterior: np.ndarray = np.concatenate([unexplained, leaked_noise], axis=1)
     if posterior.shape[1] > 2 * len(posterior):
         posterior = narrowed(posterior)
-    return Filter(explained @ data.whitener(), posterior, data)
+    return Filter(times(explained, data.whitener()), posterior, data)
 
 
 def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:

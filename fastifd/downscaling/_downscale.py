@@ -14,6 +14,7 @@ from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import nan_for_masks, precision, real_array
 from .._labels.blocks import Describe, describe_index
+from .._runtime.compiling import announce_compiling
 from .._runtime.progress import Progress
 from ._batches import Batches
 from ._picture import picture
@@ -248,7 +249,8 @@ def downscale(
     threads : int, optional
         By default all cores that the process may use.
     progress : bool, optional
-        Whether to show bars. By default long runs do, in a terminal or notebook.
+        Whether to show bars. By default long runs do, in a terminal or notebook. Unless it is false, a
+        call that must first compile says so.
 
     Returns
     -------
@@ -262,4 +264,5 @@ def downscale(
     0.0 [0. 0. 4. 1. 0.]
     """
     options = checked_options(factor, boundary, noise_variance, minimum, fill, threads, progress)
-    return Downscaled(_sources(data, dims), options)
+    with announce_compiling(progress is not False):
+        return Downscaled(_sources(data, dims), options)

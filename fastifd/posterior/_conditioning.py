@@ -137,7 +137,9 @@ class Conditioning:
         per_mode = sizes / math.sqrt(self._assumed.box.size)
         self.sizes, of_data = per_mode[component], self._snapshots.precision * per_mode
         of_rows = (EIGENVALUE_ERROR + phase_error) * np.sqrt(variances)
-        of_rest = scale * np.sqrt((EIGENVALUE_ERROR + lag_error) * values[:, -1:])
+        of_rest = scale * np.sqrt(
+            (EIGENVALUE_ERROR + lag_error) * values.max(axis=1, keepdims=True, initial=0.0)
+        )
         self.blur = np.hypot(of_data[component], np.hypot(of_rows, of_rest))
 
         units = np.tile(of_data, (len(own), 1))

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from .._covariance.axis_sums import AxisSums, Passage
-from .._covariance.separable import distinct_modes
 from .._engine import fourier
 from .._engine.table import TableAxis
 from ..grid import Grid
@@ -27,7 +26,7 @@ class SeparableAxis:
         )
         self._lowest_wavenumber = 2 * math.pi / box.lengths[axis]
         self.is_even, self.needed = is_even, -(-self._ratio // 2) if is_even else self._ratio
-        self.modes, self._places = distinct_modes(self._index, is_even)
+        self.modes, self._places = fourier.distinct_modes(self._index, is_even)
         self.is_own, self.data_modes = (
             2 * np.abs(self.modes) <= cells,
             np.abs(fourier.signed(self.modes, cells)),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.blocks import adjoint
+from .._engine.blocks import adjoint, from_diagonal
 
 _DISTINCT = 2.0  # a direction counts if the prior lets it vary by this many blurs
 _PASSABLE = 0.01  # so β amplifies the blur at most a hundredfold
@@ -33,11 +33,39 @@ class Undetermined(ValueError):
     """The data leave a flat prior flat."""
 
 
-def _svd(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if matrices.shape[1] != 1:
-        return np.linalg.svd(matrices, full_matrices=False)
-    norms = np.linalg.norm(matrices, axis=2)  # a single row needs no LAPACK call per mode
-    return np.ones_like(matrices[..., :1]), norms, matrices / np.where(norms > 0, norms, 1.0)[..., None]
+def _by_gram_schmidt(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows with rows @ matrices = basis, which is orthonormal wherever no singular value is below 1."""
+    basis, rows = matrices.copy(), from_diagonal(np.ones(matrices.shape[:2], matrices.dtype))
+    for i in range(matrices.shape[1]):
+        for j in [*range(i)] * 2:  # the second round removes what round-off left of the first
+            overlap = np.vecdot(basis[:, j], basis[:, i])[:, None]
+            basis[:, i] -= overlap * basis[:, j]
+            rows[:, i] -= overlap * rows[:, j]
+        length = np.maximum(np.sqrt(np.vecdot(basis[:, i], basis[:, i]).real), 1.0)[:, None]
+        basis[:, i] /= length
+        rows[:, i] /= length
+    return rows, basis
+
+
+def _directions(matrices: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Combinations of the channels, which of them are informative, and the latent vectors that they see.
+
+    An informative one has unit variance, and any other unit length. They come in that order. The channels
+    of one snapshot, of `size` components, need an SVD only in the modes where some direction is in doubt.
+    """
+    modes, channels, _ = matrices.shape
+    if channels <= size:
+        rows, basis = _by_gram_schmidt(matrices)
+        # The inverse of the rows' norm is a lower bound on the least singular value.
+        doubtful = np.flatnonzero(np.vecdot(rows, rows).real.sum(axis=1) >= 1 / _DISTINCT**2)
+    else:
+        rows, basis = np.empty((modes, channels, channels), matrices.dtype), np.empty_like(matrices)
+        doubtful = np.arange(modes)
+    informative = np.ones((modes, channels), bool)
+    left, singular, basis[doubtful] = np.linalg.svd(matrices[doubtful], full_matrices=False)
+    informative[doubtful] = singular > _DISTINCT
+    rows[doubtful] = adjoint(left) / np.where(singular > _DISTINCT, singular, 1.0)[..., None]
+    return rows, informative, basis
 
 
 def _orthonormal(rows: np.ndarray, blur: np.ndarray) -> np.ndarray:
@@ -56,10 +84,9 @@ def _passing(null: np.ndarray, motion: np.ndarray, units: np.ndarray) -> np.ndar
 
 def invert(factor: np.ndarray, motion: np.ndarray, blur: np.ndarray, units: np.ndarray) -> Weights:
     """For factor[mode, channel, latent], motion[mode, channel, C], blur[mode, channel] and units[mode, C]."""
-    left, singular, right = _svd(factor / blur[..., None])
-    informative = singular > _DISTINCT
-    directions = adjoint(left) / blur[:, None, :]
-    whitening = directions / np.where(informative, singular, np.inf)[..., None]
+    rows, informative, right = _directions(factor / blur[..., None], motion.shape[-1])
+    directions = rows / blur[:, None, :]
+    whitening = directions * informative[..., None]
     constraints, null, conflicts = np.zeros((3, *whitening.shape), whitening.dtype)
     amplitudes = np.zeros(adjoint(motion).shape, whitening.dtype)
 

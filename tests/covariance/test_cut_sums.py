@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import fastifd as ifd
+from fastifd._covariance.truncated import CutSums
 from fastifd.priors import Matern, White
-from oracles import assert_close
+from oracles import assert_close, with_cut_sums
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:IFD's alias sums are cut")
 
@@ -55,7 +56,9 @@ def test_close_snapshots_of_a_rough_field(cells, ndim, ratio, aliases, tolerance
 def test_one_snapshot_counts_the_whole_tail(cells):
     """A white field that has moved by whole boxes and half a cell keeps half its covariance per axis."""
     grid = ifd.Grid(cells, cells)
-    scheme = ifd.IFD(ifd.AdvectionDiffusion(diffusivity=0, spectrum=White()), grid, tolerance=0.5)
+    scheme = ifd.IFD(
+        with_cut_sums(ifd.AdvectionDiffusion(diffusivity=0, spectrum=White())), grid, tolerance=0.5
+    )
     assert_close(scheme.posterior(np.full((1, *cells), np.nan)).std(), np.ones((1, *cells)), 1e-13)
     t = np.prod(cells) + 0.5
     best = np.sqrt(1 - 0.5 ** len(cells))
@@ -147,3 +150,72 @@ def test_a_forcing_that_outgrows_the_prior_extends_the_sums(smoothness, toleranc
         expected = np.sqrt(rate * t + unforced.expected_error(t) ** 2)
         assert_close(scheme.expected_error(t), expected, 1e-6)
         assert_close(scheme.posterior(data).std(t)[:, 0], expected, 1e-6)
+
+
+def hidden(model):
+    """The same model as plain functions, whose sums take every mode and every corner."""
+    forcing = model.forcing_at if getattr(model, "forcing", None) else None
+    return ifd.LinearModel(
+        model.generator_at, model.spectrum_at, forcing=forcing, components=model.components
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "cells", "lengths", "tolerance"),
+    [
+        (ifd.KleinGordon(), (6, 6), 5.0, 0.1),
+        (ifd.KleinGordon(), (6, 6), (5.0, 3.0), 0.1),
+        (ifd.Schrodinger(spectrum=Matern(length=(1, 2))), (4, 4), 5.0, 1e-8),
+        (ifd.Schrodinger(), (4, 4, 4), 5.0, 1e-6),
+        (ifd.Schrodinger(), (3, 4, 3), 5.0, 1e-6),
+        (ifd.ShallowWater(coriolis=0), (4, 5), 5.0, 1e-8),
+        (ifd.ShallowWater(coriolis=1e-3), (4, 4), 5.0, 1e-8),
+        (ifd.AdvectionDiffusion(velocity=(0, 1), diffusivity=0, forcing=Matern()), (5, 4), 5.0, 1e-8),
+    ],
+)
+def test_symmetries_and_dropped_corners_change_less_than_the_cut(model, cells, lengths, tolerance):
+    grid, times = ifd.Grid(cells, lengths), [0.3, 2.0]
+    fine, data = grid.with_shape(tuple(2 * n for n in cells)), model.sample(grid)
+    quick, whole = (ifd.IFD(some, grid, tolerance=tolerance) for some in (model, hidden(model)))
+    assert quick._assumed.sums._corners is not None
+    assert whole._assumed.sums._corners is None
+    allowed = quick.truncation_error / 10
+    assert_close(quick.operator(times), whole.operator(times), allowed)
+    assert_close(quick.reconstruct(data, fine, times), whole.reconstruct(data, fine, times), allowed)
+    assert_close(quick.posterior(data).std(times, fine), whole.posterior(data).std(times, fine), allowed)
+
+
+@pytest.mark.parametrize("cells", [(6, 5), (4, 3, 2)])
+def test_dropped_corners_still_count_as_noise(cells):
+    grid = ifd.Grid(cells, cells)
+    scheme = ifd.IFD(ifd.Schrodinger(spectrum=White()), grid, tolerance=0.5)
+    assert scheme._assumed.sums._corners is not None
+    assert_close(scheme.posterior(np.full((2, *cells), np.nan)).std(1.0), np.ones((2, *cells)), 1e-13)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ifd.ShallowWater(),
+        ifd.ShallowWater(spectrum=lambda *k: Matern()(*k)[:, None, None] * (np.eye(3) + 0.5)),
+    ],
+)
+def test_error_bars_of_one_snapshot_take_no_svd_per_mode_and_no_sum_twice(model, monkeypatch):
+    decomposed, summed, svd, add = [], [], np.linalg.svd, CutSums._add
+
+    def counting_svd(matrices, *arguments, **options):
+        decomposed.append(len(matrices))
+        return svd(matrices, *arguments, **options)
+
+    def counting_add(sums, index, later, earlier, *arguments):
+        summed.extend((sums._grid, *pair) for pair in zip(later, earlier, strict=True))
+        add(sums, index, later, earlier, *arguments)
+
+    monkeypatch.setattr(np.linalg, "svd", counting_svd)
+    monkeypatch.setattr(CutSums, "_add", counting_add)
+    scheme, fine = ifd.IFD(model, ifd.Grid((12, 10)), tolerance=1e-5), ifd.Grid((24, 20))
+    data = model.sample(scheme.grid)
+    assert_close(scheme.reconstruct(data, fine, 1.0), scheme.posterior(data).mean(1.0, fine), 1e-5)
+    scheme.posterior(data).std(1.0, fine)
+    assert not any(decomposed)
+    assert len(set(summed)) == len(summed) > 0

@@ -1,5 +1,6 @@
-"""The infinite sums of static fields."""
+"""The infinite sums of fields that are static, or drift and diffuse."""
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.interpolate
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 import fastifd as ifd
 from fastifd.priors import Matern, PowerLaw, White
-from oracles import Mirrors, assert_close, krige, matern_between_cells
+from oracles import Mirrors, assert_close, krige, matern_between_cells, with_cut_sums
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -88,3 +89,141 @@ def test_lengths_per_axis_stretch_the_field():
     assert_close(stretched(k, k[::-1]), 24 * Matern()(8 * k, 3 * k[::-1]), 1e-14)
     with pytest.raises(ValueError, match="one per axis"):
         ifd.IFD(ifd.Static(spectrum=stretched), ifd.Grid(8))
+
+
+@given(
+    st.sampled_from([0.5, 1.5]),
+    st.floats(0.05, 3),
+    st.integers(1, 12),
+    st.integers(1, 5),
+    st.sampled_from([1e-7, 0.013, 0.5, 1.0, -2.4, 40.3]),
+)
+def test_a_drifting_field_against_the_closed_form(smoothness, length, cells, ratio, t):
+    prior, grid = Matern(smoothness=smoothness, length=length, variance=2), ifd.Grid(cells, 7.0)
+    fine, data = grid.with_shape(cells * ratio), np.random.default_rng(0).normal(0, 0.1, cells)
+
+    def wrapped(one, other, shift=0.0):
+        turns = int(40 * length / 7) + 2
+        return sum(
+            matern_between_cells(prior, one, other, shift % 7 + 7.0 * n) for n in range(-turns, turns + 1)
+        )
+
+    mean, variance, _ = krige(wrapped(grid, grid), wrapped(fine, grid, 0.7 * t), wrapped(fine, fine), data)
+    scheme = ifd.IFD(ifd.AdvectionDiffusion(velocity=0.7, diffusivity=0, spectrum=prior), grid)
+    assert scheme.truncation_error == 0
+    assert_close(scheme.reconstruct(data[None], fine, t)[0], mean, 1e-8)
+    assert_close(scheme.forecast(data[None], t), grid.average(mean[None]), 1e-8)
+    np.testing.assert_allclose(scheme.posterior(data[None]).std(t, fine)[0] ** 2, variance, atol=1e-9)
+
+
+@pytest.mark.parametrize("cells", [(7,), (6, 4), (3, 4, 2)])
+def test_white_noise_drifts_as_the_cells_overlap(cells, rng):
+    velocity, data = np.array([2.3, -0.75, 0.001])[: len(cells)], rng.standard_normal((1, *cells))
+    model = ifd.AdvectionDiffusion(velocity=velocity, diffusivity=0, spectrum=White())
+    scheme, expected, part = ifd.IFD(model, ifd.Grid(cells, cells)), data, velocity % 1
+    for axis, whole in enumerate(np.floor(velocity).astype(int)):
+        near, far = (np.roll(expected, whole + step, axis + 1) for step in (0, 1))
+        expected = (1 - part[axis]) * near + part[axis] * far
+    assert_close(scheme.forecast(data, 1.0), expected, 3e-15)
+    assert_close(scheme.expected_error(1.0) ** 2, [1 - np.prod(part**2 + (1 - part) ** 2)], 1e-14)
+
+
+@pytest.mark.parametrize(("diffusivity", "t"), [(0, 0.25), (1e-12, 0.25), (1e-6, 2.75)])
+@pytest.mark.parametrize("mode", [1, 300, 2047])
+def test_the_aliases_keep_their_digits_in_the_lowest_modes(mode, diffusivity, t):
+    """They are tiny there, yet a history resolves them. A shift by quarter cells makes the sum regular."""
+    model = ifd.AdvectionDiffusion(velocity=1, diffusivity=diffusivity, spectrum=PowerLaw(2.8, knee=0.5))
+    sums = ifd.IFD(model, ifd.Grid(4096, 4096.0))._assumed.sums
+    with mpmath.workdps(30):
+        a = mpmath.mpf(mode) / 4096
+
+        def term(m):
+            k = 2 * mpmath.pi * (a + m)
+            return (k**2 + 0.25) ** mpmath.mpf(-1.4) * mpmath.exp(-diffusivity * t * k**2) / (k / 2) ** 2
+
+        total = sum(
+            mpmath.expjpi(-2 * (a + sign * first) * t)
+            * mpmath.nsum(lambda n: term(sign * (4 * n + first)), [0, mpmath.inf], method="e")  # noqa: B023
+            for sign in (1, -1)
+            for first in (1, 2, 3, 4)
+        )
+        expected, size = (complex(x * mpmath.sinpi(a) ** 2 / 4096) for x in (total, term(1) + term(-1)))
+    summed = sums.between([np.array([mode])], np.array([t]), np.zeros(1), 1).item()
+    assert abs(summed - expected) < 2e-14 * abs(size)
+
+
+@pytest.mark.parametrize("times", [[0.0], [0.0, 0.3], [0.2]])
+@pytest.mark.parametrize(
+    ("velocity", "cells", "ratios", "boundary", "top"),
+    [
+        ((0.8, -0.3), (4, 3), (2, 3), "periodic", 60),
+        ((0.8, -0.3), (3, 4), (1, 1), "periodic", 60),
+        ((0, 1.3), (4, 4), (3, 2), ("fixed", "periodic"), 70),
+        ((0.4, 0, 0.1), (2, 3, 2), (2, 1, 3), ("periodic", "wall", "periodic"), 13),
+    ],
+)
+def test_advection_and_diffusion_against_plane_waves(velocity, cells, ratios, boundary, top, times, rng):
+    prior = Matern(smoothness=5 if len(cells) == 2 else 30, length=(1.3, 1, 0.8)[: len(cells)])
+    model = ifd.AdvectionDiffusion(velocity=velocity, diffusivity=0.02, spectrum=prior)
+    grid = ifd.Grid(cells, 3.0, boundary)
+    fine = grid.with_shape(tuple(np.multiply(cells, ratios)))
+    mirrors = Mirrors(model, grid, [[1] * grid.ndim], [top] * grid.ndim)
+    mirrors.waves.moved = lambda t: np.exp(mirrors.waves.generator * t)
+    gram = np.block([[mirrors.covariance(grid, t, grid, s) for s in times] for t in times])
+    gram += 1e-3 * np.eye(len(gram))
+    data = np.linalg.cholesky(gram) @ rng.standard_normal(len(gram))
+    scheme = ifd.IFD(model, grid, noise_variance=1e-3)
+    posterior, targets = scheme.posterior(data.reshape(-1, 1, *cells), times), [0.0, 0.9]
+    for t, mean, std in zip(
+        targets, posterior.mean(targets, fine), posterior.std(targets, fine), strict=True
+    ):
+        cross = np.hstack([mirrors.covariance(fine, t, grid, s) for s in times])
+        expected, variance, _ = krige(gram, cross, mirrors.covariance(fine, t, fine, t), data)
+        assert_close(mean.ravel(), expected, 1e-8)
+        assert_close(std.ravel() ** 2, variance, 1e-7)
+        if times == [0.0]:
+            assert_close(scheme.reconstruct(data.reshape(1, *cells), fine, t).ravel(), expected, 1e-8)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "wall"])
+def test_klein_gordon_is_exact_at_the_time_of_its_data(boundary, rng):
+    """Its velocity is white, and its field has the spectrum 1/ω²."""
+    grid, data = ifd.Grid((5, 4), boundary=boundary), rng.normal(0, 0.3, (2, 5, 4))
+    fine, scheme = grid.with_shape((10, 12)), ifd.IFD(ifd.KleinGordon(mass=0.7), grid, tolerance=1)
+    field = ifd.IFD(ifd.Static(spectrum=PowerLaw(2, knee=0.7)), grid).posterior(data[:1])
+    expected = [field.mean(0, fine)[0], np.kron(data[1], np.ones((2, 3)))]
+    assert_close(scheme.reconstruct(data, fine), expected, 1e-14)
+    std = [field.std(0, fine)[0], np.full((10, 12), np.sqrt(5 * 20 / grid.volume))]
+    assert_close(scheme.posterior(data).std(0, fine), std, 1e-14)
+
+
+def test_a_power_law_without_a_knee_takes_its_mean_from_the_data(rng):
+    model, grid, fine = ifd.Static(spectrum=PowerLaw(7)), ifd.Grid((5, 4)), ifd.Grid((10, 12))
+    data = grid.average(model.sample(fine, 2))
+    data[:, 0, 1, 2] = np.nan
+    exact, cut = (ifd.IFD(some, grid).posterior(data) for some in (model, with_cut_sums(model)))
+    assert_close(exact.mean(0, fine), cut.mean(0, fine), 1e-9)
+    assert_close(exact.std(0, fine), cut.std(0, fine), 1e-9)
+    assert_close(exact.log_evidence(), cut.log_evidence(), 1e-9)
+    assert_close(
+        ifd.IFD(model, grid).reconstruct(np.full((1, 5, 4), 3.0), fine), np.full((1, 10, 12), 3.0), 1e-15
+    )
+
+
+def test_diffusion_run_backward_keeps_its_cut_sums():
+    model, grid = ifd.AdvectionDiffusion(diffusivity=1e-9), ifd.Grid(16)
+    ours, cut = (ifd.IFD(some, grid, tolerance=1e-6) for some in (model, with_cut_sums(model)))
+    np.testing.assert_array_equal(ours.operator(-1e-3), cut.operator(-1e-3))
+    with pytest.raises(ValueError, match="run backward"):
+        ifd.IFD(ifd.AdvectionDiffusion(diffusivity=0.1), grid).operator(-1.0)
+
+
+def test_a_subclass_with_other_dynamics_is_not_taken_for_its_base():
+    class Decaying(ifd.AdvectionDiffusion):
+        def rate(self, gradient, laplacian):
+            return super().rate(gradient, laplacian) - 1
+
+    plain, decaying = (
+        ifd.IFD(kind(), ifd.Grid(8)).operator(1.0) for kind in (ifd.AdvectionDiffusion, Decaying)
+    )
+    assert_close(decaying, plain / np.e, 1e-13)

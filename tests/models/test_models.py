@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fastifd as ifd
 from fastifd.priors import Matern, PowerLaw, Thermal, White
-from oracles import PlaneWaves, assert_close, band_limited
+from oracles import PlaneWaves, assert_close, band_limited, with_cut_sums
 
 CUT = band_limited(Matern(smoothness=0.5), 8.5)
 LENGTHS = (5.0, 6.0, 4.0)
@@ -149,7 +149,10 @@ def test_klein_gordon_as_a_linear_model(tolerance):
 )
 def test_the_reported_error_is_honest(model, cells, tolerance):
     grid, times = ifd.Grid(cells), [0.2, 0.77, 2.9, 31.0]
-    cut, finer = (ifd.IFD(model, grid, tolerance=limit) for limit in (tolerance, tolerance / 200))
+    cut, finer = (
+        ifd.IFD(with_cut_sums(model), grid, tolerance=tolerance),
+        ifd.IFD(model, grid, tolerance=tolerance / 200),
+    )
     gap = np.abs(cut.operator(times) - finer.operator(times)).max()
     assert cut.truncation_error / 100 < gap <= cut.truncation_error <= tolerance
 

@@ -131,8 +131,8 @@ def synthesise_block(
     for tile, positions in _tiles(spectra, lines, first, strip_size):
         # Z_k = A_k + iB_k, and Z_−k = conj A_k + i conj B_k.
         for part in (real, imag):
-            rows = [tile + line * 2 * lanes for line in range(lanes)]
-            pairs = [(row.load(part), row.load(second + imag - part)) for row in rows]
+            starts = [tile + line * 2 * lanes for line in range(lanes)]
+            pairs = [(start.load(part), start.load(second + imag - part)) for start in starts]
             own = [a - b if part == real else a + b for a, b in pairs]
             opposite = [a + b if part == real else b - a for a, b in pairs]
             for side, by_line in ((1, opposite), (0, own)):

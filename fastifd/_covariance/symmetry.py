@@ -1,0 +1,84 @@
+"""The symmetries that spare a cut sum most of its data modes."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.fourier import Axes, distinct_modes
+from ..grid import Grid
+from ..models import Equation, KleinGordon, Model
+from ..models._symmetries import probe_wavenumbers
+from ..priors import falloffs_of
+
+_ROUND_OFF = 1e-14
+
+
+def is_regular(model: Model, ndim: int) -> bool:
+    """Whether a few probes tell all about it. A user's own function may hide a peak between them."""
+    if not isinstance(model, Equation):
+        return isinstance(model, KleinGordon)
+    spectra = [model.spectrum] if model.forcing is None else [model.spectrum, model.forcing]
+    return all(falloffs_of(spectrum, len(model.components), ndim) for spectrum in spectra)
+
+
+class Folding(NamedTuple):
+    """Modes as the images of fewer."""
+
+    distinct: list[np.ndarray]
+    which: np.ndarray
+    signs: np.ndarray | None  # [mode, C]
+
+    def unfold(self, blocks: np.ndarray) -> np.ndarray:
+        """[pair, distinct mode, C, C] to all the modes."""
+        blocks = blocks.take(self.which, axis=1)
+        if self.signs is not None:
+            blocks *= self.signs[:, :, None] * self.signs[:, None, :]
+        return blocks
+
+
+class Symmetry:
+    """The reflections and the exchanges of axes that leave a model on a grid as it is."""
+
+    def __init__(self, model: Model, grid: Grid) -> None:
+        self._grid, self._parities = grid, model.parities_in(grid.ndim)
+        self._mirrors: list[int] = []
+        self._exchanges: list[tuple[int, int]] = []
+        if grid.ndim == 1 or not is_regular(model, grid.ndim):
+            return
+        k = probe_wavenumbers(grid.with_shape(tuple(min(n, 7) + 1 for n in grid.shape)))
+        functions: list[Callable[..., Any]] = [model.generator_at, model.spectrum_at]
+        if model.forcing_at(*k) is not None:
+            functions.append(model.forcing_at)
+
+        def holds(image: Axes, signs: np.ndarray | int = 1) -> bool:
+            return all(np.allclose(f(*image), f(*k) * signs, rtol=_ROUND_OFF, atol=0) for f in functions)
+
+        for axis, parities in enumerate(self._parities.T):
+            if holds([-q if other == axis else q for other, q in enumerate(k)], np.outer(parities, parities)):
+                self._mirrors.append(axis)
+        for one, other in itertools.combinations(range(grid.ndim), 2):
+            swapped = [k[{one: other, other: one}.get(axis, axis)] for axis in range(grid.ndim)]
+            is_square = grid.shape[one] == grid.shape[other] and grid.lengths[one] == grid.lengths[other]
+            if is_square and {one, other} <= set(self._mirrors) and holds(swapped):
+                self._exchanges.append((one, other))
+
+    def fold(self, index: Axes) -> Folding:
+        """The distinct modes are in rising order, so any order of the same modes gives the same."""
+        folded = [np.abs(i) if axis in self._mirrors else i for axis, i in enumerate(index)]
+        for one, other in self._exchanges:  # these steps sort up to three
+            pair = folded[one], folded[other]
+            folded[one], folded[other] = np.minimum(*pair), np.maximum(*pair)
+        halves = [n // 2 for n in self._grid.shape]
+        sizes = [2 * half + 1 for half in halves]
+        numbers = np.ravel_multi_index([i + half for i, half in zip(folded, halves, strict=True)], sizes)
+        present, which = distinct_modes(numbers, False)
+        distinct = [i - half for i, half in zip(np.unravel_index(present, sizes), halves, strict=True)]
+
+        signs = None
+        for axis in self._mirrors:
+            if (self._parities[:, axis] < 0).any():
+                turned = np.where(index[axis][:, None] < 0, self._parities[:, axis], 1)
+                signs = turned if signs is None else signs * turned
+        return Folding(distinct, which, signs)

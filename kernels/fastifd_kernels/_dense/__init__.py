@@ -1,0 +1,1 @@
+"""The steps of dense algebra that LAPACK leaves to its caller."""
