@@ -16,7 +16,7 @@ from harness import Entry, Run, relative_error
 class Filtering:
     """`table` is (*modes, C out, C in), and `data` is (members, C in, *cells).
 
-    With `fine`, in one dimension, output mode q comes from data mode q modulo the cells.
+    With `fine`, output mode q comes from data mode q modulo the cells.
     """
 
     table: np.ndarray
@@ -44,8 +44,13 @@ class Filtering:
         """The data mode for each output mode."""
         if not self.fine:
             return modes
-        whole = xp.concatenate([modes, modes[..., (self.data.shape[-1] - 1) // 2 : 0 : -1].conj()], axis=-1)
-        return whole.take(np.arange(len(self.table)) % whole.shape[-1], axis=-1)
+        mirrored = modes[..., (self.data.shape[-1] - 1) // 2 : 0 : -1].conj()
+        for axis in self.axes[:-1]:
+            mirrored = xp.roll(xp.flip(mirrored, axis), 1, axis)
+        whole = xp.concatenate([modes, mirrored], axis=-1)
+        for axis, count in reversed(list(zip(self.axes, self.table.shape, strict=False))):
+            whole = whole.take(np.arange(count) % whole.shape[axis], axis=axis)
+        return whole
 
     def multiply(self, modes: np.ndarray) -> np.ndarray:
         """The table times `modes`, which it may overwrite."""
@@ -81,11 +86,11 @@ class Filtering:
 
     def numpy(self) -> Entry:
         """`fastifd.reference` where it applies, which is in one dimension."""
+        if len(self.axes) > 1:
+            return self.entry(lambda: self.with_numpy(self.data))
         if fine := self.fine:
             return self.entry(lambda: reference.reconstruct(self.table, self.data, fine))
-        if len(self.axes) == 1:
-            return self.entry(lambda: reference.forecast(self.table, self.data))
-        return self.entry(lambda: self.with_numpy(self.data))
+        return self.entry(lambda: reference.forecast(self.table, self.data))
 
 
 def forecasting(scheme: ifd.Scheme, t: float, members: int, dtype: Any = float) -> Filtering:

@@ -47,7 +47,7 @@ class Measure:
     section: str
     contender: str
 
-    def size(self, timed: int, untimed: int) -> int:
+    def size(self, timed: Any, untimed: Any) -> Any:
         """Shrinks a big case under --benchmark-disable."""
         return timed if self.benchmark.enabled else untimed
 

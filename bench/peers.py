@@ -59,8 +59,8 @@ def scipy(work: Filtering) -> Entry:
     fft = require("scipy.fft")
 
     def apply(data: np.ndarray, out: np.ndarray, workers: int) -> np.ndarray:
-        modes = work.multiply(fft.rfft(data, workers=workers))
-        return fft.irfft(modes, work.cells[0], overwrite_x=True, workers=workers)
+        modes = work.multiply(fft.rfftn(data, axes=work.axes, workers=workers))
+        return fft.irfftn(modes, work.cells, work.axes, overwrite_x=True, workers=workers)
 
     return _with_transforms(work, apply)
 
@@ -69,8 +69,8 @@ def ducc0(work: Filtering) -> Entry:
     fft = require("ducc0").fft
 
     def apply(data: np.ndarray, out: np.ndarray, workers: int) -> np.ndarray:
-        modes = work.multiply(fft.r2c(data, axes=[2], nthreads=workers))
-        fft.c2r(modes, [2], work.cells[0], False, 2, out, workers, allow_overwriting_input=True)
+        modes = work.multiply(fft.r2c(data, axes=work.axes, nthreads=workers))
+        fft.c2r(modes, work.axes, work.cells[-1], False, 2, out, workers, allow_overwriting_input=True)
         return out
 
     return _with_transforms(work, apply)

@@ -13,6 +13,7 @@ from typing import Any
 
 import chart
 import tables
+from fastifd_kernels._simd.tracing import VECTOR_BYTES
 from figures import Jobs, Row, summarise
 from limits import CORES
 
@@ -68,7 +69,8 @@ def describe(machine: dict[str, Any]) -> str:
     versions = ", ".join(f"{name} {installed.get(name, 'not installed')}" for name in PACKAGES)
     return (
         f"Measured by `python bench/report.py` (medians over its passes) on {CORES} cores of "
-        f"{machine['cpu'].get('brand_raw', machine['machine'])}, {machine['system']}, "
+        f"{machine['cpu'].get('brand_raw', machine['machine'])} with {8 * VECTOR_BYTES}-bit vectors, "
+        f"{machine['system']}, "
         f"Python {machine['python_version']}, {versions}."
     )
 

@@ -24,7 +24,7 @@ MODELS = {
 GRIDS = {"256x256": ifd.Grid((256, 256)), "64x64x64": ifd.Grid((64, 64, 64))}
 
 
-@pytest.mark.parametrize("contender", ["fastifd", "numpy", "exponax", "bare-copy"])
+@pytest.mark.parametrize("contender", ["fastifd", "numpy", "ducc0", "exponax", "bare-copy"])
 @pytest.mark.parametrize("cells", GRIDS)
 @pytest.mark.parametrize("equation", ["advection-diffusion", "klein-gordon"])
 def test_batch(measure, equation, cells, contender):
@@ -35,6 +35,7 @@ def test_batch(measure, equation, cells, contender):
     entry = {
         "fastifd": lambda: work.own(scheme.forecast, TIME),
         "numpy": work.numpy,
+        "ducc0": lambda: peers.ducc0(work),
         "exponax": lambda: peers.exponax(scheme.model, scheme.grid, TIME, work.data),
         "bare-copy": lambda: limits.copy(work.data),
     }[contender]()

@@ -5,6 +5,7 @@ import pytest
 
 import ensembles
 import fastifd as ifd
+import peers
 import sampling
 from experiment import COARSE, FINE, MODEL, TIME, times
 from filtering import Filtering, forecasting
@@ -13,23 +14,25 @@ from harness import Entry
 TITLE = "Other sizes, precisions and thread counts"
 
 
-def beside_numpy(contender, scheme, members):
+def beside_peers(contender, scheme, members):
     work = forecasting(scheme, TIME, members)
-    return work.own(scheme.forecast, TIME) if contender == "fastifd" else work.numpy()
+    if contender == "fastifd":
+        return work.own(scheme.forecast, TIME)
+    return work.numpy() if contender == "numpy" else peers.ducc0(work)
 
 
 @pytest.mark.parametrize("contender", ["fastifd", "numpy"])
 @pytest.mark.parametrize("cells", [48, 63, 100, 384, 1009, 1024])
 def test_other_grid(measure, cells, contender):
     members = measure.members(cells)
-    entry = beside_numpy(contender, ifd.IFD(MODEL, ifd.Grid(cells)), members)
+    entry = beside_peers(contender, ifd.IFD(MODEL, ifd.Grid(cells)), members)
     measure(f"forecast, {cells} cells, {members:,} members", entry, members, "members")
 
 
-@pytest.mark.parametrize("contender", ["fastifd", "numpy"])
+@pytest.mark.parametrize("contender", ["fastifd", "numpy", "ducc0"])
 def test_long_field(measure, contender):
     cells = measure.size(2**22, 2**18)
-    entry = beside_numpy(contender, ifd.Spectral(MODEL, ifd.Grid(cells)), 1)
+    entry = beside_peers(contender, ifd.Spectral(MODEL, ifd.Grid(cells)), 1)
     measure(f"evolve, one field of {cells:,} cells", entry, cells, "cells")
 
 

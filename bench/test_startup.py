@@ -1,4 +1,4 @@
-"""A new interpreter, from its start to the first forecast."""
+"""A new interpreter, from its start to the first forecast or the first downscaled map."""
 
 import os
 import subprocess
@@ -41,3 +41,20 @@ def test_first_forecast(measure, contender, tmp_path):
         )
     measure("import, sample, first forecast", entry, 1, "starts", once=is_cold)
     assert any(tmp_path.iterdir()) == is_cold
+
+
+FIRST_DOWNSCALE = """
+import numpy as np
+import fastifd as ifd
+data = np.random.default_rng(0).standard_normal((12, 16)).cumsum(0).cumsum(1)
+print(np.abs(ifd.Grid(data.shape).average(ifd.downscale(data, 4).mean) - data).max() / np.abs(data).max())
+"""
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("contender", ["fastifd-warm-cache", "fastifd-cold-cache"])
+def test_first_downscale(measure, contender, tmp_path):
+    is_cold = contender == "fastifd-cold-cache"
+    environment = {"NUMBA_CACHE_DIR": str(tmp_path)} if is_cold else {}
+    entry = Entry(lambda: python(FIRST_DOWNSCALE, **environment), float, 1e-12)
+    measure("import, first downscale of 12x16", entry, 1, "starts", once=is_cold)

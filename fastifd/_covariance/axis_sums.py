@@ -70,9 +70,10 @@ def _narrow_aliases(beta: np.ndarray, a: np.ndarray, part: float) -> np.ndarray:
     """
     from scipy.special import zeta
 
-    sums = zeta(2.0, 1 + a) + zeta(2.0, 1 - a) - np.expm1(-beta * a**2) / a**2
+    white, own = zeta(2.0, 1 + a) + zeta(2.0, 1 - a), np.expm1(-beta * a**2) / a**2
     if not part:
-        return sums - 2 * np.sqrt(math.pi * beta)
+        return white - 2 * np.sqrt(math.pi * beta) - own
+    sums = white - own
     for distance, angle in ((part, 2 * math.pi * a * part), (1 - part, -2 * math.pi * a * (1 - part))):
         overlap = (1 - distance) * _past_linear(angle) * (math.pi / np.sin(math.pi * a)) ** 2
         sums = sums + overlap - 4 * math.pi**2 * _rounded_corner(beta, distance) * np.exp(1j * angle)
@@ -87,8 +88,8 @@ def _wide_aliases(beta: np.ndarray, a: np.ndarray, part: float) -> np.ndarray:
         reaching = np.searchsorted(beta[:, 0] * (m * m - m), E_FOLDINGS)
         for step in (m, -m):
             squared = (step + a) ** 2
-            phase = np.exp(-2j * math.pi * (step * part % 1)) if part else 1.0
-            sums[:reaching] += np.exp(-beta[:reaching] * squared) * (phase / squared)
+            terms = np.exp(-beta[:reaching] * squared) / squared
+            sums[:reaching] += terms * np.exp(-2j * math.pi * (step * part % 1)) if part else terms
     return sums
 
 

@@ -70,5 +70,6 @@ class Gaussians:
             return (left[:, :, None] * right[:, None, :]).reshape(len(weights), -1)
 
         total = functools.reduce(outer, stacks[:-1], weights).T @ stacks[-1]
-        total *= self._scale / volume
+        total *= self._scale
+        total /= volume
         return total.reshape([stack.shape[1] for stack in stacks])

@@ -97,6 +97,10 @@ class MatrixFlow(Flow):
         return table, added
 
     def propagators(self, times: np.ndarray) -> np.ndarray:
+        if not (times.any() and self._generators.any()):  # so a static field never compiles the exponential
+            return np.zeros((len(times), *self._generators.shape), complex) + np.eye(
+                self._generators.shape[-1]
+            )
         return self._integrate(times, self._generators[:0])[0]
 
     def checked(self, times: np.ndarray) -> np.ndarray:

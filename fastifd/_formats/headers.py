@@ -80,7 +80,7 @@ def find_header(text: str) -> Header | None:
             if is_candidate and (header := _as_header(line, lines[index + 1 :], must_place)):
                 return header
         for comment in comments[::-1] if must_place and lines else ():
-            line = Line(comment.number, re.sub(r"^\w+\s*[:=]\s*", "", comment.text))
+            line = comment.without_label()
             if comment.number < lines[0].number and (header := _as_header(line, lines, True)):
                 return header
     return None

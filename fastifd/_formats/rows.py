@@ -34,6 +34,10 @@ class Line(NamedTuple):
     number: int
     text: str
 
+    def without_label(self) -> "Line":
+        """Less a start such as "columns: "."""
+        return Line(self.number, re.sub(r"^\w+\s*[:=]\s*", "", self.text))
+
 
 class Table(NamedTuple):
     names: list[str]
@@ -153,7 +157,7 @@ def _without_header(lines: list[Line], comments: list[Line], components: Sequenc
     rows = [(line.number, split_row(line, delimiter)) for line in body]
     width = len(rows[0][1])
     above = [comment for comment in comments if comment.number < body[0].number][::-1]
-    above = [Line(number, re.sub(r"^\w+\s*[:=]\s*", "", text)) for number, text in above]  # "columns: ..."
+    above = [line.without_label() for line in above]
     for comment in above:
         if header := _header(comment, components):
             if len(header[0]) == width:

@@ -118,12 +118,14 @@ def _write_block(
     job: _Job,
     span: tuple[slice, ...],
     has_own_std: bool,
-) -> None:
+) -> bool:
+    """Whether the block has gaps."""
     scheme, onto, times, threads = job.scheme, job.onto, job.times[span], job.threads
     missing = np.isnan(data)
-    if not missing.any() and not has_own_std:
+    has_gaps = bool(missing.any())
+    if not has_gaps and not has_own_std:
         output.write(field, members, scheme.reconstruct(data, onto, times, threads=threads), span)
-        return
+        return False
     if missing.all(axis=tuple(range(len(members), data.ndim))).any():
         warn(f"a field of {', '.join(field.names)} has no values at all, so its result is the prior")
     posterior = scheme.posterior(data, threads=threads)
@@ -135,6 +137,7 @@ def _write_block(
         output.write_std(
             field, members, np.broadcast_to(np.expand_dims(std, tuple(lacking)), mean.shape), span
         )
+    return has_gaps
 
 
 def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps: np.ndarray | None) -> None:
@@ -147,8 +150,7 @@ def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps
         with formats.blamed_on(source):
             data = field.read(members)
             field.require_finite(data, members, allow_gaps=True)
-        _write_block(output, field, members, data, job, span, std == "batch")
-        has_gaps = has_gaps or bool(np.isnan(data).any())
+        has_gaps |= _write_block(output, field, members, data, job, span, std == "batch")
     if has_gaps:
         print(f"gaps:  {', '.join(field.names)} had missing values, which are estimated from the others")
 

@@ -54,7 +54,7 @@ def find_optimum(
     history = History(data, times, reading, False, threads)
     assumed = dataclasses.replace(assumed, mean=0.0) if is_fixed else assumed
     scales = measure(history, scheme.grid, assumed.size)
-    assumed.sums.reaching(history.times)  # refuses times at which the model makes no sense
+    assumed.sums_among(history.times)  # refuses times at which the model makes no sense
     space, problem = Space(scheme, vary, scales), Problem(assumed, history.times, scales, threads)
     _check_walls(scheme, space, history.times)
 

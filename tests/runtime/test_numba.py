@@ -105,3 +105,30 @@ print(inspect.isfunction(numba.njit(users)))
         "True",
         "0|0",
     ]
+
+
+def test_downscale_says_when_it_compiles(python):
+    script = """
+import contextlib, io
+import numpy as np
+import fastifd as ifd
+from fastifd_kernels._filter.gather import gather_cells
+
+def said(**options):
+    with contextlib.redirect_stderr(io.StringIO()) as stream:
+        ifd.downscale(np.array([1.0, 3.0, 2.0]), 2, **options)
+    return stream.getvalue().count("compiling")
+
+def forget():
+    gather_cells.overloads.clear()
+    gather_cells._reset_overloads()
+    gather_cells._cache.load_overload = lambda *arguments: None
+
+said(progress=False)
+warm = said()
+forget()
+quiet = said(progress=False)
+forget()
+print(warm, quiet, said())
+"""
+    assert python(script) == "0 0 1"

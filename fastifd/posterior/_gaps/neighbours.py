@@ -143,7 +143,7 @@ class Covariances:
         self._flips = np.pad(np.array(flips), ((0, 0), (3 - images.grid.ndim, 0)))
         self._signs, self._shape = np.array(signs, float), (channels, *shape)
         cells = np.ix_(*map(np.arange, self._shape))
-        self._priors = np.ascontiguousarray(np.broadcast_to(self._between(cells, cells), self._shape))
+        self._priors = np.broadcast_to(self._between(cells, cells), self._shape).copy()
 
     @functools.cached_property
     def _plain_priors(self) -> np.ndarray:
