@@ -94,7 +94,9 @@ def _wide_aliases(beta: np.ndarray, a: np.ndarray, part: float) -> np.ndarray:
 
 
 def _flushed(values: np.ndarray) -> np.ndarray:
-    values[np.abs(values) < _TINY] = 0
+    """Beside the narrowest Gaussian's, as diffusion may have made all of them small."""
+    sizes = np.abs(values)
+    values[sizes < _TINY * sizes[0]] = 0
     return values
 
 

@@ -227,3 +227,12 @@ def test_a_subclass_with_other_dynamics_is_not_taken_for_its_base():
         ifd.IFD(kind(), ifd.Grid(8)).operator(1.0) for kind in (ifd.AdvectionDiffusion, Decaying)
     )
     assert_close(decaying, plain / np.e, 1e-13)
+
+
+def test_a_seed_gives_the_samples_of_the_cut_sums_long_after_diffusion_has_emptied_the_aliases():
+    model = ifd.AdvectionDiffusion(velocity=(2.5, 0), diffusivity=30, spectrum=PowerLaw(9, knee=1))
+    grid = ifd.Grid((11, 6), (11.0, 6.0))
+    exact, cut = (
+        ifd.IFD(some, grid).posterior(np.full((1, 11, 6), np.nan)) for some in (model, with_cut_sums(model))
+    )
+    assert_close(exact.sample([0, 0.7], members=2), cut.sample([0, 0.7], members=2), 1e-9)
