@@ -35,10 +35,22 @@ class Axis(NamedTuple):
             signs[:, 1::2] = self.signs[:, None]
         return signs
 
-    def phases(self, modes: np.ndarray) -> np.ndarray:
+    def turns(self, modes: np.ndarray) -> np.ndarray:
         """f as [channel, *modes]."""
         assert self.signs is not None
         return np.multiply.outer(np.where(self.signs < 0, 1j, 1), unit_roots(-modes, 4 * self.cells))
+
+    def in_phases(self, stride: int, channels: int) -> tuple["Axis", np.ndarray, np.ndarray]:
+        """Every `stride`-th cell of the box: their periodic axis, their cells [phase, point] and signs.
+
+        With walls, the points in the image supply a second phase, so half as many are needed.
+        """
+        has_walls = self.signs is not None
+        in_box = np.arange(self.cells * (1 + has_walls)).reshape(-1, stride).T[: stride // (1 + has_walls)]
+        signs = np.ones((channels, in_box.shape[1]))
+        if self.signs is not None:
+            signs[:, in_box[0] >= self.cells] = self.signs[:, None]
+        return Axis(in_box.shape[1], None), np.minimum(in_box, 2 * self.cells - 1 - in_box), signs
 
     def across(self, dtype: np.dtype, inverse: bool) -> Across:
         transform, position = transform_plan(self.cells, dtype)
@@ -46,12 +58,12 @@ class Axis(NamedTuple):
             return Across(transform, np.empty((0, 2), np.int64), np.empty((0, 0, 2, 2, 2), dtype))
         k = np.arange(self.cells // 2 + 1)
         modes = np.c_[k, -k % self.cells]
-        phases = self.phases(modes)
+        turns = self.turns(modes)
         if inverse:
-            own, other = phases.conj(), -1j * self.signs[:, None, None] * phases.conj()
+            own, other = turns.conj(), -1j * self.signs[:, None, None] * turns.conj()
             own[:, 0], other[:, 0] = 1, 0
         else:
-            own, other = phases, phases.conj()
+            own, other = turns, turns.conj()
             own[:, 0], other[:, 0] = 2, 0
         mixing = np.stack([own, other], axis=-1)
         mixing[:, :, 1] = mixing[:, :, 1, ::-1]
@@ -80,6 +92,6 @@ def weighting(table: TableAxis, modes: np.ndarray, source: Axis, target: Axis, a
     )
     # The output's f times the conjugate of the input's, as one root of unity, so that real weights stay real.
     quarters = int(is_odd_after) - int(is_odd_before)
-    phases = unit_roots(quarters * target.cells - modes + k * table.ratio, 4 * target.cells)
+    turns = unit_roots(quarters * target.cells - modes + k * table.ratio, 4 * target.cells)
     signs = np.where(is_mirrored, target.signs[a], 1)
-    return Weighting(entries, factors * phases * signs * exists / table.cells, k)
+    return Weighting(entries, factors * turns * signs * exists / table.cells, k)

@@ -9,16 +9,17 @@ from fastifd_kernels._filter.plane_plan import Lines, Plan, Side
 
 from .edges import Edges
 from .images import Images
-from .plane_axes import Axis, weighting
-from .table import Table, outer_product, outer_sum
-from .transforms import as_pairs, large_primes, transform_plan, unit_roots
+from .plane_axes import Axis, Weighting, weighting
+from .table import Table, outer_sum
+from .transforms import as_pairs, as_vectors, large_primes, transform_plan, unit_roots
 
 _LONGEST_COLUMN = 2**13  # a block of longer ones would leave the cache
 _NARROW_ROW = 96  # cells; stores down the columns of wider ones miss the cache
+_CACHED_BYTES, _MOST_PHASES = 2**20, 8
 
 
 class Lookup(NamedTuple):
-    """The arguments of `gather_weights` for one pair of channels."""
+    """Where the weights of one pair of channels come from, as `gather_weights` describes, but complex."""
 
     by_point: np.ndarray
     point_factors: np.ndarray
@@ -44,11 +45,6 @@ def _positions(modes: np.ndarray, cells: int, dtype: np.dtype) -> np.ndarray:
     return transform_plan(cells, dtype)[1][np.stack([modes, -modes], axis=-1) % cells]
 
 
-def _as_vectors(numbers: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """[..., lane] to [..., part, lane]."""
-    return np.ascontiguousarray(as_pairs(numbers, dtype).swapaxes(-1, -2))
-
-
 def _axes(shape: tuple[int, ...], images: Images | None) -> list[Axis]:
     """Always three. A plane gets a first one of one cell."""
     axes = [
@@ -63,6 +59,14 @@ def _pitch(outer: Axis, inner: Axis) -> int:
     return inner.cells if outer.cells == 1 else inner.cells | 1
 
 
+def _phases(ratio: int, has_walls: bool, size: int) -> int:
+    """Into how many interleaved sets to part the output's rows, if their spectra take `size` bytes."""
+    if size <= _CACHED_BYTES:
+        return 1
+    divisors = [n for n in range(2, _MOST_PHASES + 1, 1 + has_walls) if ratio % n == 0]
+    return max(divisors, default=1)
+
+
 class Maps:
     """Fields of two or three dimensions. The lines are their rows."""
 
@@ -75,48 +79,60 @@ class Maps:
         # A strip takes modes that the transform leaves close together, and is followed by its aliases.
         own = _strips(np.argsort(transform_plan(shape[-1], dtype)[1][: shape[-1] // 2 + 1]), lanes)
         self._strips = (own[:, None] + shape[-1] * np.arange(table.ratios[-1])[:, None]).reshape(-1, lanes)
-        # The output's mode at each point of its plane. A spare point repeats one.
-        outer, inner = (np.argsort(transform_plan(axis.cells, dtype)[1]) for axis in self._target[:2])
-        self._modes = [outer, np.resize(inner, _pitch(*self._target[:2]))]
         outputs, inputs = table.values.shape[2:]
+        outer, inner, last = self._target
+        size = math.prod(fine) * outputs * dtype.itemsize
+        self._stride = _phases(table.ratios[-2], inner.signs is not None, size)
+        rows, signs = np.arange(inner.cells)[None], inner.cell_signs(outputs)
+        if self._stride > 1:
+            inner, rows, signs = inner.in_phases(self._stride, outputs)
+        self._phases = len(rows)
+        # The output's mode at each point of its plane. A spare point repeats one.
+        outer_modes, inner_modes = (
+            np.argsort(transform_plan(axis.cells, dtype)[1]) for axis in (outer, inner)
+        )
+        self._modes = [outer_modes, np.resize(inner_modes, _pitch(outer, inner))]
+        all_rows = np.arange(outer.cells)[:, None] * fine[-2] + rows[:, None]
+        lines = np.arange(math.prod(shape[:-1]))
         self.plan = Plan(
-            self._side(self._source, own, inputs, False),
-            self._side(self._target, self._strips, outputs, True),
+            self._side(self._source, own, lines[None], self._source[1].cell_signs(inputs), False),
+            self._side([outer, inner, last], self._strips, all_rows.reshape(len(rows), -1), signs, True),
             np.stack([self._origins(1), self._origins(-1)], axis=-1),
+            int(last.signs is not None),
         )
 
-    def _side(self, axes: list[Axis], strips: np.ndarray, channels: int, inverse: bool) -> Side:
-        (outer, inner, last), dtype = axes, self._dtype
+    def _side(
+        self, axes: list[Axis], strips: np.ndarray, rows: np.ndarray, inner_signs: np.ndarray, inverse: bool
+    ) -> Side:
+        (outer, inner, last), dtype, channels = axes, self._dtype, len(inner_signs)
         count, pitch = outer.cells * inner.cells, _pitch(outer, inner)
+        line = np.minimum(np.arange(count + -count % (2 * self._lanes)), count - 1)
         lines = Lines(
-            transform_plan(last.cells, dtype)[0],
-            last.places(),
-            last.cell_signs(channels).astype(dtype),
-            _positions(strips, last.cells, dtype),
-            count,
-            0,
-            last.cells,
+            transform=transform_plan(last.cells, dtype)[0],
+            places=last.places(),
+            signs=last.cell_signs(channels).astype(dtype),
+            positions=_positions(strips, last.cells, dtype),
+            total=count,
+            rows=rows.take(line, axis=1),
+            are_columns=0,
+            stored=last.cells,
         )
-        # The spare lanes of the output's last block repeat its last line.
-        line = np.minimum(np.arange(count + inverse * (-count % (2 * self._lanes))), count - 1)
+        line = line if inverse else line[:count]
         places = outer_sum([outer.places() * pitch, inner.places()]).ravel()[line]
-        signs = np.einsum("ci,cj->cij", outer.cell_signs(channels), inner.cell_signs(channels))
-        factors = as_pairs(signs.reshape(channels, 1, count)[..., line], dtype)
+        signs = np.einsum("ci,cj->cij", outer.cell_signs(channels), inner_signs).reshape(channels, 1, count)
         if last.signs is not None:
-            spins = last.phases(strips)[:, :, None]
+            spins = last.turns(strips)[:, :, None]
         else:
             spins = np.ones((int((signs < 0).any()), 1, 1, self._lanes))
-        is_in_order = int(not len(spins) and (places == line).all())
-        spins = _as_vectors(spins.conj() if inverse else spins, dtype)
         return Side(
-            lines,
-            outer.across(dtype, inverse),
-            inner.across(dtype, inverse),
-            pitch,
-            places,
-            is_in_order,
-            spins,
-            factors,
+            lines=lines,
+            outer=outer.across(dtype, inverse),
+            inner=inner.across(dtype, inverse),
+            pitch=pitch,
+            places=places,
+            is_in_order=int(not len(spins) and (places == line).all()),
+            spins=as_vectors(spins.conj() if inverse else spins, dtype),
+            factors=as_pairs(signs[..., line], dtype),
         )
 
     def _origins(self, sign: int) -> np.ndarray:
@@ -134,15 +150,31 @@ class Maps:
         return self._table.values[time]
 
     def lookup(self, a: int, b: int) -> Lookup:
-        entries, factors = [], []
-        for axis in range(-len(self._table.axes), -1):
-            target, modes = self._target[axis], self._modes[axis + 1]
-            if target.signs is not None and target.signs[a] < 0:
-                modes = np.where(modes == 0, target.cells, modes)
-            found = weighting(self._table.axes[axis], modes, self._source[axis], target, a, b)
-            entries.append(found.entries)
-            factors.append(found.factors)
-        return Lookup(outer_sum(entries).ravel(), outer_product(factors).ravel(), *self._along_lines(a, b))
+        entries, factors = self._along_inner(a, b)
+        if len(self._table.axes) == 3:
+            outer = self._along(0, self._modes[0], a, b)
+            entries, factors = np.add.outer(outer.entries, entries), np.multiply.outer(outer.factors, factors)
+        by_point = entries.reshape(-1, self._stride)
+        return Lookup(by_point, factors.reshape(*by_point.shape, -1), *self._along_lines(a, b))
+
+    def _along(self, axis: int, modes: np.ndarray, a: int, b: int) -> Weighting:
+        target = self._target[axis]
+        if target.signs is not None and target.signs[a] < 0:
+            modes = np.where(modes == 0, target.cells, modes)
+        return weighting(self._table.axes[axis - 3], modes, self._source[axis], target, a, b)
+
+    def _along_inner(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
+        """Entries [point, term] and factors [point, term, phase]. Each phase sees a sum of several modes."""
+        if self._stride == 1:
+            found = self._along(1, self._modes[1], a, b)
+            return found.entries[:, None], found.factors[:, None, None]
+        table, target = self._table.axes[-2], self._target[1]
+        period = table.cells * table.ratio
+        modes = self._modes[1][:, None] + np.arange(0, period, period // self._stride)
+        entries, factors, _ = weighting(table, modes, self._source[1], target, a, b)
+        if target.signs is not None:  # from sines or cosines to the modes of the box
+            factors = factors * target.turns(modes)[a].conj()
+        return entries, factors[..., None] * unit_roots(modes[..., None] * np.arange(self._phases), period)
 
     def _along_lines(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
         table, source, target = self._table.axes[-1], self._source[-1], self._target[-1]
@@ -150,12 +182,12 @@ class Maps:
             found = weighting(table, self._strips, source, target, a, b)
             return found.entries[:, None], found.factors[:, None, None] / 2
         # Lane p is to hold R'_p − i R'_{p−N}. The kernel's columns are 2 R_k and −2is R_{n−k}.
-        found = weighting(table, self._strips[:, None] - [[0], [target.cells]], source, target, a, b)
-        factors = found.factors * [[0.5], [-0.5j]]
-        is_first = found.sources == self._strips[:, None] % source.cells
-        return found.entries, np.stack(
-            [factors * is_first, 1j * source.signs[b] * factors * ~is_first], axis=1
-        )
+        modes = self._strips[:, None] - [[0], [target.cells]]
+        found, is_second = weighting(table, modes, source, target, a, b), modes // source.cells % 2
+        factors = found.factors * [[0.5], [-0.5j]] * np.where(is_second, 1j * source.signs[b], 1)
+        if table.ratio % 2 == 0:  # both terms read the same column
+            return found.entries, factors[:, None]
+        return found.entries, np.stack([factors * (1 - is_second), factors * is_second], axis=1)
 
 
 def column_length(cells: int, ratio: int, lanes: int, has_walls: bool) -> int | None:
@@ -188,6 +220,7 @@ class LongRows:
             self._side(columns, edges.source.signs if edges else np.ones((inputs, 1)), -1),
             self._side(columns * ratio, np.ones((outputs, 1)), 1),
             np.stack([origins, origins], axis=-1),
+            0,
         )
 
     def _side(self, columns: int, signs: np.ndarray, direction: int) -> Side:
@@ -196,19 +229,20 @@ class LongRows:
         if direction > 0:  # spare lanes have the wrong twiddles, and go to a spare point
             positions.reshape(-1, 2)[length // 2 + 1 :] = length
         lines = Lines(
-            transform_plan(length, dtype)[0],
-            np.arange(length),
-            signs.repeat(length, axis=1).astype(dtype),
-            positions,
-            columns,
-            1,
-            self._stored,
+            transform=transform_plan(length, dtype)[0],
+            places=np.arange(length),
+            signs=signs.repeat(length, axis=1).astype(dtype),
+            positions=positions,
+            total=columns,
+            rows=column[None],
+            are_columns=1,
+            stored=self._stored,
         )
         # The twiddle of a strip's first mode, times that of the lane's distance from it.
         spins = unit_roots(direction * np.outer(column, np.arange(self._lanes)), length * columns)
         factors = unit_roots(direction * np.outer(self._strips[:, 0], column), length * columns)
         outer, inner = (Axis(cells, None).across(dtype, direction > 0) for cells in (1, columns))
-        twiddles = _as_vectors(spins[None, None], dtype), as_pairs(factors[None], dtype)
+        twiddles = as_vectors(spins[None, None], dtype), as_pairs(factors[None], dtype)
         return Side(lines, outer, inner, columns, column, 0, *twiddles)
 
     def values(self, time: int) -> np.ndarray:
@@ -220,6 +254,6 @@ class LongRows:
         return np.concatenate([held, mirrored], axis=1).reshape(-1, *values.shape[1:])
 
     def lookup(self, a: int, b: int) -> Lookup:
-        scale = np.full(len(self._points), 1 / (2 * self._table.shape[0]))
+        scale = np.full((len(self._points), 1, 1), 1 / (2 * self._table.shape[0]))
         ones = np.ones((len(self._strips), 1, 1, self._lanes))
-        return Lookup(self._points * self._length, scale, self._strips[:, None], ones)
+        return Lookup(self._points[:, None] * self._length, scale, self._strips[:, None], ones)

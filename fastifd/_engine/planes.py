@@ -1,6 +1,7 @@
 """The engine for maps, volumes and long rows: one field at a time, on one thread or on all."""
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -9,20 +10,24 @@ import numpy as np
 
 from fastifd_kernels._filter.plane_plan import Side
 from fastifd_kernels._filter.plane_weights import gather_weights
-from fastifd_kernels._filter.planes import ANALYSE, MULTIPLY, SYNTHESISE, filter_planes
+from fastifd_kernels._filter.planes import ANALYSE, FORWARD, MULTIPLY, SYNTHESISE, filter_planes
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
+from .._inputs.arrays import FLOAT64
 from .._runtime.buffers import borrow_bytes, empty_aligned
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges, run_tasks
 from .edges import Edges
 from .plane_layouts import Layout, LongRows, Maps, column_length
 from .table import Table
-from .transforms import work_points
+from .transforms import as_pairs, as_vectors, work_points
 
 _MOST_PADDING, _FEW_NUMBERS = 4, 2**16  # a larger field with more empty lanes than this is left to FFTW
 _PART_NUMBERS = 2**19  # in a thread's part of a stage
 _UNSHARED_NUMBERS = 2**17  # so few are done before a second thread has woken
+_MOST_STEPS = 32  # in one task, for Ctrl-C
+_ALL_STAGES = ANALYSE | FORWARD | MULTIPLY | SYNTHESISE
+_Task = tuple[int, int, int, int, int]  # as `filter_planes` takes it
 
 
 def layout_for(table: Table, edges: Edges | None, dtype: np.dtype) -> Layout | None:
@@ -39,36 +44,48 @@ def layout_for(table: Table, edges: Edges | None, dtype: np.dtype) -> Layout | N
 
 
 def _weights(layout: Layout, table: Table, dtype: np.dtype, threads: int) -> np.ndarray:
-    """[time, strip, a, point, b, column, part, lane]. Real ones have one part."""
+    """[step, strip, a, point, b, column, part, lane]. Real ones have one part."""
     times, _, outputs, inputs = table.values.shape
     lookups = {pair: layout.lookup(*pair) for pair in itertools.product(range(outputs), range(inputs))}
     factors = [some for one in lookups.values() for some in (one.point_factors, one.lane_factors)]
     factors += [axis.factors for axis in table.axes]
     is_complex = any(np.iscomplexobj(some) and some.imag.any() for some in (*factors, table.values))
-    strips, columns, _, lanes = lookups[0, 0].lane_factors.shape
-    shape = (times, strips, outputs, len(layout.plan.origins), inputs, columns, 1 + is_complex, lanes)
+    (strips, columns, _, lanes), (points, _, phases) = (
+        lookups[0, 0].lane_factors.shape,
+        lookups[0, 0].point_factors.shape,
+    )
+    shape = (times, phases, strips, outputs, points, inputs, columns, 1 + is_complex, lanes)
     require_memory(math.prod(shape) * dtype.itemsize, "the filter", "ask for fewer times, or fewer cells")
     weights = empty_aligned(shape, dtype)
-    for time, of_time in enumerate(weights):
-        values = np.require(layout.values(time), requirements=["C", "W"])
+    arrays = {
+        pair: (
+            by_point,
+            as_pairs(of_points, FLOAT64),
+            np.ascontiguousarray(by_lane),
+            as_vectors(of_lanes, FLOAT64),
+        )
+        for pair, (by_point, of_points, by_lane, of_lanes) in lookups.items()
+    }
 
-        def task(start: int, stop: int, values: np.ndarray = values, out: np.ndarray = of_time) -> None:
-            for (a, b), (by_point, point_factors, by_lane, lane_factors) in lookups.items():
-                of_points = by_point, np.asarray(point_factors, complex)
-                of_lanes = (
-                    np.ascontiguousarray(by_lane[start:stop]),
-                    np.array(lane_factors[start:stop], complex, order="C"),
-                )
-                gather_weights(values, *of_points, *of_lanes, a, b, out[start:stop])
+    def fill(values: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+        for pair, (by_point, of_points, by_lane, of_lanes) in arrays.items():
+            gather_weights(
+                values, (by_point, of_points, by_lane[start:stop], of_lanes[start:stop]), pair, start, out
+            )
 
-        run_ranges(task, strips, max(8, _PART_NUMBERS // of_time[0].size), threads)
-    return weights
+    for time, out in enumerate(weights):
+        values = np.require(layout.values(time), requirements=["C", "W"])[..., None].view(float)
+        run_ranges(
+            functools.partial(fill, values, out), strips, max(8, _PART_NUMBERS * strips // out.size), threads
+        )
+    return weights.reshape(-1, *shape[2:])
 
 
 def _spectra_shape(side: Side, channels: int) -> tuple[int, ...]:
-    """With room for a whole last block, and a line more to keep strips out of each other's cache sets."""
+    """Room for a plane or whole blocks, and a line more to keep strips out of each other's cache sets."""
     strips, lanes, _ = side.lines.positions.shape
-    return channels, strips, side.lines.total + -side.lines.total % (2 * lanes) + 1, 2, lanes
+    lines = side.lines.total + -side.lines.total % (2 * lanes)
+    return channels, strips, max(lines, _plane_points(side)) + 1, 2, lanes
 
 
 def _plane_points(side: Side) -> int:
@@ -83,13 +100,12 @@ class PlaneEngine:
         self._weights = _weights(layout, table, dtype, threads)
         times, _, outputs, inputs = table.values.shape
         before, after = edges.means if edges else (np.zeros(inputs), np.zeros((times, outputs)))
-        self._before, self._after = before.astype(dtype), after.astype(dtype)
+        self._means = before.astype(dtype), after.astype(dtype, order="C")
 
         sides = source, target = layout.plan[:2]
         self._spectra, self._results = _spectra_shape(source, inputs), _spectra_shape(target, outputs)
-        self._is_in_place = (
-            times == 1 and self._spectra[1:] == self._results[1:] and math.prod(table.ratios) == 1
-        )
+        self._phases = len(self._weights) // times
+        self._is_in_place = times == 1 and math.prod(table.ratios) == 1
         point = math.prod(self._spectra[-2:])
         transforms = [axis.transform for side in sides for axis in (side.lines, side.outer, side.inner)]
         signal = max(len(target.lines.places), _plane_points(target))
@@ -107,46 +123,51 @@ class PlaneEngine:
             yield numbers[:spectra].reshape(self._spectra), numbers[start:][:results].reshape(self._results)
 
     def _run(
-        self,
-        data: np.ndarray,
-        areas: tuple[np.ndarray, np.ndarray],
-        out: np.ndarray,
-        first: int,
-        slab: slice,
-        task: tuple[int, int, int],
+        self, data: np.ndarray, areas: tuple[np.ndarray, np.ndarray], out: np.ndarray, first: int, task: _Task
     ) -> bool:
         signal, work, planes = self._scratch
         with borrow_bytes((signal + work + planes) * self._dtype.itemsize) as memory:
             numbers = memory.view(self._dtype)
             scratch = numbers[:signal], numbers[signal : signal + work], numbers[signal + work :]
-            means = self._before, self._after[slab]
             return filter_planes(
-                data, self._plan, self._weights[slab], means, areas, scratch, out[slab], first, task
+                data, self._plan, self._weights, self._means, areas, scratch, out, first, task
             )
 
-    def __call__(self, data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
+    def _run_whole(self, data: np.ndarray, out: np.ndarray, first: int, start: int, stop: int) -> bool:
+        """All the stages, for these steps."""
         with self._areas() as areas:
-            return self._run(data, areas, out, first, slab, (ANALYSE | MULTIPLY | SYNTHESISE, 0, 1))
+            return self._run(data, areas, out, first, (_ALL_STAGES, 0, 1, start, stop - start))
+
+    def __call__(self, data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
+        start, stop, _ = slab.indices(len(out))
+        return self._run_whole(data, out, first, start * self._phases, stop * self._phases)
 
     def share(self, field: np.ndarray, out: np.ndarray, member: int, threads: int) -> bool:
         """The same for all times of one member, with the same bits, on several threads."""
+        steps, spectra, results = len(self._weights), math.prod(self._spectra), math.prod(self._results)
         finite = []
+        if steps >= threads and max(spectra, results) <= _PART_NUMBERS:  # then no thread waits for another
+            run_ranges(
+                lambda start, stop: finite.append(self._run_whole(field, out, member, start, stop)),
+                steps,
+                min(-(-steps // threads), _MOST_STEPS),
+                threads,
+            )
+            return all(finite)
+
+        def run(stages: int, step: int, numbers: int) -> None:
+            parts = threads * -(-numbers // (threads * _PART_NUMBERS)) if numbers > _UNSHARED_NUMBERS else 1
+            run_tasks(
+                lambda part: finite.append(
+                    self._run(field, areas, out, member, (stages, part, parts, step, 1))
+                ),
+                parts,
+                threads,
+            )
+
         with self._areas() as areas:
-
-            def run(stage: int, time: int, numbers: int) -> None:
-                slab = slice(time, time + 1)
-                parts = (
-                    threads * -(-numbers // (threads * _PART_NUMBERS)) if numbers > _UNSHARED_NUMBERS else 1
-                )
-
-                def task(part: int) -> None:
-                    finite.append(self._run(field, areas, out, member, slab, (stage, part, parts)))
-
-                run_tasks(task, parts, threads)
-
-            spectra, results = (area.size for area in areas)
             run(ANALYSE, 0, spectra)
-            for time in range(len(out)):
-                run(MULTIPLY, time, max(spectra, results))
-                run(SYNTHESISE, time, results)
+            for step in range(steps):
+                run(MULTIPLY if step else FORWARD | MULTIPLY, step, max(spectra, results))
+                run(SYNTHESISE, step, results)
         return all(finite)

@@ -30,6 +30,11 @@ def as_pairs(numbers: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.stack([numbers.real, numbers.imag], axis=-1).astype(dtype, order="C")
 
 
+def as_vectors(numbers: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """[..., lane] to [..., part, lane]."""
+    return np.ascontiguousarray(as_pairs(numbers, dtype).swapaxes(-1, -2))
+
+
 def unit_roots(numerators: np.ndarray, denominator: int) -> np.ndarray:
     """exp(2πi numerators / denominator), exact at the quarter turns."""
     quarters = (4 * numerators + denominator // 2) // denominator

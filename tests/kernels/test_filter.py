@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastifd as ifd
+from fastifd._engine import plane_layouts
 from fastifd._engine.edges import Means
 from fastifd._engine.filter import Filter
 from fastifd._engine.images import Images
@@ -170,6 +171,7 @@ def test_thin_fields(shape):
     [
         ((300, 251), {}),
         ((75, 130), {"ratios": (4, 3), "walls": (True, True), "times": 2}),
+        ((200, 300), {"ratios": (4, 4), "inputs": 1, "outputs": 1, "walls": (False, True)}),
         ((30, 41, 70), {"outputs": 3}),
         ((5**7,), {}),
     ],
@@ -178,3 +180,13 @@ def test_threads_that_share_a_field_leave_its_bits(shape, options):
     alone = check(shape, 3, np.float64, threads=1, **options)
     for threads in (2, 7):
         np.testing.assert_array_equal(check(shape, 3, np.float64, threads=threads, **options), alone)
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("ratio", [2, 3, 4, 6, 11, 16])
+def test_rows_filled_in_phases(ratio, dtype, monkeypatch):
+    monkeypatch.setattr(plane_layouts, "_CACHED_BYTES", 0)
+    for walls in (None, (True, False), (True, True), (False, True)):
+        check((7, 18), 2, dtype, ratios=(ratio, 2), walls=walls, times=2)
+        check((1, 5), 1, dtype, ratios=(ratio, 1), walls=walls, outputs=3)
+        check((3, 4, 9), 1, dtype, ratios=(2, ratio, 3), walls=walls and (True, *walls), inputs=3)

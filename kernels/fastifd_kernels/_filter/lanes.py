@@ -29,15 +29,18 @@ def restoring(signs: Memory, mean: Value) -> Change:
 
 
 class Rows:
-    """One row of `length` numbers for each lane, `stride` apart.
+    """One row of `length` numbers for each lane, at these offsets from the first.
 
-    Lanes past the last of the `count` rows repeat it, so a short block needs no code of its own.
-    They are written first, and the true last row overwrites them.
+    Spare lanes repeat the last row, so a short block needs no code of its own. They are written first,
+    and the true last row overwrites them.
     """
 
-    def __init__(self, start: Memory, stride: Value, count: Value, length: Value) -> None:
-        self._start, self._length, self._lanes = start, length, start.lanes
-        self._offsets = [minimum(count - 1, lane) * stride for lane in range(start.lanes)]
+    def __init__(self, start: Memory, offsets: list[Value], length: Value) -> None:
+        self._start, self._offsets, self._length, self._lanes = start, offsets, length, start.lanes
+
+    @classmethod
+    def evenly(cls, start: Memory, stride: Value, count: Value, length: Value) -> "Rows":
+        return cls(start, [minimum(count - 1, lane) * stride for lane in range(start.lanes)], length)
 
     def _visit(self, tile: Callable[[Value], None], single: Callable[[Value, int], None]) -> None:
         length, lanes = self._length, self._lanes

@@ -6,8 +6,8 @@ ones. The spectra are then turned, so that the lanes hold a strip of neighbourin
 
 from collections.abc import Callable, Iterator
 
-from .._fft.any_length import transform_any
-from .._simd.tracing import Memory, Value, Variable, branches, constant, loop, minimum, transpose, when, where
+from .._fft.any_length import Ahead, transform_any
+from .._simd.tracing import Memory, Value, Variable, branches, loop, minimum, transpose, when, where
 from .lanes import Rows, restoring
 from .plane_plan import Lines
 
@@ -16,14 +16,14 @@ _CACHED_CELLS = 2**19
 
 
 def _in_both_parts(
-    signal: Memory, lines: Lines, field: Memory, first: Value
+    signal: Memory, field: Memory, rows: Memory, cells: Value
 ) -> Iterator[tuple[Memory, Rows]]:
-    """The real parts of the signal with their rows, and then the imaginary ones. Spare lanes repeat a row."""
-    cells, lanes = lines.places.shape[0], signal.lanes
+    """The imaginary parts of the signal with their rows, and then the real ones."""
+    lanes = signal.lanes
     for half in loop(2):
-        part = 1 - half  # the true last row is written last
-        row = minimum(first + part * lanes, lines.total - 1)
-        yield signal + part * lanes, Rows(field + row * cells, cells, lines.total - row, cells)
+        first = (1 - half) * lanes  # so the true last row is written last
+        offsets = [(rows[first + lane] - rows[first]) * cells for lane in range(lanes)]
+        yield signal + first, Rows(field + rows[first] * cells, offsets, cells)
 
 
 def _ask_for(memory: Memory, vectors: int) -> None:
@@ -32,7 +32,7 @@ def _ask_for(memory: Memory, vectors: int) -> None:
 
 
 def _read_rows(signal: Memory, lines: Lines, field: Memory, first: Value, signs: Memory, mean: Value) -> None:
-    for part, rows in _in_both_parts(signal, lines, field, first):
+    for part, rows in _in_both_parts(signal, field, lines.rows + first, lines.stored):
         rows.read(part, _placing(lines, signal), lambda j, values: (values - mean) * signs[j])
 
 
@@ -61,12 +61,13 @@ def _first_line(lines: Lines, block: Value, lanes: int) -> Value:
     return where(lines.are_columns.equals(1), minimum(first, lines.total - 2 * lanes), first)
 
 
-def _needed_soon(field: Memory, lines: Lines, first: Value, blocks_on: int) -> tuple[Memory, Value]:
-    """Memory to fetch during a block's transform. Columns touch all of a field, so they fetch the next."""
+def _needed_soon(field: Memory, lines: Lines, rows: Memory, blocks_on: int) -> Ahead:
+    """The rows of this block or of a later one. Columns touch all of a field, so they fetch the next."""
     cells, width, by_rows = lines.stored, 2 * field.lanes, lines.are_columns.equals(0)
-    start = first + where(by_rows, constant(blocks_on * width), lines.total)
+    step = where(by_rows, rows[1] - rows[0], 1)
+    start = rows[0] + where(by_rows, step * (blocks_on * width), lines.total)
     is_useful = by_rows | (cells * lines.total < _CACHED_CELLS)
-    return field + start * cells, where(is_useful, cells * width, 0)
+    return Ahead(field + start * cells, step * cells, where(is_useful, cells, 0))
 
 
 def _tiles(spectra: Memory, lines: Lines, first: Value, strip_size: Value) -> Iterator[tuple[Memory, Memory]]:
@@ -94,7 +95,9 @@ def analyse_block(
     first, signs = _first_line(lines, block, lanes), lines.signs + channel * cells
     for by_columns in branches(lines.are_columns.equals(1)):
         (_read_columns if by_columns else _read_rows)(signal, lines, field, first, signs, mean)
-    transform_any(signal, lines.transform, work, False, ahead=_needed_soon(field, lines, first, 1))
+    transform_any(
+        signal, lines.transform, work, False, ahead=_needed_soon(field, lines, lines.rows + first, 1)
+    )
 
     real, imag, second = 0, lanes, 2 * lanes * lanes
     for tile, positions in _tiles(spectra, lines, first, strip_size):
@@ -121,6 +124,7 @@ def synthesise_block(
     strip_size: Value,
     signal: Memory,
     work: Memory,
+    phase: Value,
     poison: Variable,
 ) -> None:
     """Write a block of lines from their spectra. `poison` turns NaN if a number is not finite."""
@@ -139,9 +143,10 @@ def synthesise_block(
                 for i, vector in enumerate(transpose(by_line)):
                     signal[positions[2 * i + side] * (2 * lanes) + part] = vector
 
-    transform_any(signal, lines.transform, work, True, ahead=_needed_soon(field, lines, first, 0))
+    numbers = lines.rows + phase * lines.rows.shape[1] + first
+    transform_any(signal, lines.transform, work, True, ahead=_needed_soon(field, lines, numbers, 0))
     with when(lines.are_columns.equals(0)):
-        for half, rows in _in_both_parts(signal, lines, field, first):
+        for half, rows in _in_both_parts(signal, field, numbers, cells):
             rows.write(half, _placing(lines, signal), poison, restoring(signs, mean))
     with when(lines.are_columns.equals(1)):
         for j in loop(lines.stored):

@@ -13,6 +13,7 @@ class Lines(NamedTuple):
     signs: Any  # [channel, cell]
     positions: Any  # [strip, lane, 2]: where the transform leaves that mode, and the opposite one
     total: Any
+    rows: Any  # [phase, line]: its row of the field. Spare lines, up to a whole block, repeat the last.
     are_columns: Any  # and not rows
     stored: Any  # cells of a column; the others are their mirror images
 
@@ -43,3 +44,4 @@ class Plan(NamedTuple):
     source: Side
     target: Side
     origins: Any  # [point of the target's plane, 2]: its point in the source's, and the opposite one
+    is_paired: Any  # whether the real axis has walls, so that a lane holds two real columns

@@ -5,6 +5,9 @@
    multiplied by the table, and transformed back. On a finer grid it gives several larger planes.
 3. The lines are transformed back.
 
+The last two run once for each step: each time, and on a finer grid each of a few phases, which fill the
+rows in turn. Without phases, the larger planes would not stay in the cache from one stage to the next.
+
 A long 1-D field is a matrix whose columns are the lines, with twiddles between the stages. Along a walled
 axis, the even cells and then the odd ones backward make a signal whose opposite modes combine to the
 cosine or sine transform (Makhoul 1980), so no mirror image is ever stored.
@@ -15,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fft.any_length import transform_any
+from .._fft.any_length import Ahead, transform_any
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.tracing import (
@@ -23,6 +26,7 @@ from .._simd.tracing import (
     Value,
     Variable,
     branches,
+    cases,
     choose,
     constant,
     loop,
@@ -34,7 +38,9 @@ from .._simd.tracing import (
 from .lines import analyse_block, synthesise_block
 from .plane_plan import Across, Plan, Side
 
-ANALYSE, MULTIPLY, SYNTHESISE = 1, 2, 4
+# The stages. The second begins with the forward transforms only the first time that it runs on a field.
+ANALYSE, FORWARD, MULTIPLY, SYNTHESISE = 1, 2, 4, 8
+_UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS = range(3)
 
 
 def _broadcast(table: Memory, channel: Value, strip: Value, entry: int) -> tuple[Memory, Value]:
@@ -58,6 +64,17 @@ def _exchange(spectrum: Memory, plane: Memory, side: Side, channel: Value, strip
             z.store(*target)
 
 
+def _put_away(plane: Memory, result: Memory, side: Side, channel: Value, strip: Value) -> None:
+    """A plane whose lines are in order is the result already, but for the spare lines."""
+    total = side.lines.total
+    for is_in_order in branches(side.is_in_order.equals(1)):
+        if is_in_order:
+            for line in loop(side.places.shape[0] - total):
+                Complex.load(result, total - 1).store(result, total + line)
+        else:
+            _exchange(result, plane, side, channel, strip, True)
+
+
 def _mix_pairs(signal: Memory, pitch: Value, axis: Across, channel: Value) -> None:
     count = axis.pairs.shape[0]
     for pair in loop(count):
@@ -76,7 +93,7 @@ def _transform_plane(
     outer, inner = (axis.transform.circle.shape[0] for axis in (side.outer, side.inner))
     share = ahead[1] // outer
 
-    def along(axis: Across, signal: Memory, pitch: Value, ahead: tuple[Memory, Value] | None) -> None:
+    def along(axis: Across, signal: Memory, pitch: Value, ahead: Ahead | None) -> None:
         if inverse:
             _mix_pairs(signal, pitch, axis, channel)
         transform_any(signal, axis.transform, work, inverse, pitch, ahead)
@@ -84,33 +101,41 @@ def _transform_plane(
             _mix_pairs(signal, pitch, axis, channel)
 
     for i in loop(outer):
-        along(side.inner, plane + i * side.pitch * point, one, (ahead[0] + i * share, share))
+        along(
+            side.inner, plane + i * side.pitch * point, one, Ahead.in_one_piece(ahead[0] + i * share, share)
+        )
     with when(side.outer.transform.butterflies + side.outer.pairs.shape[0] > 0):
         for j in loop(inner):
             along(side.outer, plane + j * point, side.pitch, None)
 
 
 def _multiply(
-    planes: Memory, plane_size: Value, origins: Memory, weights: Memory, shape: Any, out: Memory
+    planes: Memory, plane_size: Value, plan: Plan, weights: Memory, shape: Any, alias: Value, out: Memory
 ) -> None:
-    """With walls on the real axis, a lane holds two real columns, and each has a weight of its own."""
+    """Paired columns are Z_k ± conj Z_−k. Each has a weight, or else the aliases take them in turn."""
     points, inputs, columns, parts, _ = shape
     lanes, zero = out.lanes, constant(0, out.element, out.lanes)
+    sign = (1 - 2 * (alias & 1)).convert(out.element)
+
+    def columns_at(point: Value, plane: Memory, kind: int) -> list[Complex]:
+        own = Complex.load(plane, plan.origins[2 * point])
+        if kind == _UNPAIRED:
+            return [own]
+        opposite = Complex.load(plane, plan.origins[2 * point + 1]).conjugate()
+        return [own + opposite.scaled(sign)] if kind == _ONE_COLUMN else [own + opposite, own - opposite]
+
     variants = (
-        (paired, real, single)
-        for paired in branches(columns.equals(2))
+        (kind, real, single)
+        for kind in cases(plan.is_paired * columns, (_UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS))
         for real in branches(parts.equals(1))
         for single in branches(inputs.equals(1))
     )
-    for paired, real, single in variants:
+    for kind, real, single in variants:
         step = lanes * (1 if real else 2)
         for point in loop(points):
             total = Variable(zero), Variable(zero)
             for b in range(1) if single else loop(inputs):
-                terms = [Complex.load(planes + b * plane_size, origins[2 * point])]
-                if paired:
-                    opposite = Complex.load(planes + b * plane_size, origins[2 * point + 1]).conjugate()
-                    terms = [terms[0] + opposite, terms[0] - opposite]
+                terms = columns_at(point, planes + b * plane_size, kind)
                 for column, z in enumerate(terms):
                     weight = weights + ((point * (1 if single else inputs) + b) * len(terms) + column) * step
                     term = z.scaled(weight.load(0)) if real else z * Complex.load(weight, 0)
@@ -138,10 +163,10 @@ def _filter(
     first: Value,
     task: Any,
 ) -> Value:
-    (source, target, origins), (stages, part, parts) = plan, task
+    (source, target, *_), (stages, part, parts, first_step, steps) = plan, task
     (before, after), (spectra, results), (signal, work, planes) = means, areas, scratch
-    (members, inputs, cells), (times, _, outputs, fine_cells) = data.shape, out.shape
-    lanes, point = data.lanes, 2 * data.lanes
+    (members, inputs, cells), (_, _, outputs, fine_cells) = data.shape, out.shape
+    lanes, point, phases = data.lanes, 2 * data.lanes, target.lines.rows.shape[0]
     strips, fine_strips = spectra.shape[1], results.shape[1]
     strip_size, fine_strip_size = spectra.shape[2] * point, results.shape[2] * point
     aliases, plane_size = fine_strips // strips, source.pitch * source.outer.transform.circle.shape[0] * point
@@ -151,31 +176,35 @@ def _filter(
     def blocks(side: Side) -> Iterator[Value]:
         return _share_of((side.lines.total + point - 1) // point, part, parts)
 
-    def filter_strip(t: Value, strip: Value) -> None:
+    def table_of(step: Value, fine_strip: Value, a: Value | int) -> Memory:
+        return weights + ((step * fine_strips + fine_strip) * outputs + a) * table_size
+
+    def forward(step: Value, strip: Value) -> None:
+        """Into the scratch, and for later steps back into the spectra too."""
         for b in loop(inputs):
             spectrum, plane = spectra + (b * strips + strip) * strip_size, planes + b * plane_size
-            table = weights + ((t * strips + strip) * aliases * outputs) * table_size
+            ahead = table_of(step, strip * aliases, 0) + b * (table_size // inputs), table_size // inputs
             _exchange(spectrum, plane, source, b, strip, False)
-            _transform_plane(
-                plane, source, b, work, False, (table + b * (table_size // inputs), table_size // inputs)
-            )
+            _transform_plane(plane, source, b, work, False, ahead)
+            for i in loop(where(weights.shape[0] > 1, plane_size, 0), lanes):
+                spectrum[i] = plane.load(i)
+
+    def backward(step: Value, strip: Value, is_fresh: Value) -> None:
+        modes = choose(is_fresh, planes, spectra + strip * strip_size)
+        stride = where(is_fresh, plane_size, strips * strip_size)
         for alias in loop(aliases):
             fine_strip = strip * aliases + alias
             for a in loop(outputs):
-                table = weights + ((t * fine_strips + fine_strip) * outputs + a) * table_size
+                table = table_of(step, fine_strip, a)
                 result = results + (a * fine_strips + fine_strip) * fine_strip_size
-                is_last = (alias + 1).equals(aliases) & (a + 1).equals(outputs)
-                ahead = choose(is_last, spectra + (strip + 1) * strip_size, table + table_size)
+                needs_spectrum = is_fresh & (alias + 1).equals(aliases) & (a + 1).equals(outputs)
+                following = choose(needs_spectrum, spectra + (strip + 1) * strip_size, table + table_size)
                 plane = choose(target.is_in_order.equals(1), result, signal)
-                _multiply(planes, plane_size, origins, table, weights.shape[3:], plane)
+                _multiply(modes, stride, plan, table, weights.shape[3:], alias, plane)
                 _transform_plane(
-                    plane, target, a, work, True, (ahead, where(is_last, strip_size, table_size))
+                    plane, target, a, work, True, (following, where(needs_spectrum, strip_size, table_size))
                 )
-                with when(target.is_in_order.equals(0)):
-                    _exchange(result, plane, target, a, fine_strip, True)
-                with when(target.is_in_order.equals(1)):
-                    for line in loop(target.places.shape[0] - target.lines.total):
-                        Complex.load(result, target.lines.total - 1).store(result, target.lines.total + line)
+                _put_away(plane, result, target, a, fine_strip)
 
     for member in loop(members):
         with when((stages & ANALYSE) > 0):
@@ -185,17 +214,31 @@ def _filter(
                     analyse_block(
                         field, source.lines, b, before[b], block, spectrum, strip_size, signal, work
                     )
-        for t in loop(times):
+        for done in loop(steps):
+            step, is_fresh = first_step + done, done.equals(0) & ((stages & FORWARD) > 0)
             with when((stages & MULTIPLY) > 0):
                 for strip in _share_of(strips, part, parts):
-                    filter_strip(t, strip)
+                    with when(is_fresh):
+                        forward(step, strip)
+                    backward(step, strip, is_fresh)
             with when((stages & SYNTHESISE) > 0):
+                t = step // phases
                 for a in loop(outputs):
                     field = out + ((t * out.shape[1] + first + member) * outputs + a) * fine_cells
                     result, mean = results + a * fine_strips * fine_strip_size, after[t * outputs + a]
                     for block in blocks(target):
                         synthesise_block(
-                            field, target.lines, a, mean, block, result, fine_strip_size, signal, work, poison
+                            field,
+                            target.lines,
+                            a,
+                            mean,
+                            block,
+                            result,
+                            fine_strip_size,
+                            signal,
+                            work,
+                            step - t * phases,
+                            poison,
                         )
     return poison.value.sum()
 
@@ -210,13 +253,13 @@ def filter_planes(
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     out: np.ndarray,
     first: int,
-    task: tuple[int, int, int],
+    task: tuple[int, int, int, int, int],
 ) -> bool:
     """Filter data[member, b, cell] into out[time, first + member, a, cell]. False if that is not finite.
 
-    weights[time, strip, a, point, b, column, part, lane]. The means are the input's, [b], and the
+    weights[step, strip, a, point, b, column, part, lane]. The means are the input's, [b], and the
     output's, [time, a]. Their spectra go into the areas, as [channel, strip, line, part, lane], which for
-    one time on one grid may overlap. The scratch holds a signal, a transform's work and the inputs' planes.
-    `task` is the stages to run, and which of how many parts of each.
+    one step on one grid may overlap. The scratch holds a signal, a transform's work and the inputs' planes.
+    `task` is the stages to run, which of how many parts of each, the first step and the number of steps.
     """
     return _filter(data, plan, weights, means, areas, scratch, out, first, task) == 0

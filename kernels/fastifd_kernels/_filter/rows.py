@@ -147,7 +147,7 @@ def synthesise(
             change: Change = unchanged
             if edges is not None:
                 change = restoring(edges.signs + a * length, edges.means_after[t * outputs + a])
-            Rows(start, stride, count, length).write(signals, order.__getitem__, poison, change)
+            Rows.evenly(start, stride, count, length).write(signals, order.__getitem__, poison, change)
 
 
 def _read(rows: Rows, signal: Memory, cells: Value, edges: RowEdges | None, b: Value) -> Value:
@@ -175,7 +175,7 @@ def _filter(
         count, stride = members - member, inputs * cells
         for b in loop(inputs):
             start, signal = data + member * stride + b * cells, spectra + b * signal_size
-            filled = _read(Rows(start, stride, count, cells), signal, cells, edges, b)
+            filled = _read(Rows.evenly(start, stride, count, cells), signal, cells, edges, b)
             for j in loop(2 * half - filled):
                 signal[(filled + j) * lanes] = zero
             following = start + cells + where((b + 1).equals(inputs), stride * (lanes - 1), 0)

@@ -227,6 +227,15 @@ class Memory:
         kind = ir.VectorType(self.element, lanes or self.lanes)
         return Value(_emit().load(self._at(index, kind), align=self.itemsize))
 
+    def gather(self, indices: Value) -> Value:
+        """The elements at a vector of indices."""
+        vector = ir.Constant(ir.VectorType(self.element, indices.lanes), ir.Undefined)
+        for lane in map(_INT32, range(indices.lanes)):
+            vector = _emit().insert_element(
+                vector, self[Value(_emit().extract_element(indices.ir, lane))].ir, lane
+            )
+        return Value(vector)
+
     def misalignment(self) -> Value:
         """How many elements past a whole vector this starts."""
         return (Value(_emit().ptrtoint(self._pointer, INT64)) & (VECTOR_BYTES - 1)) // self.itemsize
