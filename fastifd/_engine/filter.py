@@ -15,8 +15,10 @@ from .engines import MOST_ROW_CELLS, Engine, fftw_engine, row_engine
 from .images import Images
 from .planes import PlaneEngine, layout_for
 from .table import Table
+from .transforms import large_primes
 
 _LEAST_TASK, _LARGEST_TASK = 2**17, 2**22  # numbers moved
+_LONGEST_ROWS_BYTES = 2**22  # of a block of long rows side by side, which beats folding each while it fits
 _ALL = slice(None)
 Shortcut = Callable[[Any, Any], np.ndarray | None]
 
@@ -43,21 +45,27 @@ class Filter:
             self._edges = Edges(source, target or source, means or zeros)
         self._cells = source.grid.size if source else math.prod(table.shape)
         self._fine_cells = self._cells * math.prod(table.ratios)
-        self._suits_rows = len(table.shape) == 1 and self._fine_cells <= MOST_ROW_CELLS
+        self._is_short = len(table.shape) == 1 and self._fine_cells <= MOST_ROW_CELLS
         self._engines: dict[tuple[np.dtype, bool], Engine] = {}
         weights = self._times * self._fine_cells * self._outputs * self._inputs  # the engines' copies
         self.nbytes = table.values.nbytes + 24 * weights
 
+    def _suits_rows(self, dtype: np.dtype, members: int) -> bool:
+        lanes = VECTOR_BYTES // dtype.itemsize
+        if self._is_short:  # empty lanes cost as much as full ones, which shows only once the fields are long
+            return self._fine_cells <= 512 or 4 * members > lanes
+        signals = self._inputs * self._outputs * math.prod(self._table.shape) * math.prod(self._table.ratios)
+        is_smooth = not large_primes(self._cells) and self._cells % 2 == 0
+        fits = len(self._table.shape) == 1 and signals * VECTOR_BYTES <= _LONGEST_ROWS_BYTES
+        return fits and is_smooth and members >= 8 * lanes
+
     def _engine(self, dtype: np.dtype, members: int, threads: int) -> Engine:
-        # Empty lanes cost as much as full ones, which shows only once the fields are long.
-        by_rows = self._suits_rows and (
-            self._fine_cells <= 512 or 4 * members * dtype.itemsize > VECTOR_BYTES
-        )
+        by_rows = self._suits_rows(dtype, members)
         engine, table, edges = self._engines.get((dtype, by_rows)), self._table, self._edges
         if engine is None:
             if by_rows:
                 engine = row_engine(table, edges, dtype)
-            elif not self._suits_rows and (layout := layout_for(table, edges, dtype)):
+            elif not self._is_short and (layout := layout_for(table, edges, dtype)):
                 engine = PlaneEngine(layout, table, edges, dtype, threads)
             else:
                 engine = fftw_engine(table, edges, dtype)
@@ -138,7 +146,7 @@ class Filter:
             run(0, members, _ALL)
             return
         size = min(max(total // (8 * threads), _LEAST_TASK), _LARGEST_TASK if batch.is_clean else 2**19)
-        lanes = VECTOR_BYTES // batch.dtype.itemsize if self._suits_rows else 1
+        lanes = VECTOR_BYTES // batch.dtype.itemsize if self._suits_rows(batch.dtype, members) else 1
         step = max(1, size // (reads + times * writes) // lanes) * lanes
         # Each slab of times transforms the data anew, so slabs are long.
         span = max(1, max(size, min(16 * reads * step, _LARGEST_TASK)) // (step * writes))

@@ -1,20 +1,19 @@
 """The engine for maps, volumes and long rows: one field at a time, on one thread or on all."""
 
-import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._filter.plane_plan import Side
+from fastifd_kernels._filter.plane_plan import Plan, Side
 from fastifd_kernels._filter.plane_weights import gather_weights
 from fastifd_kernels._filter.planes import ANALYSE, FORWARD, MULTIPLY, SYNTHESISE, filter_planes
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
 from .._inputs.arrays import FLOAT64
-from .._runtime.buffers import borrow_bytes, empty_aligned
+from .._runtime.buffers import Arrays, Scratch, empty_aligned
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges, run_tasks
 from .edges import Edges
@@ -92,51 +91,50 @@ def _plane_points(side: Side) -> int:
     return side.pitch * len(side.outer.transform.circle)
 
 
+def _plain(plan: Any) -> Any:
+    """Named tuples as plain ones, whose types Numba finds several times as fast."""
+    return tuple(map(_plain, plan)) if isinstance(plan, tuple) else plan
+
+
+def _scratch_for(plan: Plan, inputs: int, dtype: np.dtype) -> Scratch:
+    """A signal and a transform's work, each with a spare point, and the inputs' planes."""
+    source, target = plan.source, plan.target
+    transforms = [
+        axis.transform for side in (source, target) for axis in (side.lines, side.outer, side.inner)
+    ]
+    signal = max(len(target.lines.places), _plane_points(target))
+    points = signal + 1, max(map(work_points, transforms)) + 1, inputs * _plane_points(source)
+    return Scratch(tuple((2 * count * VECTOR_BYTES // dtype.itemsize,) for count in points), dtype)
+
+
 class PlaneEngine:
     def __init__(
         self, layout: Layout, table: Table, edges: Edges | None, dtype: np.dtype, threads: int
     ) -> None:
-        self._plan, self._dtype = layout.plan, dtype
-        self._weights = _weights(layout, table, dtype, threads)
-        times, _, outputs, inputs = table.values.shape
+        plan, (times, _, outputs, inputs) = layout.plan, table.values.shape
         before, after = edges.means if edges else (np.zeros(inputs), np.zeros((times, outputs)))
-        self._means = before.astype(dtype), after.astype(dtype, order="C")
-
-        sides = source, target = layout.plan[:2]
-        self._spectra, self._results = _spectra_shape(source, inputs), _spectra_shape(target, outputs)
+        self._plan, self._means = _plain(plan), (before.astype(dtype), after.astype(dtype, order="C"))
+        self._weights = _weights(layout, table, dtype, threads)
         self._phases = len(self._weights) // times
-        self._is_in_place = times == 1 and math.prod(table.ratios) == 1
-        point = math.prod(self._spectra[-2:])
-        transforms = [axis.transform for side in sides for axis in (side.lines, side.outer, side.inner)]
-        signal = max(len(target.lines.places), _plane_points(target))
-        # Each of the first two has a spare point.
-        sizes = signal + 1, max(map(work_points, transforms)) + 1, inputs * _plane_points(source)
-        self._scratch = [point * size for size in sizes]
+        shapes = [_spectra_shape(plan.source, inputs), _spectra_shape(plan.target, outputs)]
+        if times == 1 and math.prod(table.ratios) == 1:  # the results may take the place of the spectra
+            shapes = [max(shapes)]
+        self._areas, self._scratch = Scratch(tuple(shapes), dtype), _scratch_for(plan, inputs, dtype)
 
-    @contextlib.contextmanager
-    def _areas(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Memory for the spectra and the results."""
-        spectra, results = math.prod(self._spectra), math.prod(self._results)
-        start = 0 if self._is_in_place else spectra
-        with borrow_bytes(max(spectra, start + results) * self._dtype.itemsize) as memory:
-            numbers = memory.view(self._dtype)
-            yield numbers[:spectra].reshape(self._spectra), numbers[start:][:results].reshape(self._results)
-
-    def _run(
-        self, data: np.ndarray, areas: tuple[np.ndarray, np.ndarray], out: np.ndarray, first: int, task: _Task
-    ) -> bool:
-        signal, work, planes = self._scratch
-        with borrow_bytes((signal + work + planes) * self._dtype.itemsize) as memory:
-            numbers = memory.view(self._dtype)
-            scratch = numbers[:signal], numbers[signal : signal + work], numbers[signal + work :]
-            return filter_planes(
-                data, self._plan, self._weights, self._means, areas, scratch, out, first, task
-            )
+    def _run(self, data: np.ndarray, areas: Arrays, out: np.ndarray, first: int, task: _Task) -> bool:
+        scratch, both = self._scratch.borrow(), (areas[0], areas[-1])
+        is_finite = filter_planes(
+            data, self._plan, self._weights, self._means, both, scratch, out, first, task
+        )
+        self._scratch.give_back(scratch)
+        return is_finite
 
     def _run_whole(self, data: np.ndarray, out: np.ndarray, first: int, start: int, stop: int) -> bool:
         """All the stages, for these steps."""
-        with self._areas() as areas:
-            return self._run(data, areas, out, first, (_ALL_STAGES, 0, 1, start, stop - start))
+        areas = self._areas.borrow()
+        is_finite = self._run(data, areas, out, first, (_ALL_STAGES, 0, 1, start, stop - start))
+        self._areas.give_back(areas)
+        return is_finite
 
     def __call__(self, data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
         start, stop, _ = slab.indices(len(out))
@@ -144,7 +142,7 @@ class PlaneEngine:
 
     def share(self, field: np.ndarray, out: np.ndarray, member: int, threads: int) -> bool:
         """The same for all times of one member, with the same bits, on several threads."""
-        steps, spectra, results = len(self._weights), math.prod(self._spectra), math.prod(self._results)
+        steps, (spectra, results) = len(self._weights), (math.prod(self._areas.shapes[i]) for i in (0, -1))
         finite = []
         if steps >= threads and max(spectra, results) <= _PART_NUMBERS:  # then no thread waits for another
             run_ranges(
@@ -165,9 +163,10 @@ class PlaneEngine:
                 threads,
             )
 
-        with self._areas() as areas:
-            run(ANALYSE, 0, spectra)
-            for step in range(steps):
-                run(MULTIPLY if step else FORWARD | MULTIPLY, step, max(spectra, results))
-                run(SYNTHESISE, step, results)
+        areas = self._areas.borrow()
+        run(ANALYSE, 0, spectra)
+        for step in range(steps):
+            run(MULTIPLY if step else FORWARD | MULTIPLY, step, max(spectra, results))
+            run(SYNTHESISE, step, results)
+        self._areas.give_back(areas)
         return all(finite)

@@ -1,36 +1,51 @@
 """Scratch memory that is kept between calls, since new pages cost more than a filter does."""
 
-import contextlib
-from collections.abc import Iterator
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .memory import require_memory
 
-_MOST_IDLE, _MOST_IDLE_BYTES = 64, 2**28
+_MOST_KINDS, _MOST_IDLE_BYTES = 64, 2**28
 _CACHE_LINE = 64
+Arrays = tuple[np.ndarray, ...]
 # Appending and popping are atomic, so threads and forks need no lock.
-_idle: dict[int, list[np.ndarray]] = {}  # by size
+_idle: dict["Scratch", list[Arrays]] = {}
 
 
 def empty_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """np.empty that starts at a cache line."""
-    size = int(np.prod(shape)) * dtype.itemsize
+    size = math.prod(shape) * dtype.itemsize
     raw = np.empty(size + _CACHE_LINE, np.uint8)
     return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
-@contextlib.contextmanager
-def borrow_bytes(size: int) -> Iterator[np.ndarray]:
-    """Aligned memory with any contents, for one thread's use."""
-    try:
-        memory = _idle[size].pop()
-    except (KeyError, IndexError):
-        require_memory(size, "the filter's scratch memory", "use fewer cells")
-        memory = empty_aligned((size,), np.dtype(np.uint8))
-    yield memory
-    kept = [(other, len(some)) for other, some in list(_idle.items())]
-    if len(kept) > _MOST_IDLE or size + sum(other * count for other, count in kept) > _MOST_IDLE_BYTES:
-        _idle.clear()
-    if size <= _MOST_IDLE_BYTES:
-        _idle.setdefault(size, []).append(memory)
+class Scratch(NamedTuple):
+    """A kind of scratch memory: arrays with any contents, lent to one user at a time."""
+
+    shapes: tuple[tuple[int, ...], ...]
+    dtype: np.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return sum(map(math.prod, self.shapes)) * self.dtype.itemsize
+
+    def borrow(self) -> Arrays:
+        try:
+            return _idle[self].pop()
+        except (KeyError, IndexError):
+            pass
+        require_memory(self.nbytes, "the filter's scratch memory", "use fewer cells")
+        kept = list(_idle.items())
+        if (
+            len(kept) > _MOST_KINDS
+            or self.nbytes + sum(kind.nbytes * len(some) for kind, some in kept) > _MOST_IDLE_BYTES
+        ):
+            _idle.clear()
+        if self.nbytes <= _MOST_IDLE_BYTES:
+            _idle.setdefault(self, [])
+        return tuple(empty_aligned(shape, self.dtype) for shape in self.shapes)
+
+    def give_back(self, arrays: Arrays) -> None:
+        _idle.get(self, []).append(arrays)

@@ -1,6 +1,6 @@
 """What the kernel for planes knows of a grid. Arrays outside the kernel are memory inside it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 from .._fft.any_length import Transform
 
@@ -45,3 +45,10 @@ class Plan(NamedTuple):
     target: Side
     origins: Any  # [point of the target's plane, 2]: its point in the source's, and the opposite one
     is_paired: Any  # whether the real axis has walls, so that a lane holds two real columns
+
+
+def named(fields: Any, kind: Any = Plan) -> Any:
+    """A plan that came into the kernel as plain tuples."""
+    if kind is Any:
+        return fields
+    return kind(*map(named, fields, get_type_hints(kind).values()))

@@ -36,7 +36,7 @@ from .._simd.tracing import (
     where,
 )
 from .lines import analyse_block, synthesise_block
-from .plane_plan import Across, Plan, Side
+from .plane_plan import Across, Plan, Side, named
 
 # The stages. The second begins with the forward transforms only the first time that it runs on a field.
 ANALYSE, FORWARD, MULTIPLY, SYNTHESISE = 1, 2, 4, 8
@@ -163,6 +163,7 @@ def _filter(
     first: Value,
     task: Any,
 ) -> Value:
+    plan = named(plan)
     (source, target, *_), (stages, part, parts, first_step, steps) = plan, task
     (before, after), (spectra, results), (signal, work, planes) = means, areas, scratch
     (members, inputs, cells), (_, _, outputs, fine_cells) = data.shape, out.shape
@@ -246,11 +247,11 @@ def _filter(
 @kernel
 def filter_planes(
     data: np.ndarray,
-    plan: Plan,
+    plan: tuple,
     weights: np.ndarray,
     means: tuple[np.ndarray, np.ndarray],
     areas: tuple[np.ndarray, np.ndarray],
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, ...],
     out: np.ndarray,
     first: int,
     task: tuple[int, int, int, int, int],

@@ -167,7 +167,7 @@ def _read(rows: Rows, signal: Memory, cells: Value, edges: RowEdges | None, b: V
 def _filter(
     data: Memory, plan: Any, weights: Memory, scratch: Memory, out: Memory, first: Value, edges: Any
 ) -> Value:
-    steps, twiddles, position, _, butterflies = plan
+    (steps, twiddles, position, _, butterflies), edges = plan, edges and RowEdges(*edges)
     (members, inputs, cells), lanes = data.shape, data.lanes
     half, zero = position.shape[0] - 1, constant(0, data.element, lanes)
     spectra, signal_size, poison = scratch.aligned(), (half + 1) * (2 * lanes), Variable(zero)
@@ -180,7 +180,9 @@ def _filter(
                 signal[(filled + j) * lanes] = zero
             following = start + cells + where((b + 1).equals(inputs), stride * (lanes - 1), 0)
             transform(signal, steps, twiddles, False, prefetcher(following, stride, cells, butterflies))
-        signals = spectra + inputs * signal_size
+        # A single output may take the first input's place, so that long rows need half the cache.
+        is_single = (weights.shape[0] * weights.shape[1] * weights.shape[2]).equals(1)
+        signals = spectra + where(is_single, constant(0), inputs * signal_size)
         synthesise(spectra, weights, plan, signals, out, first + member, count, poison, edges=edges)
     return poison.value.sum()
 

@@ -352,8 +352,7 @@ def subroutine(function: Callable[..., None]) -> Callable[..., None]:
 
 def _argument(context: Any, kind: Any, value: ir.Value) -> Any:
     if isinstance(kind, types.BaseTuple):
-        items = [_argument(context, k, _emit().extract_value(value, i)) for i, k in enumerate(kind)]
-        return kind.instance_class(*items) if isinstance(kind, types.BaseNamedTuple) else tuple(items)
+        return tuple(_argument(context, k, _emit().extract_value(value, i)) for i, k in enumerate(kind))
     if not isinstance(kind, types.Array):
         return None if kind == types.none else Value(value)
     if kind.layout != "C":
