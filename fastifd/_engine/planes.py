@@ -17,7 +17,9 @@ from .._runtime.buffers import Arrays, Scratch, empty_aligned
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges, run_tasks
 from .edges import Edges
-from .plane_layouts import Layout, LongRows, Maps, column_length
+from .long_rows import LongRows, column_length
+from .maps import Maps
+from .plane_layouts import Layout
 from .table import Table
 from .transforms import as_pairs, as_vectors, work_points
 

@@ -10,7 +10,7 @@ from fastifd_kernels._fft.passes import schedule
 
 from .._runtime.threads import fetch
 
-_MOST_PRIMES = 130  # the sum of the prime factors above 7; past it, a convolution is faster
+MOST_PRIMES = 130  # the sum of the prime factors above 7; past it, a convolution is faster
 
 
 def large_primes(points: int) -> list[int]:
@@ -51,7 +51,7 @@ def _convolution_length(points: int) -> int:
 def transform_plan(points: int, dtype: np.dtype) -> tuple[Transform, np.ndarray]:
     """The plan, and where its forward transform leaves each mode."""
     circle, nothing = as_pairs(unit_roots(np.arange(points), points), dtype), np.empty((0, 2), dtype)
-    if sum(large_primes(points)) <= _MOST_PRIMES:
+    if sum(large_primes(points)) <= MOST_PRIMES:
         steps, twiddles, position, butterflies = fetch(schedule, points)
         return Transform(steps, twiddles.astype(dtype), circle, nothing, nothing, butterflies), position
 
@@ -66,4 +66,4 @@ def transform_plan(points: int, dtype: np.dtype) -> tuple[Transform, np.ndarray]
 
 def work_points(plan: Transform) -> int:
     """How much memory the transform needs beside its signal."""
-    return len(plan.response) or _MOST_PRIMES
+    return len(plan.response) or MOST_PRIMES

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastifd as ifd
-from fastifd._engine import plane_layouts
+from fastifd._engine import maps
 from fastifd._engine.edges import Means
 from fastifd._engine.filter import Filter
 from fastifd._engine.images import Images
@@ -185,7 +185,7 @@ def test_threads_that_share_a_field_leave_its_bits(shape, options):
 @pytest.mark.parametrize("dtype", TOLERANCE)
 @pytest.mark.parametrize("ratio", [2, 3, 4, 6, 11, 16])
 def test_rows_filled_in_phases(ratio, dtype, monkeypatch):
-    monkeypatch.setattr(plane_layouts, "_CACHED_BYTES", 0)
+    monkeypatch.setattr(maps, "_CACHED_BYTES", 0)
     for walls in (None, (True, False), (True, True), (False, True)):
         check((7, 18), 2, dtype, ratios=(ratio, 2), walls=walls, times=2)
         check((1, 5), 1, dtype, ratios=(ratio, 1), walls=walls, outputs=3)
