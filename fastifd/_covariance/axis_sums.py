@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.falloff import Falloff
 from .._engine.transport import Transport
 
 E_FOLDINGS = 37.0  # round-off
@@ -86,7 +87,7 @@ def _wide_aliases(beta: np.ndarray, a: np.ndarray, part: float) -> np.ndarray:
     for m in range(math.ceil(math.sqrt(E_FOLDINGS / _NARROW)), 0, -1):
         # A term counts while it is above round-off beside the nearest alias.
         reaching = np.searchsorted(beta[:, 0] * (m * m - m), E_FOLDINGS)
-        for step in (m, -m):
+        for step in (m, -m) if reaching else ():
             squared = (step + a) ** 2
             terms = np.exp(-beta[:reaching] * squared) / squared
             sums[:reaching] += terms * np.exp(-2j * math.pi * (step * part % 1)) if part else terms
@@ -100,14 +101,22 @@ def _flushed(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def axis_sums(betas: np.ndarray, fractions: np.ndarray, shifts: tuple[float, float]) -> AxisSums:
-    """For rising `betas`, and c the first shift less the second.
+def _part_of_cell(shifts: tuple[float, float]) -> float:
+    """Each shift is reduced by itself, so that all pairs of a history see the same round-off of a time."""
+    return (shifts[0] % 1 - shifts[1] % 1) % 1
 
-    Each shift is reduced by itself, so that all pairs of a history see the same round-off of a time.
-    """
+
+def _phase(fractions: np.ndarray, shifts: tuple[float, float]) -> np.ndarray:
+    """exp(−2πiac), likewise."""
+    later, earlier = (np.exp(-2j * math.pi * (fractions * shift % 1)) for shift in shifts)
+    return later * earlier.conj()
+
+
+def axis_sums(betas: np.ndarray, fractions: np.ndarray, shifts: tuple[float, float]) -> AxisSums:
+    """For rising `betas`, and c the first shift less the second."""
     sizes, which = np.unique(np.abs(fractions), return_inverse=True)
     beta, a = betas[:, None], np.where(sizes > 0, sizes, 0.5)  # mode 0 has no aliases, so any value will do
-    part = (shifts[0] % 1 - shifts[1] % 1) % 1
+    part = _part_of_cell(shifts)
     narrow, wide = np.split(beta, [np.searchsorted(betas, _NARROW)])
     aliases = np.vstack([_narrow_aliases(narrow, a, part), _wide_aliases(wide, a, part)])
 
@@ -115,6 +124,24 @@ def axis_sums(betas: np.ndarray, fractions: np.ndarray, shifts: tuple[float, flo
     rest = _flushed((np.sin(math.pi * sizes) / math.pi) ** 2 * aliases).take(which, axis=1)
     if shifts[0] == shifts[1]:
         return AxisSums(own, rest)
-    later, earlier = (np.exp(-2j * math.pi * (fractions * shift % 1)) for shift in shifts)
-    phase = later * earlier.conj()
+    phase = _phase(fractions, shifts)
     return AxisSums(own * phase, np.where(fractions < 0, rest.conj(), rest) * phase)
+
+
+def is_wide(passage: Passage, spacing: float) -> bool:
+    """Whether diffusion alone ends the sum after a few aliases."""
+    return passage.spread * (2 * math.pi / spacing) ** 2 >= _NARROW
+
+
+def diffused_aliases(falloff: Falloff, spacing: float, fractions: np.ndarray, passage: Passage) -> np.ndarray:
+    """On a line, for a passage that `is_wide`: the spectrum's own terms, with no need of Gaussians."""
+    sampling, shifts = 2 * math.pi / spacing, (passage.later / spacing, passage.earlier / spacing)
+    beta, part = passage.spread * sampling**2, _part_of_cell(shifts)
+    total = np.zeros(len(fractions), complex if part else float)
+    for m in range(1 + math.ceil(math.sqrt(E_FOLDINGS / beta)), 0, -1):
+        for step in (m, -m):
+            x = step + fractions
+            terms = falloff(sampling * x) * np.exp(-beta * x**2) / x**2
+            total += terms * np.exp(-2j * math.pi * (step * part % 1)) if part else terms
+    total *= (np.sin(math.pi * fractions) / math.pi) ** 2
+    return total if passage.is_even else total * _phase(fractions, shifts)

@@ -18,7 +18,7 @@ from .terms import alias_terms
 _DIVERGENT = 0.95  # the variance in an octave of aliases, over that in the octave before
 _NEGLIGIBLE = 1e-25  # a share of the variance whose root is still far below any tolerance
 _OVERFLOWING = 1e250  # a variance that would overflow when it is summed
-CORNER_SHARE = 0.05  # of the variance past the cut: what the corners inside it may add to that
+_CORNER_SHARE = 0.05  # of the variance past the cut: what the corners inside it may add to that
 _STILL = 1e-7  # a rate, relative to the fastest, that the round-off of a double eigenvalue can make
 
 
@@ -132,14 +132,15 @@ class ErrorEstimate:
             missing = self._by_shell(variances)[self._edges > radius].sum(axis=0)
             by_box = np.zeros((count**ndim, *missing.shape))
             np.add.at(by_box, (box, np.arange(len(missing))), variances)
-            shares = np.maximum(
-                shares, (by_box / np.maximum(missing, 1e-100 * by_box + UNDERFLOW)).max(axis=(1, 2))
-            )
+            # A share above 1 is as bad as any, and the cap keeps it finite where nothing is missing.
+            shares = np.maximum(shares, (by_box / np.maximum(missing, by_box + UNDERFLOW)).max(axis=(1, 2)))
         inside = int(np.searchsorted(self._edges, radius, "right"))
         shares = shares.reshape((count,) * ndim)[(slice(inside),) * ndim]
         for axis in range(ndim):  # a box goes only with all those further out
             shares = np.flip(np.maximum.accumulate(np.flip(shares, axis), axis), axis)
         rising = np.sort(shares, axis=None)
-        is_dropped = shares < rising[np.searchsorted(rising.cumsum(), CORNER_SHARE).clip(max=rising.size - 1)]
+        is_dropped = (
+            shares < rising[np.searchsorted(rising.cumsum(), _CORNER_SHARE).clip(max=rising.size - 1)]
+        )
         is_dropped[(slice(2),) * ndim] = False  # a Nyquist mode itself has rank 1
         return is_dropped[np.ix_(*[np.searchsorted(self._edges, np.arange(radius + 1))] * ndim)]

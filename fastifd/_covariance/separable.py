@@ -12,17 +12,19 @@ from .._engine.fourier import Axes, distinct_modes
 from .._engine.transport import Transport
 from .._runtime.memory import require_memory
 from ..grid import Grid
-from .axis_sums import UNMOVED, Passage
+from .axis_sums import UNMOVED, Passage, diffused_aliases, is_wide
 from .gaussians import Gaussians
 from .sums import AliasSums
 
-_PIECE = 2**13  # modes along one axis; each takes a number per Gaussian
+_PIECE = 2**9  # modes along one axis; with a number per Gaussian, they stay in cache
 
 
 def alias_covariances(
     falloff: Falloff, grid: Grid, fractions: Sequence[np.ndarray], passages: Sequence[Passage] | None = None
 ) -> np.ndarray:
     """That of the aliases of all modes that combine these fractions k/N, one list per axis."""
+    if grid.ndim == 1 and passages and is_wide(passages[0], grid.spacing):
+        return diffused_aliases(falloff, grid.spacing, fractions[0], passages[0]) / grid.volume
     gaussians = Gaussians(falloff, grid.spacings)
     along = [
         functools.partial(gaussians.along, axis, spacing, passage=passages[axis] if passages else UNMOVED)

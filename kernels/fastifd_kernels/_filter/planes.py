@@ -35,10 +35,10 @@ from .._simd.tracing import (
     when,
     where,
 )
-from .lines import analyse_block, synthesise_block
+from .lines import Block
 from .plane_plan import Across, Plan, Side, named
 
-# The stages. The second begins with the forward transforms only the first time that it runs on a field.
+# The stages. FORWARD asks MULTIPLY to begin with the forward transforms, as it must at a field's first step.
 ANALYSE, FORWARD, MULTIPLY, SYNTHESISE = 1, 2, 4, 8
 _UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS = range(3)
 
@@ -210,11 +210,9 @@ def _filter(
     for member in loop(members):
         with when((stages & ANALYSE) > 0):
             for b in loop(inputs):
-                field, spectrum = data + (member * inputs + b) * cells, spectra + b * strips * strip_size
-                for block in blocks(source):
-                    analyse_block(
-                        field, source.lines, b, before[b], block, spectrum, strip_size, signal, work
-                    )
+                field = data + (member * inputs + b) * cells
+                for number in blocks(source):
+                    Block(field, source.lines, spectra, b, number).analyse(before[b], signal, work)
         for done in loop(steps):
             step, is_fresh = first_step + done, done.equals(0) & ((stages & FORWARD) > 0)
             with when((stages & MULTIPLY) > 0):
@@ -226,21 +224,9 @@ def _filter(
                 t = step // phases
                 for a in loop(outputs):
                     field = out + ((t * out.shape[1] + first + member) * outputs + a) * fine_cells
-                    result, mean = results + a * fine_strips * fine_strip_size, after[t * outputs + a]
-                    for block in blocks(target):
-                        synthesise_block(
-                            field,
-                            target.lines,
-                            a,
-                            mean,
-                            block,
-                            result,
-                            fine_strip_size,
-                            signal,
-                            work,
-                            step - t * phases,
-                            poison,
-                        )
+                    for number in blocks(target):
+                        block = Block(field, target.lines, results, a, number, step - t * phases)
+                        block.synthesise(after[t * outputs + a], signal, work, poison)
     return poison.value.sum()
 
 
