@@ -26,6 +26,7 @@ from ._scales import measure
 from ._uncertainty import assess
 
 _MATERN_AND_NOISE = ("variance", "length", "smoothness", NOISE)
+_SMOOTHING = 1e-20  # a noise, as a share of the variance
 _MOST_TERMS = 6000
 _GUESSING_MEMBERS = 16  # whose gaps are filled for a first guess
 
@@ -79,6 +80,8 @@ def find_optimum(
         else:
             u = _search.find_floor(space, evidences, u, report)
         values, errors = assess(_search.Landscape(space, evidences.rough, report), u, space)
+        if not errors.all():  # the valley is as narrow as round-off, which makes its sides jagged
+            values, errors = assess(_search.Landscape(space, evidences.rough, report, _SMOOTHING), u, space)
     trial = space.trial(values.tolist())
     log_evidence = -evidences.exact(trial).cost if problem.is_separable and not has_gaps else None
     return Optimum(trial, space.by_label(values), space.by_label(errors), log_evidence)

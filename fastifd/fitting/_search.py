@@ -23,6 +23,7 @@ _PATIENCE = 3  # steps of a descent without a gain
 _DIFFERENCE = 2e-3  # of a width, for slopes: far above the round-off of the cost
 _CLIFF = 1e3  # a larger rise counts by its logarithm, or it would stall the line search
 _HAZES = (1e-1, 1e-3, 1e-5, 1e-8)
+_THIN_HAZES = (1e-11, 1e-14, 1e-17, 1e-20, 1e-23, 1e-26)  # for valleys that are narrower still
 _PRIOR_POINTS, _DYNAMIC_POINTS = 9, 49  # in a scan
 _MOST_ROUNDS = 6
 _WIDEST = 0.5  # of a coordinate's step
@@ -166,14 +167,19 @@ def _polish(rough: Cost, exact: Cost, u: np.ndarray, space: Space) -> np.ndarray
 
 
 def find_valley(space: Space, evidence: Evidence, has_history: bool, report: Report) -> np.ndarray:
-    u = space.start
+    u, landscape = space.start, Landscape(space, evidence, report)
     if has_history and any(coordinate.is_dynamic for coordinate in space.coordinates):
         for haze in _HAZES:
             hazy = Landscape(space, evidence, report, haze)
             for _ in range(2 * (haze >= _HAZES[1])):
                 u = descend(hazy, _scan(hazy, u, is_hazy=True), space, 1)
             u = descend(hazy, u, space, 1)
-    landscape = Landscape(space, evidence, report)
+        # Diffusion can tie exact snapshots together down to their round-off.
+        for haze in _THIN_HAZES:
+            if landscape(u) < hazy(u) + _WORTHWHILE:
+                break
+            hazy = Landscape(space, evidence, report, haze)
+            u = descend(hazy, u, space, 1)
     u = descend(landscape, _scan(landscape, u), space)
     for _ in range(_MOST_ROUNDS):
         elsewhere = _scan(landscape, u)

@@ -128,7 +128,9 @@ def test_white_noise_drifts_as_the_cells_overlap(cells, rng):
     assert_close(scheme.expected_error(1.0) ** 2, [1 - np.prod(part**2 + (1 - part) ** 2)], 1e-14)
 
 
-@pytest.mark.parametrize(("diffusivity", "t"), [(0, 0.25), (1e-12, 0.25), (1e-6, 2.75), (0.003, 2.25), (0.5, 0.75)])
+@pytest.mark.parametrize(
+    ("diffusivity", "t"), [(0, 0.25), (1e-12, 0.25), (1e-6, 2.75), (0.003, 2.25), (0.5, 0.75)]
+)
 @pytest.mark.parametrize("mode", [1, 300, 2047])
 def test_the_aliases_keep_their_digits_in_the_lowest_modes(mode, diffusivity, t):
     """They are tiny there, yet a history resolves them. A shift by quarter cells makes the sum regular."""

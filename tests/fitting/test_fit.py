@@ -229,3 +229,15 @@ SCHEME, DATA = ifd.IFD(ifd.Static(), ifd.Grid(4)), np.arange(4.0)[None]
 def test_bad_requests_name_the_cause(call, kind, message):
     with pytest.raises(kind, match=message):
         call()
+
+
+@pytest.mark.parametrize(("cells", "diffusivity", "seed"), [(64, 0.01, 0), (64, 0.1, 1)])
+def test_exact_snapshots_that_diffusion_ties_together(cells, diffusivity, seed):
+    truth = ifd.AdvectionDiffusion(velocity=0.7, diffusivity=diffusivity, spectrum=Matern(length=0.5))
+    grid, times = ifd.Grid(cells), [0.0, 0.3, 0.6]
+    data = observe(truth, grid, 1, times, ratio=8, seed=seed)
+    found = ifd.fit(
+        ifd.IFD(ifd.AdvectionDiffusion(), grid), data, times, vary=("velocity", "diffusivity", "length")
+    )
+    assert_finds(found, velocity=0.7, diffusivity=diffusivity, length=0.5)
+    assert max(found.stderr.values()) < 0.02
