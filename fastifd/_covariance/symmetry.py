@@ -13,6 +13,7 @@ from ..models._symmetries import probe_wavenumbers
 from ..priors import falloffs_of
 
 _ROUND_OFF = 1e-14
+_PROBED_CELLS = 6
 
 
 def is_regular(model: Model, ndim: int) -> bool:
@@ -47,7 +48,9 @@ class Symmetry:
         self._exchanges: list[tuple[int, int]] = []
         if grid.ndim == 1 or not is_regular(model, grid.ndim):
             return
-        k = probe_wavenumbers(grid.with_shape(tuple(min(n, 7) + 1 for n in grid.shape)))
+        # The modes of a few cells probe the longest waves, and scaled up, the grid's shortest.
+        longest = probe_wavenumbers(Grid((_PROBED_CELLS,) * grid.ndim, grid.lengths))
+        k = [np.r_[q, q * (n / _PROBED_CELLS)] for q, n in zip(longest, grid.shape, strict=True)]
         functions: list[Callable[..., Any]] = [model.generator_at, model.spectrum_at]
         if model.forcing_at(*k) is not None:
             functions.append(model.forcing_at)

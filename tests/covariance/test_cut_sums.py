@@ -219,3 +219,14 @@ def test_error_bars_of_one_snapshot_take_no_svd_per_mode_and_no_sum_twice(model,
     scheme.posterior(data).std(1.0, fine)
     assert not any(decomposed)
     assert len(set(summed)) == len(summed) > 0
+
+
+def test_a_term_that_shows_only_in_short_waves_breaks_the_symmetry():
+    class Skewed(ifd.Equation):
+        components = ("u",)
+
+        def rate(self, gradient, laplacian):
+            return 1e-6 * laplacian + 1e-34 * gradient[0] ** 9
+
+    operator = ifd.IFD(Skewed(), ifd.Grid((4096, 2)), tolerance=1e-3).operator(1.0)
+    assert_close(operator, ifd.IFD(hidden(Skewed()), ifd.Grid((4096, 2)), tolerance=1e-3).operator(1.0), 1e-9)
