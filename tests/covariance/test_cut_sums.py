@@ -226,7 +226,8 @@ def test_a_term_that_shows_only_in_short_waves_breaks_the_symmetry():
         components = ("u",)
 
         def rate(self, gradient, laplacian):
-            return 1e-6 * laplacian + 1e-34 * gradient[0] ** 9
+            return 1e-6 * laplacian + 1e-36 * gradient[0] ** 9
 
-    operator = ifd.IFD(Skewed(), ifd.Grid((4096, 2)), tolerance=1e-3).operator(1.0)
-    assert_close(operator, ifd.IFD(hidden(Skewed()), ifd.Grid((4096, 2)), tolerance=1e-3).operator(1.0), 1e-9)
+    model, grid = Skewed(spectrum=Matern(smoothness=8, length=0.01)), ifd.Grid((4096, 2), (6.0, 0.003))
+    quick, whole = (ifd.IFD(some, grid, tolerance=1e-11) for some in (model, hidden(model)))
+    assert_close(quick.operator(1.0), whole.operator(1.0), 1e-11)
