@@ -13,8 +13,8 @@ from fastifd_kernels._filter.planes import ANALYSE, FORWARD, MULTIPLY, SYNTHESIS
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
 from .._inputs.arrays import FLOAT64
-from .._runtime.buffers import Arrays, Scratch, empty_aligned
-from .._runtime.memory import require_memory
+from .._runtime.buffers import Arrays, Scratch
+from .._runtime.memory import aligned_empty, require_memory
 from .._runtime.threads import run_ranges, run_tasks
 from .edges import Edges
 from .long_rows import LongRows, column_length
@@ -57,7 +57,7 @@ def _weights(layout: Layout, table: Table, dtype: np.dtype, threads: int) -> np.
     )
     shape = (times, phases, strips, outputs, points, inputs, columns, 1 + is_complex, lanes)
     require_memory(math.prod(shape) * dtype.itemsize, "the filter", "ask for fewer times, or fewer cells")
-    weights = empty_aligned(shape, dtype)
+    weights = aligned_empty(*shape, dtype=dtype)
     arrays = {
         pair: (
             by_point,

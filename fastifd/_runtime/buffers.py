@@ -5,20 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .memory import require_memory
+from .memory import aligned_empty, require_memory
 
 _MOST_KINDS, _MOST_IDLE_BYTES = 64, 2**28
-_CACHE_LINE = 64
 Arrays = tuple[np.ndarray, ...]
 # Appending and popping are atomic, so threads and forks need no lock.
 _idle: dict["Scratch", list[Arrays]] = {}
-
-
-def empty_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """np.empty that starts at a cache line."""
-    size = math.prod(shape) * dtype.itemsize
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 class Scratch(NamedTuple):
@@ -45,7 +37,7 @@ class Scratch(NamedTuple):
             _idle.clear()
         if self.nbytes <= _MOST_IDLE_BYTES:
             _idle.setdefault(self, [])
-        return tuple(empty_aligned(shape, self.dtype) for shape in self.shapes)
+        return tuple(aligned_empty(*shape, dtype=self.dtype) for shape in self.shapes)
 
     def give_back(self, arrays: Arrays) -> None:
         _idle.get(self, []).append(arrays)

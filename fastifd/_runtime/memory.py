@@ -3,11 +3,14 @@
 import functools
 import math
 import os
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from . import cgroups
+
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21  # bytes
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -33,13 +36,30 @@ def require_memory(size: float, what: str, advice: str) -> None:
         )
 
 
+def _aligned(
+    allocate: Callable[..., np.ndarray], shape: tuple[int, ...], dtype: DTypeLike, boundary: int, spare: int
+) -> np.ndarray:
+    """An array that starts at a multiple of `boundary` bytes, inside a block with `spare` bytes more."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = allocate(size + spare, np.uint8)
+    return raw[-raw.ctypes.data % boundary :][:size].view(dtype).reshape(shape)
+
+
+def aligned_empty(*shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    return _aligned(np.empty, shape, dtype, _CACHE_LINE, _CACHE_LINE)
+
+
+def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """The same, filled with zeros."""
+    return _aligned(np.zeros, shape, dtype, _CACHE_LINE, _CACHE_LINE)
+
+
 def zeros_in_huge_pages(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """np.zeros without a page fault for every 4 KiB. NumPy asks for 2 MiB pages only from 4 MiB on."""
-    size, page = math.prod(shape) * np.dtype(dtype).itemsize, 2**21
-    if size < page // 2:
+    if math.prod(shape) * np.dtype(dtype).itemsize < _HUGE_PAGE // 2:
         return np.zeros(shape, dtype)
-    raw = np.zeros(size + 2 * page, np.uint8)
-    return raw[-raw.ctypes.data % page :][:size].view(dtype).reshape(shape)
+    return _aligned(np.zeros, shape, dtype, _HUGE_PAGE, 2 * _HUGE_PAGE)
 
 
 # glibc hands freed memory back to the system until it has once seen a larger block freed. Until then,

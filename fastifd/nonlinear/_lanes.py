@@ -1,22 +1,10 @@
 """Lay members out for the kernels: in blocks, with one member in each SIMD lane."""
 
-import math
-
 import numpy as np
-from numpy.typing import DTypeLike
 
 from fastifd_kernels._simd.tracing import LANES
 
 from ._waves import Waves
-
-_CACHE_LINE = 64
-
-
-def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 def into_lanes(array: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ from fastifd_kernels._nonlinear.etd_weights import WEIGHTS
 from fastifd_kernels._nonlinear.spectral import advance_spectral
 from fastifd_kernels._simd.tracing import LANES
 
+from .._runtime.memory import aligned_zeros
 from ..grid import Grid
-from ._lanes import aligned_zeros, into_lanes, out_of_lanes, wave_rows
+from ._lanes import into_lanes, out_of_lanes, wave_rows
 from ._laws import ConservationLaw
 from ._march import Integrator, Members, limit_by_frequency
 from ._scheme import Scheme

@@ -11,9 +11,9 @@ from fastifd_kernels._nonlinear.expected_flux import FACES, advance_ifd
 from fastifd_kernels._nonlinear.runge_kutta import RK4
 from fastifd_kernels._simd.tracing import LANES
 
+from .._runtime.memory import aligned_zeros
 from ..grid import Grid
 from ._faces import PROFILE
-from ._lanes import aligned_zeros
 from ._laws import PLAIN_DERIVATIVES, ConservationLaw
 from ._march import Integrator, Members
 from ._prior import Prior, check_prior

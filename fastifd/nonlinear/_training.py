@@ -11,9 +11,9 @@ import numpy as np
 from fastifd_kernels._nonlinear.gradient import GROUP, loss_gradient
 from fastifd_kernels._nonlinear.mixture import LINEAR, MEAN, OFFSET, POWER, SCALARS, UPWIND, VARIANCE
 
+from .._runtime.memory import aligned_zeros
 from ._clustering import fit_gaussians
 from ._faces import PROFILE, Faces
-from ._lanes import aligned_zeros
 from ._laws import ConservationLaw
 from ._mixture import Features, component_shares, face_features, middle
 

@@ -11,8 +11,8 @@ from fastifd_kernels._nonlinear import clock
 from fastifd_kernels._nonlinear.runge_kutta import HALO
 from fastifd_kernels._simd.tracing import LANES
 
-from .._runtime.memory import require_memory
-from ._lanes import aligned_zeros, into_lanes, out_of_lanes, wave_rows
+from .._runtime.memory import aligned_zeros, require_memory
+from ._lanes import into_lanes, out_of_lanes, wave_rows
 from ._march import Integrator, Members, limit_by_frequency
 from ._scheme import Scheme
 from ._waves import Waves
