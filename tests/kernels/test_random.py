@@ -9,8 +9,8 @@ from fastifd_kernels._simd.tracing import traced
 
 @traced
 def _philox(counter, key, out) -> None:
-    for i, word in enumerate(philox([counter[i] for i in range(4)], key)):
-        out[i] = word & 0xFFFFFFFF
+    for i, both in enumerate(philox([counter[i] for i in range(4)], key)):
+        out[2 * i], out[2 * i + 1] = both >> 32, both & 0xFFFFFFFF
 
 
 @numba.njit
@@ -43,8 +43,8 @@ def test_philox_gives_the_published_vectors(counter, key, expected):
 
 
 def test_a_normal_is_box_muller_of_its_counter():
-    seed, member, tag, modes = 2**40 + 3, 2**35 + 1, 9, np.arange(DRAW_LANES) * 2**29
-    out, mirrored = np.empty((2, 1, 1, DRAW_LANES), complex)
+    seed, member, tag, modes = 2**40 + 3, 2**35 + 1, 9, np.arange(35 * DRAW_LANES) * 2**29
+    out, mirrored = np.empty((2, 1, 1, len(modes)), complex)
     draw_normals(modes, tag, seed, member, out)
     draw_normals(-modes, tag, seed, member, mirrored)
     for mode, value in zip(modes, out.ravel(), strict=True):

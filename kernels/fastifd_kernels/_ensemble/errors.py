@@ -21,6 +21,7 @@ from .._simd.tracing import (
     Variable,
     constant,
     loop,
+    minimum,
     traced,
     when,
 )
@@ -28,14 +29,24 @@ from .._simd.tracing import (
 GROUP = 2 * LANES if LANES == 8 else LANES  # members side by side
 TILE = 6  # rows whose sums fit in the registers
 _WIDTH = 2 * GROUP  # real parts, then imaginary parts
+_GROUPS_AT_ONCE = 16 // GROUP  # that use a tile of weights while it is in the first-level cache
+_COLUMNS_AT_ONCE = 4
 
 
 def _tile(weights: Memory, noise: Memory, columns: Value, used: Value) -> list[Value]:
     sums = [Variable(constant(0, FLOAT64, _WIDTH)) for _ in range(TILE)]
-    for column in loop(used):
+
+    def add(column: Value) -> None:
         xi = noise.load(column * _WIDTH, _WIDTH)
         for row, total in enumerate(sums):
-            total.value += xi * weights[columns * row + column]
+            total.value += xi * (weights + columns * row)[column]
+
+    unrolled = used & -_COLUMNS_AT_ONCE
+    for first in loop(unrolled, _COLUMNS_AT_ONCE):
+        for i in range(_COLUMNS_AT_ONCE):
+            add(first + i)
+    for i in loop(used - unrolled):
+        add(unrolled + i)
     return [total.value for total in sums]
 
 
@@ -60,38 +71,47 @@ def _simulate(
     out: Memory,
 ) -> None:
     (count, draws), (_, rows, columns), (_, schemes, _, inputs) = modes.shape, surprise.shape, tables.shape
-    is_complex, pitch, noise = columns > draws, columns // draws * _WIDTH, scratch.aligned()
-    data = noise + columns * _WIDTH
-    for group in loop(out.shape[0]):
-        squares = out + group * schemes * rows * GROUP
-        for k in loop(count):
-            # Draw ξ.
-            used = live[k] * (columns // draws)
-            fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, pitch)
-            with when(is_complex):
-                _interleave_times_i(noise, used)
-            # The data, start[k] ξ.
-            for top in loop(start.shape[1], TILE):
-                weights = start + (k * start.shape[1] + top) * columns
-                for row, value in enumerate(_tile(weights, noise, columns, used)):
-                    data[(top + row) * pitch] = value
-            with when(is_complex):
-                _interleave_times_i(data, inputs)
-            # The misses, each scheme's from the one before.
+    is_complex, pitch, groups = columns > draws, columns // draws * _WIDTH, out.shape[0]
+    room = (columns + 2 * start.shape[1]) * _WIDTH  # for a group's ξ, and then its data
+
+    def draw(k: Value, group: Value, noise: Memory, used: Value) -> None:
+        """ξ, and the data start[k] ξ."""
+        data = noise + columns * _WIDTH
+        fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, pitch)
+        with when(is_complex):
+            _interleave_times_i(noise, used)
+        for top in loop(start.shape[1], TILE):
+            weights = start + (k * start.shape[1] + top) * columns
+            for row, value in enumerate(_tile(weights, noise, columns, used)):
+                data[(top + row) * pitch] = value
+        with when(is_complex):
+            _interleave_times_i(data, inputs)
+
+    def add_misses(k: Value, group: Value, noise: Memory, used: Value, top: Value) -> None:
+        """For one tile of rows, each scheme's from the one before."""
+        data, weights = noise + columns * _WIDTH, surprise + (k * rows + top) * columns
+        # A mode never surprises itself.
+        misses = [*map(Variable, _tile(weights + inputs, noise + inputs * _WIDTH, columns, used - inputs))]
+        for scheme in loop(schemes):
+            weights = tables + ((k * schemes + scheme) * rows + top) * inputs
+            for b in loop(inputs):
+                value = data.load(b * _WIDTH, _WIDTH)
+                for row, miss in enumerate(misses):
+                    miss.value -= value * weights[inputs * row + b]
+            squares = out + ((group * schemes + scheme) * rows + top) * GROUP
+            for row, miss in enumerate(misses):
+                real, imag = miss.value.split(2)
+                squares[row * GROUP] = squares.load(row * GROUP, GROUP) + real * real + imag * imag
+
+    for k in loop(count):
+        used = live[k] * (columns // draws)
+        for group in loop(groups, _GROUPS_AT_ONCE):
+            together = minimum(groups - group, _GROUPS_AT_ONCE)
+            for i in loop(together):
+                draw(k, group + i, scratch.aligned() + i * room, used)
             for top in loop(rows, TILE):
-                weights = surprise + (k * rows + top) * columns + inputs  # a mode never surprises itself
-                misses = [
-                    Variable(row) for row in _tile(weights, noise + inputs * _WIDTH, columns, used - inputs)
-                ]
-                for scheme in loop(schemes):
-                    weights = tables + ((k * schemes + scheme) * rows + top) * inputs
-                    for b in loop(inputs):
-                        value = data.load(b * _WIDTH, _WIDTH)
-                        for row, miss in enumerate(misses):
-                            miss.value -= value * weights[inputs * row + b]
-                    for row, miss in enumerate(misses):
-                        (real, imag), at = miss.value.split(2), (scheme * rows + top + row) * GROUP
-                        squares[at] = squares.load(at, GROUP) + real * real + imag * imag
+                for i in loop(together):
+                    add_misses(k, group + i, scratch.aligned() + i * room, used, top)
 
 
 @kernel
@@ -115,7 +135,8 @@ def square_errors(
     and tables[k, scheme, row, input], each scheme's less the one before. Rows are padded to whole
     tiles, and complex weights come as pairs of floats.
     """
-    scratch = np.empty((surprise.shape[2] + 2 * start.shape[1]) * _WIDTH + ALIGNMENT_SLACK, np.float64)
+    room = (surprise.shape[2] + 2 * start.shape[1]) * _WIDTH
+    scratch = np.empty(_GROUPS_AT_ONCE * room + ALIGNMENT_SLACK, np.float64)
     _simulate(modes, tags, live, start, surprise, tables, seed, first, scratch, squares)
     finite = True
     for scheme in range(moments.shape[1]):

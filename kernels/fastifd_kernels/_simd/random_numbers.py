@@ -9,7 +9,7 @@ gives are promised to users: nothing here may change a result.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -27,35 +27,79 @@ from .tracing import (
     lane_numbers,
     loop,
     minimum,
+    temporary,
     traced,
     where,
 )
 
 _LOW = 0xFFFFFFFF
-# One draw is a long dependent chain; this many lanes side by side keep the pipelines full.
-DRAW_LANES = 4 * LANES
+_MULTIPLIERS, _KEY_STEPS, _ROUNDS = (0xCD9E8D57, 0xD2511F53), (0x9E3779B9, 0xBB67AE85), 10
+_HAS_TRIPLE_XOR = LANES == 8
+DRAW_LANES = LANES
+# A draw is one long dependent chain. It is cut in two, and each half runs over a chunk of vectors, with as
+# many side by side as the registers hold.
+_CHUNK, _AT_ONCE = 32, LANES // 2
+_Lookup = Callable[[Value], Value]
 
 
 def philox(counter: Sequence[Value], key: Value) -> list[Value]:
-    """Four random words. Each word, in and out, is the low half of a 64-bit lane."""
-    c0, c1, c2, c3 = counter
-    k0, k1 = key, key >> 32
-    for _ in range(10):
-        p0, p1 = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
-        c0, c1, c2, c3 = (p1 >> 32) ^ c1 ^ k0, p1, (p0 >> 32) ^ c3 ^ k1, p0
-        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
-    return [c0, c1, c2, c3]
+    """The four random words as two 64-bit ones. Each word of the counter is the low half of a lane."""
+    factors, carried, keys = [counter[2], counter[0]], [counter[1], counter[3]], [key, key >> 32]
+    for number in range(_ROUNDS):
+        products = [(factor & _LOW) * m for factor, m in zip(factors, _MULTIPLIERS, strict=True)]
+        next_keys = [now + step for now, step in zip(keys, _KEY_STEPS, strict=True)]
+        if _HAS_TRIPLE_XOR:
+            carried = [word ^ now for word, now in zip(carried, keys, strict=True)]
+        elif number % 2 == 0:  # the high half is used now and the low half next, so one xor keys both
+            both = [(now << 32) | (later & _LOW) for now, later in zip(keys, next_keys, strict=True)]
+            products = [product ^ key for product, key in zip(products, both, strict=True)]
+        if number < _ROUNDS - 1:
+            factors, carried, keys = [(products[i] >> 32) ^ carried[i] for i in (1, 0)], products, next_keys
+    return [product ^ (word << 32) for product, word in zip(products, carried, strict=True)]
+
+
+def _uniforms(seed: Value, member: Value, mode: Value, tag: Value) -> list[Value]:
+    """Two numbers in [1, 2), for the radius and the angle."""
+    words = philox([abs(mode), abs(mode) >> 32, member, (member >> 32) | (tag << 16)], seed)
+    return [unit_interval(word) for word in words]
+
+
+def _box_muller(size: Value, turns: Value, mode: Value) -> Complex:
+    sine, cosine = sincos(turns)
+    radius, one = (-log(size - (1 - 2.0**-53))).sqrt(), constant(1, FLOAT64)
+    real_weight = where(mode.equals(0), one * math.sqrt(2), one)
+    imag_weight = where(mode.equals(0), one * 0.0, where(mode < 0, -one, one))
+    return Complex(radius * real_weight * cosine, radius * imag_weight * sine)
 
 
 def normal(seed: Value, member: Value, mode: Value, tag: Value) -> Complex:
     """ξ with E|ξ|² = 1 and ξ(−mode) = conj ξ(mode), as the modes of a real white field have."""
-    words = philox([abs(mode), abs(mode) >> 32, member, (member >> 32) | (tag << 16)], seed)
-    size = unit_interval((words[0] << 32) | (words[1] & _LOW)) - (1 - 2.0**-53)
-    sine, cosine = sincos(unit_interval((words[2] << 32) | (words[3] & _LOW)))
-    radius, one = (-log(size)).sqrt(), constant(1, FLOAT64)
-    real_weight = where(mode.equals(0), one * math.sqrt(2), one)
-    imag_weight = where(mode.equals(0), one * 0.0, where(mode < 0, -one, one))
-    return Complex(radius * real_weight * cosine, radius * imag_weight * sine)
+    size, turns = _uniforms(seed, member, mode, tag)
+    return _box_muller(size, turns, mode)
+
+
+def _normals(
+    seed: Value, member: Value, mode_of: _Lookup, tag_of: _Lookup, count: Value
+) -> Iterator[tuple[Value, Complex]]:
+    """A run-time loop over i < count, with each one's `normal` as a vector. The last may come again."""
+    sizes, turns = temporary(_CHUNK * LANES), temporary(_CHUNK * LANES)
+    members = member.spread(LANES).shuffle([*range(LANES)] * _AT_ONCE)
+
+    def groups(start: Value) -> Iterator[tuple[Value, list[Value]]]:
+        for j in loop(minimum(count - start, _CHUNK), _AT_ONCE):
+            yield j * LANES, [minimum(start + j + i, count - 1) for i in range(_AT_ONCE)]
+
+    def side_by_side(lookup: _Lookup, group: list[Value]) -> Value:
+        return join([lookup(i).spread(LANES) for i in group])
+
+    for start in loop(count, _CHUNK):
+        for at, group in groups(start):
+            modes, tags = side_by_side(mode_of, group), side_by_side(tag_of, group)
+            sizes[at], turns[at] = _uniforms(seed, members, modes, tags)
+        for at, group in groups(start):
+            modes = side_by_side(mode_of, group)
+            z = _box_muller(sizes.load(at, modes.lanes), turns.load(at, modes.lanes), modes)
+            yield from zip(group, map(Complex, z.real.split(_AT_ONCE), z.imag.split(_AT_ONCE)), strict=True)
 
 
 def fill_lanes(
@@ -69,25 +113,28 @@ def fill_lanes(
     pitch: Value | int,
 ) -> None:
     """From signal[i pitch] on, store the normals of (modes[i], tags[i]) for `lanes` members from `first`."""
-    group = max(1, DRAW_LANES // lanes)
-    members = join([lane_numbers(lanes) + first] * group)
-    for start in loop(count, group):
-        points = [minimum(start + i, count - 1) for i in range(group)]
-        mode, tag = (join([source[i].spread(lanes) for i in points]) for source in (modes, tags))
-        z = normal(seed, members, mode, tag)
-        parts = (part.convert(signal.element).split(group) for part in (z.real, z.imag))
-        for i, real, imag in zip(points, *parts, strict=True):
-            signal[i * pitch], signal[i * pitch + lanes] = real, imag
+    for lane in loop(lanes, LANES):
+        members = lane_numbers(LANES) + (first + lane)
+        for i, z in _normals(seed, members, modes.__getitem__, tags.__getitem__, count):
+            point = signal + (i * pitch + lane)
+            point[0], point[lanes] = z.real.convert(signal.element), z.imag.convert(signal.element)
 
 
 @traced
 def _draw(modes: Memory, tag: Value, seed: Value, first: Value, out: Memory) -> None:
     members, components, count = out.shape
-    for member in loop(members):
-        for c in loop(components):
-            for k in loop(count, DRAW_LANES):
-                z = normal(seed, first + member, modes.load(k, DRAW_LANES), tag + c)
-                out[((member * components + c) * count + k) * 2] = interleave(z.real, z.imag)
+    for row in loop(members * components):
+        member, start = row // components, out + row * count * 2
+        own_tag = tag + (row - member * components)
+        vectors = _normals(
+            seed,
+            first + member,
+            lambda i: modes.load(i * LANES),
+            lambda _, same=own_tag: same,
+            count // LANES,
+        )
+        for i, z in vectors:
+            start[i * (2 * LANES)] = interleave(z.real, z.imag)
 
 
 @kernel

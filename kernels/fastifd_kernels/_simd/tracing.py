@@ -251,6 +251,14 @@ class Memory:
         _emit().call(function, [self._at(index, ir.IntType(8)), _INT32(0), _INT32(2), _INT32(1)])
 
 
+def temporary(size: int) -> Memory:
+    """Room on the stack for a few float64."""
+    with _emit().goto_entry_block():
+        pointer = _emit().alloca(FLOAT64, size)
+    pointer.align = _CACHE_LINE
+    return Memory(pointer, FLOAT64)
+
+
 def choose(condition: Value, chosen: Memory, otherwise: Memory) -> Memory:
     return Memory(_emit().select(condition.ir, chosen._pointer, otherwise._pointer), chosen.element)
 
