@@ -20,9 +20,9 @@ from .._simd.tracing import (
     where,
 )
 from .passes import transform
+from .prefetching import Ahead
 
 _MODES_AT_ONCE = 4 if LANES == 8 else 2  # each keeps four sums in registers
-_FRACTION_BITS = 16
 
 
 class Transform(NamedTuple):
@@ -34,18 +34,6 @@ class Transform(NamedTuple):
     chirp: Any  # exp(−iπj²/points), or nothing if the steps are those of the signal itself
     response: Any  # the transform of the conjugate chirp over its length, in scrambled order
     butterflies: Any
-
-
-class Ahead(NamedTuple):
-    """Memory to fetch during a transform: as many rows as a point has numbers."""
-
-    start: Memory
-    stride: Value
-    length: Value
-
-    @classmethod
-    def in_one_piece(cls, start: Memory, size: Value) -> "Ahead":
-        return cls(start, size // (2 * start.lanes), size // (2 * start.lanes))
 
 
 def _prime_butterfly(
@@ -106,17 +94,11 @@ def _passes(
     pitch: Value,
     ahead: Memory,
     stride_ahead: Value,
+    length_ahead: Value,
     pace: Value,
     inverse: bool,
 ) -> None:
-    done, row = Variable(constant(0)), Variable(constant(0))
-
-    def tick() -> None:
-        rows = ahead + (done.value >> _FRACTION_BITS) + row.value * stride_ahead
-        for request in range(LANES):
-            rows.prefetch(stride_ahead * request)
-        done.value += pace
-        row.value = (row.value + LANES) & (2 * signal.lanes - 1)
+    tick = Ahead(ahead, stride_ahead, length_ahead, pace).ticker()
 
     def other_butterfly(points: Memory, stride: Value, prime: Value, factors: Memory) -> None:
         _prime_butterfly(points, stride, prime, factors, circle, work, inverse)
@@ -136,6 +118,7 @@ def _convolve(
     pitch: Value,
     ahead: Memory,
     stride_ahead: Value,
+    length_ahead: Value,
     pace: Value,
     inverse: bool,
 ) -> None:
@@ -146,10 +129,10 @@ def _convolve(
         ((z.swapped() if inverse else z) * Complex.number(chirp, j)).store(work, j)
     for j in loop(padded - points):
         Complex(zero, zero).store(work, points + j)
-    _passes(work, steps, twiddles, circle, work, constant(1), ahead, stride_ahead, pace, False)
+    _passes(work, steps, twiddles, circle, work, constant(1), ahead, stride_ahead, length_ahead, pace, False)
     for k in loop(padded):
         (Complex.load(work, k) * Complex.number(response, k)).store(work, k)
-    _passes(work, steps, twiddles, circle, work, constant(1), ahead, constant(0), constant(0), True)
+    _passes(work, steps, twiddles, circle, work, constant(1), *Ahead.nothing(ahead), True)
     for k in loop(points):
         z = Complex.load(work, k) * Complex.number(chirp, k)
         (z.swapped() if inverse else z).store(signal, k * pitch)
@@ -167,12 +150,9 @@ def transform_any(
 
     `work` has room for the padded signal, or for one butterfly of the largest prime.
     """
-    start, stride, length = ahead or (signal, constant(0), constant(0))
-    # A row has its turn every few butterflies, and then moves on by a cache line at most.
-    fastest = (64 // signal.itemsize << _FRACTION_BITS) * LANES // (2 * signal.lanes)
-    pace = minimum((length << _FRACTION_BITS) // (plan.butterflies + 1), fastest)
+    start, *course = ahead or Ahead.nothing(signal)
     tables = (signal + 0, plan.steps, plan.twiddles, plan.circle)
-    rest = (work + 0, constant(1) if pitch is None else pitch, start + 0, stride, pace, inverse)
+    rest = (work + 0, constant(1) if pitch is None else pitch, start + 0, *course, inverse)
     for is_direct in branches(plan.chirp.shape[0].equals(0)):
         if is_direct:
             _passes(*tables, *rest)

@@ -6,9 +6,8 @@ saves both a sort.
 
 from __future__ import annotations
 
-import cmath
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,44 +15,13 @@ import numpy as np
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.tracing import Memory, Value, branches, cases, loop, when
+from .butterflies import Product, Term, dft
 
 RADICES = (16, 15, 8, 4, 2, 3, 5, 7)
 _LAST_ONLY = (16, 15)  # with twiddles, they would not fit in the registers
 _STEP_FIELDS = 5
 _MOST_PASSES = 64  # each at least halves a 64-bit size
 _LEAF = 128  # points that stay in the first-level cache through all remaining passes
-
-
-def _rotate(z: Complex, k: int, n: int) -> Complex:
-    """z exp(−2πik/n), with the eighths of a turn done cheaply."""
-    if 4 * k >= n:
-        return _rotate(z, k - n // 4, n).times_minus_i()
-    if 8 * k == n:
-        return (z + z.times_minus_i()) * math.sqrt(0.5)
-    return z * cmath.exp(-2j * math.pi * k / n) if k else z
-
-
-def _dft(x: Sequence[Complex]) -> list[Complex]:
-    """X_k = Σ_j x_j exp(−2πijk/n), unrolled, for n odd or a power of two."""
-    n = len(x)
-    if n % 2 == 0:
-        even, odd = _dft(x[::2]), [_rotate(z, k, n) for k, z in enumerate(_dft(x[1::2]))]
-        pairs = list(zip(even, odd, strict=True))
-        return [e + o for e, o in pairs] + [e - o for e, o in pairs]
-    if n == 15:  # coprime factors need no twiddles (Good and Thomas)
-        fives = [_dft([x[(5 * i + 3 * j) % n] for j in range(5)]) for i in range(3)]
-        threes = [_dft(column) for column in zip(*fives, strict=True)]
-        return [threes[k % 5][k % 3] for k in range(n)]
-    half = range(1, n // 2 + 1)
-    sums, differences = [x[j] + x[n - j] for j in half], [x[j] - x[n - j] for j in half]
-    modes = [sum(sums, x[0])] * n
-    for k in half:
-        angles = [2 * math.pi * (j * k % n) / n for j in half]
-        cosines = sum((z * math.cos(angle) for z, angle in zip(sums, angles, strict=True)), x[0])
-        terms = [z * math.sin(angle) for z, angle in zip(differences, angles, strict=True)]
-        sines = sum(terms[1:], terms[0]).times_minus_i()
-        modes[k], modes[n - k] = cosines + sines, cosines - sines
-    return modes
 
 
 def transform(
@@ -99,18 +67,24 @@ def transform(
 def _butterfly(
     signal: Memory, first: Value, stride: Value | int, radix: int, factors: Memory | None, inverse: bool
 ) -> None:
-    def twiddled(z: Complex, r: int) -> Complex:
-        return z if factors is None or r == 0 else z * Complex.number(factors, r - 1)
+    """Swapping real and imaginary parts before and after turns a transform into its inverse."""
+    step = stride * (2 * signal.lanes)
+    fours = [(signal + first * (2 * signal.lanes)).pinned()]
+    while 4 * len(fours) < radix:
+        fours.append(fours[-1] + 4 * step if isinstance(step, int) else (fours[-1] + 4 * step).pinned())
+    places = [fours[r // 4] + r % 4 * step for r in range(radix)]
 
-    # Each twiddle is loaded right beside its point's load or store. Further off, AVX2 runs out of registers.
-    signal = signal + first * (2 * signal.lanes)
-    points = (Complex.load(signal, stride * r) for r in range(radix))
-    if inverse:  # swapping real and imaginary parts before and after turns a transform into its inverse
-        for r, z in enumerate(_dft([twiddled(z.swapped(), r) for r, z in enumerate(points)])):
-            z.swapped().store(signal, stride * r)
-    else:
-        for r, z in enumerate(_dft(list(points))):
-            twiddled(z, r).store(signal, stride * r)
+    def point(r: int) -> Term:
+        z = Complex.load(places[r], 0)
+        if not inverse:
+            return z
+        return Product(z.swapped(), Complex.number(factors, r - 1)) if factors and r else z.swapped()
+
+    for r, z in dft(point, radix):
+        if inverse:
+            z.swapped().store(places[r], 0)
+        else:
+            (z * Complex.number(factors, r - 1) if factors and r else z).store(places[r], 0)
 
 
 class Schedule(NamedTuple):

@@ -3,13 +3,10 @@
 from collections.abc import Callable
 
 from .._simd.tracing import (
-    INT64,
-    LANES,
     Memory,
     Value,
     Variable,
     branches,
-    constant,
     loop,
     maximum,
     minimum,
@@ -85,22 +82,3 @@ class Rows:
             self._start[self._offsets[lane] + j] = number
 
         self._visit(tile, single)
-
-
-def prefetcher(start: Memory, stride: Value, length: Value, ticks: Value) -> Callable[[], None]:
-    """A function that, called `ticks` times, draws one row per lane into the cache.
-
-    Spreading the requests over the arithmetic lets memory and the FPU work at the same time.
-    """
-    done, pace = Variable(constant(0, INT64)), ((length + 8) << 16) // (ticks + 1)
-    group = Variable(constant(0, INT64))
-
-    def tick() -> None:
-        done.value += pace
-        # A line holds twice as many float32, so each half of the rows needs only every other tick.
-        group.value = (group.value + LANES) & (start.lanes - 1)
-        ahead = start + (done.value >> 16) + group.value * stride
-        for lane in range(LANES):
-            ahead.prefetch(stride * lane)
-
-    return tick

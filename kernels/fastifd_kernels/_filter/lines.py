@@ -6,7 +6,8 @@ ones. The spectra are then turned, so that the lanes hold a strip of neighbourin
 
 from collections.abc import Iterator
 
-from .._fft.any_length import Ahead, transform_any
+from .._fft.any_length import transform_any
+from .._fft.prefetching import Ahead
 from .._simd.tracing import Memory, Value, Variable, branches, loop, minimum, transpose, where
 from .lanes import Rows, restoring
 from .plane_plan import Lines
@@ -92,7 +93,10 @@ class Block:
         step = where(self._by_rows, rows[1] - rows[0], 1)
         start = rows[0] + where(self._by_rows, step * (blocks_on * self._width), total)
         is_useful = self._by_rows | (cells * total < _CACHED_CELLS)
-        return Ahead(self._field + start * cells, step * cells, where(is_useful, cells, 0))
+        length, ticks = where(is_useful, cells, 0), self._lines.transform.butterflies
+        return Ahead.rows(
+            self._field + start * cells, where(is_useful, step * cells, 0), length, self._width, ticks
+        )
 
     def _tiles(self, signal: Memory) -> Iterator[tuple[list[Memory], ...]]:
         """For each strip, the points of each half's lines, of its modes, and of the opposite modes."""

@@ -18,7 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from .._fft.any_length import Ahead, transform_any
+from .._fft.any_length import transform_any
+from .._fft.prefetching import Ahead
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.tracing import (
@@ -102,7 +103,10 @@ def _transform_plane(
 
     for i in loop(outer):
         along(
-            side.inner, plane + i * side.pitch * point, one, Ahead.in_one_piece(ahead[0] + i * share, share)
+            side.inner,
+            plane + i * side.pitch * point,
+            one,
+            Ahead.in_one_piece(ahead[0] + i * share, share, side.inner.transform.butterflies),
         )
     with when(side.outer.transform.butterflies + side.outer.pairs.shape[0] > 0):
         for j in loop(inner):

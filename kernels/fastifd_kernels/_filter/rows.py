@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fft.passes import schedule, transform
+from .._fft.prefetching import Ahead
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.tracing import (
@@ -29,7 +30,7 @@ from .._simd.tracing import (
     traced,
     where,
 )
-from .lanes import Change, Rows, prefetcher, restoring, unchanged
+from .lanes import Change, Rows, restoring, unchanged
 
 
 class Plan(NamedTuple):
@@ -138,7 +139,7 @@ def synthesise(
     for t in loop(times):
         for a in loop(outputs):
             start, stride = out + ((t * members + member) * outputs + a) * length, outputs * length
-            tick = prefetcher(start, stride, length, butterflies * offsets)
+            tick = Ahead.rows(start, stride, length, out.lanes, butterflies * offsets).ticker()
             for offset in loop(offsets):
                 signal = signals + offset * signal_size
                 table = weights + ((t * outputs + a) * offsets + offset) * pairs * inputs * width
@@ -179,7 +180,13 @@ def _filter(
             for j in loop(2 * half - filled):
                 signal[(filled + j) * lanes] = zero
             following = start + cells + where((b + 1).equals(inputs), stride * (lanes - 1), 0)
-            transform(signal, steps, twiddles, False, prefetcher(following, stride, cells, butterflies))
+            transform(
+                signal,
+                steps,
+                twiddles,
+                False,
+                Ahead.rows(following, stride, cells, lanes, butterflies).ticker(),
+            )
         # A single output may take the first input's place, so that long rows need half the cache.
         is_single = (weights.shape[0] * weights.shape[1] * weights.shape[2]).equals(1)
         signals = spectra + where(is_single, constant(0), inputs * signal_size)

@@ -4,10 +4,10 @@ f does not care about the order of the points, so they stay scrambled and the mo
 last pass out, f, and the first pass back then happen in registers, with no twiddle factors.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
-from .._fft.passes import _dft
 from .._simd.complex_values import Complex
 from .._simd.tracing import LANES, Memory, Value, cases, loop
 
@@ -25,6 +25,32 @@ class _Fused(Complex):
 
     def __sub__(self, other: Complex) -> Complex:
         return other.scaled(self._minus_one) + self
+
+
+def _rotate(z: Complex, k: int, n: int) -> Complex:
+    """z exp(−2πik/n), for eighths of a turn."""
+    if 4 * k >= n:
+        return _rotate(z, k - n // 4, n).times_minus_i()
+    return (z + z.times_minus_i()) * math.sqrt(0.5) if k else z
+
+
+def _dft(x: list[Complex]) -> list[Complex]:
+    """For 2, 4, 8 or an odd number of points. Chaos magnifies round-off, so runs keep this arithmetic."""
+    n = len(x)
+    if n % 2 == 0:
+        even, odd = _dft(x[::2]), [_rotate(z, k, n) for k, z in enumerate(_dft(x[1::2]))]
+        pairs = list(zip(even, odd, strict=True))
+        return [e + o for e, o in pairs] + [e - o for e, o in pairs]
+    half = range(1, n // 2 + 1)
+    sums, differences = [x[j] + x[n - j] for j in half], [x[j] - x[n - j] for j in half]
+    modes = [sum(sums, x[0])] * n
+    for k in half:
+        angles = [2 * math.pi * (j * k % n) / n for j in half]
+        cosines = sum((z * math.cos(angle) for z, angle in zip(sums, angles, strict=True)), x[0])
+        terms = [z * math.sin(angle) for z, angle in zip(differences, angles, strict=True)]
+        sines = sum(terms[1:], terms[0]).times_minus_i()
+        modes[k], modes[n - k] = cosines + sines, cosines - sines
+    return modes
 
 
 def _leaf_dft(x: list[Complex]) -> list[Complex]:

@@ -37,6 +37,9 @@ class Complex:
             return Complex(self.real * re, self.imag * re)
         return Complex(self.real * re - self.imag * im, self.real * im + self.imag * re)
 
+    def pinned(self) -> Complex:
+        return Complex(self.real.pinned(), self.imag.pinned())
+
     def scaled(self, factor: Value) -> Complex:
         return Complex(self.real * factor, self.imag * factor)
 

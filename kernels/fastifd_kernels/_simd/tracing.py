@@ -40,12 +40,18 @@ ALIGNMENT_SLACK = _CACHE_LINE // 4  # the elements that scratch memory needs to 
 
 _current: ContextVar[ir.IRBuilder] = ContextVar("builder")
 _emit = _current.get
+_targets_avx2: ContextVar[bool] = ContextVar("targets_avx2", default=False)
 
 
 def _declared(name: str, signature: ir.FunctionType) -> ir.Function:
     """One of LLVM's own functions."""
     module = _emit().module
     return module.globals[name] if name in module.globals else ir.Function(module, signature, name)
+
+
+def _pin(value: ir.Value, register: str) -> ir.Value:
+    """Pass a value through an empty piece of assembly, which LLVM can neither move nor see through."""
+    return _emit().asm(ir.FunctionType(value.type, [value.type]), "", f"={register},0", [value], True)
 
 
 def _arithmetic(real: str, integer: str, reflected: bool = False) -> Callable[[Value, Value | float], Value]:
@@ -94,11 +100,16 @@ class Value:
     def _with(self, element: ir.Type) -> ir.Type:
         return ir.VectorType(element, self.lanes) if self.lanes else element
 
-    def _call(self, name: str) -> Value:
+    def _call(self, name: str, *others: Value) -> Value:
         suffix = (f"v{self.lanes}" if self.lanes else "") + self.element.intrinsic_name
-        signature = ir.FunctionType(self.ir.type, [self.ir.type])
+        signature = ir.FunctionType(self.ir.type, [self.ir.type] * (1 + len(others)))
         function = _declared(f"llvm.{name}.{suffix}", signature)
-        return Value(_emit().call(function, [self.ir]))
+        return Value(_emit().call(function, [value.ir for value in (self, *others)]))
+
+    def pinned(self) -> Value:
+        """The same vector, worked out here and no later. On AVX2, LLVM's own order spills far more."""
+        fills_register = self.lanes * (4 if self.element == FLOAT32 else 8) == 32
+        return Value(_pin(self.ir, "x")) if fills_register and _targets_avx2.get() else self
 
     def sqrt(self) -> Value:
         return self._call("sqrt")
@@ -169,6 +180,12 @@ def where(condition: Value, chosen: Value, otherwise: Value | float) -> Value:
     return Value(_emit().select(condition.ir, first.ir, second.ir))
 
 
+def multiply_add(left: Value, right: Value | float, term: Value) -> Value:
+    """left × right + term, in one instruction even where the product has other uses."""
+    left, right = _unify(left, right)
+    return left._call("fmuladd", right, term)
+
+
 def minimum(left: Value, right: Value | float) -> Value:
     return where(left < right, left, right)
 
@@ -212,6 +229,10 @@ class Memory:
 
     def __add__(self, offset: Value | int) -> Memory:
         return Memory(_emit().gep(self._pointer, [_index(offset)]), self.element)
+
+    def pinned(self) -> Memory:
+        """The same address in one register. LLVM would keep one for each address that derives from it."""
+        return Memory(_pin(self._pointer, "r"), self.element)
 
     def _at(self, index: Value | int, kind: ir.Type) -> ir.Value:
         return _emit().bitcast((self + index)._pointer, kind.as_pointer())
@@ -300,8 +321,8 @@ def loop(stop: Value | int, step: int = 1) -> Iterator[Value]:
     builder.position_at_end(after)
 
 
-def when(condition: Value) -> AbstractContextManager[Any]:
-    return _emit().if_then(condition.ir)
+def when(condition: Value, likely: bool | None = None) -> AbstractContextManager[Any]:
+    return _emit().if_then(condition.ir, likely)
 
 
 def cases(selector: Value, options: Iterable[int]) -> Iterator[int]:
@@ -372,12 +393,22 @@ def _argument(context: Any, kind: Any, value: ir.Value) -> Any:
     return Memory(_emit().bitcast(array.data, element.as_pointer()), element, shape)
 
 
+def _is_for_avx2(context: Any) -> bool:
+    """Asks the code generator itself, as LLVM aborts if assembly names a register that the CPU lacks."""
+    try:
+        *_, features = context.codegen().magic_tuple()
+        return "+avx2" in features.split(",") and "-avx" not in features.split(",")
+    except (AttributeError, TypeError, ValueError):
+        return False
+
+
 def traced(function: Callable[..., Value | None]) -> Callable[..., Any]:
     """Make `function` callable from a kernel. It returns None, or a scalar float64 if annotated so."""
     returns = types.void if function.__annotations__["return"] in (None, "None") else types.float64
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> Any:
         token = _current.set(builder)
+        _targets_avx2.set(_is_for_avx2(context))
         try:
             result = function(
                 *(_argument(context, *pair) for pair in zip(signature.args, values, strict=True))
