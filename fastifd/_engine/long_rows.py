@@ -46,7 +46,7 @@ class LongRows:
         self.plan = Plan(
             self._side(columns, edges.source.signs if edges else np.ones((inputs, 1)), -1),
             self._side(columns * ratio, np.ones((outputs, 1)), 1),
-            np.stack([origins, origins], axis=-1),
+            np.stack([origins, origins], axis=-1) * (2 * lanes),
             0,
         )
 
@@ -57,6 +57,7 @@ class LongRows:
             positions.reshape(-1, 2)[length // 2 + 1 :] = length
         lines = Lines(
             transform=transform_plan(length, dtype)[0],
+            has_walls=int(self._stored < length),
             places=np.arange(length),
             signs=signs.repeat(length, axis=1).astype(dtype),
             positions=positions,

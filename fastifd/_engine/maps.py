@@ -68,7 +68,7 @@ class Maps:
         self.plan = Plan(
             self._side(self._source, own, lines[None], self._source[1].cell_signs(inputs), False),
             self._side([outer, inner, last], self._strips, all_rows.reshape(len(rows), -1), signs, True),
-            np.stack([self._origins(1), self._origins(-1)], axis=-1),
+            np.stack([self._origins(1), self._origins(-1)], axis=-1) * (2 * lanes),
             int(last.signs is not None),
         )
 
@@ -80,6 +80,7 @@ class Maps:
         line = np.minimum(np.arange(count + -count % (2 * self._lanes)), count - 1)
         lines = Lines(
             transform=transform_plan(last.cells, dtype)[0],
+            has_walls=int(last.signs is not None),
             places=last.places(),
             signs=last.cell_signs(channels).astype(dtype),
             positions=strip_positions(strips, last.cells, dtype),

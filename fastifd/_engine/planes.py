@@ -9,7 +9,14 @@ import numpy as np
 
 from fastifd_kernels._filter.plane_plan import Plan, Side
 from fastifd_kernels._filter.plane_weights import gather_weights
-from fastifd_kernels._filter.planes import ANALYSE, FORWARD, MULTIPLY, SYNTHESISE, filter_planes
+from fastifd_kernels._filter.planes import (
+    ANALYSE,
+    FORWARD,
+    FUSED_RADICES,
+    MULTIPLY,
+    SYNTHESISE,
+    filter_planes,
+)
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
 from .._inputs.arrays import FLOAT64
@@ -93,6 +100,19 @@ def _plane_points(side: Side) -> int:
     return side.pitch * len(side.outer.transform.circle)
 
 
+def _fused(plan: Plan, inputs: int) -> Plan:
+    """Hand the first pass back to the product, if nothing else comes between the two."""
+    inner = plan.target.inner
+    steps, points = inner.transform.steps, len(inner.transform.circle)
+    is_direct = len(steps) and not len(inner.transform.chirp) and not len(inner.pairs)
+    if inputs > 1 or plan.is_paired or not is_direct or (radix := int(steps[-1, 0])) not in FUSED_RADICES:
+        return plan
+    rest = inner.transform._replace(
+        steps=steps[steps[:, 2] > 1], butterflies=inner.transform.butterflies - points // radix
+    )
+    return plan._replace(target=plan.target._replace(inner=inner._replace(transform=rest)), fused_radix=radix)
+
+
 def _plain(plan: Any) -> Any:
     """Named tuples as plain ones, whose types Numba finds several times as fast."""
     return tuple(map(_plain, plan)) if isinstance(plan, tuple) else plan
@@ -115,7 +135,10 @@ class PlaneEngine:
     ) -> None:
         plan, (times, _, outputs, inputs) = layout.plan, table.values.shape
         before, after = edges.means if edges else (np.zeros(inputs), np.zeros((times, outputs)))
-        self._plan, self._means = _plain(plan), (before.astype(dtype), after.astype(dtype, order="C"))
+        self._plan, self._means = (
+            _plain(_fused(plan, inputs)),
+            (before.astype(dtype), after.astype(dtype, order="C")),
+        )
         self._weights = _weights(layout, table, dtype, threads)
         self._phases = len(self._weights) // times
         shapes = [_spectra_shape(plan.source, inputs), _spectra_shape(plan.target, outputs)]

@@ -48,7 +48,9 @@ def _turned(z: Complex, k: int, n: int) -> Term:
 
 
 def _plus(total: Complex, z: Complex, factor: float) -> Complex:
-    return Complex(multiply_add(z.real, factor, total.real), multiply_add(z.imag, factor, total.imag)).pinned()
+    return Complex(
+        multiply_add(z.real, factor, total.real), multiply_add(z.imag, factor, total.imag)
+    ).pinned()
 
 
 def _odd(point: Callable[[int], Term], n: int) -> Iterator[tuple[int, Complex]]:

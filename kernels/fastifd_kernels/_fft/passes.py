@@ -64,6 +64,17 @@ def transform(
                         other_butterfly(points, stride * pitch, prime, factors + j * (2 * prime - 2))
 
 
+def first_inverse_pass(point: Callable[[int], Term], radix: int, out: Memory) -> None:
+    """One butterfly of the pass that has no twiddles, on points that need never be stored."""
+
+    def swapped(r: int) -> Term:
+        term = point(r)
+        return Product(term.z.swapped(), term.w.conjugate()) if isinstance(term, Product) else term.swapped()
+
+    for r, z in dft(swapped, radix):
+        z.swapped().store(out, r)
+
+
 def _butterfly(
     signal: Memory, first: Value, stride: Value | int, radix: int, factors: Memory | None, inverse: bool
 ) -> None:

@@ -2,17 +2,7 @@
 
 from collections.abc import Callable
 
-from .._simd.tracing import (
-    Memory,
-    Value,
-    Variable,
-    branches,
-    loop,
-    maximum,
-    minimum,
-    transpose,
-    where,
-)
+from .._simd.tracing import Memory, Value, Variable, branches, constant, loop, minimum, transpose, where
 
 Change = Callable[[Value, Value], Value]  # of the values in a column, given its number
 
@@ -48,10 +38,14 @@ class Rows:
                         single(j, lane)
                 continue
             # Long rows are worth one more tile, to keep the others from straddling cache lines.
-            # The first and last tiles overlap their neighbours.
-            shift = where(length > 16 * lanes, self._start.misalignment(), 0)
-            for j in loop(length + shift, lanes):
-                tile(minimum(maximum(j - shift, 0), length - lanes))
+
+            lead = where(length > 16 * lanes, -self._start.misalignment() & (lanes - 1), 0)
+            whole = (length - lead) & -lanes
+            # If those leave cells over, a tile at each end overlaps its neighbour.
+            for run in loop(where(whole.equals(length), constant(1), 3)):
+                first = where(run.equals(0), lead, (run - 1) * (length - lanes))
+                for j in loop(where(run.equals(0), whole, lanes), lanes):
+                    tile(first + j)
 
     def read(self, signal: Memory, place: Callable[[Value], Value], change: Change = unchanged) -> None:
         """Fill `signal` at `place(j)` with column j."""

@@ -68,7 +68,11 @@ class Block:
         for by_rows in branches(self._by_rows):
             if by_rows:
                 for part, rows in self._halves(signal):
-                    rows.read(part, self._place, lambda j, values: (values - mean) * self._signs[j])
+                    for has_walls in branches(lines.has_walls.equals(1)):
+                        if has_walls:
+                            rows.read(part, self._place, lambda j, values: (values - mean) * self._signs[j])
+                        else:
+                            rows.read(part, lambda j: j * width, lambda _, values: values - mean)
                 continue
             for j, start in self._down_columns(lines.stored, self._first):
                 signal[j * width] = start.load(0, width) - mean
@@ -80,7 +84,13 @@ class Block:
         for by_rows in branches(self._by_rows):
             if by_rows:
                 for part, rows in self._halves(signal):
-                    rows.write(part, self._place, poison, restoring(self._signs, mean))
+                    for has_walls in branches(self._lines.has_walls.equals(1)):
+                        if has_walls:
+                            rows.write(part, self._place, poison, restoring(self._signs, mean))
+                        else:
+                            rows.write(
+                                part, lambda j: j * self._width, poison, lambda _, values: values + mean
+                            )
                 continue
             for j, start in self._down_columns(self._lines.stored, self._first):
                 start[0] = values = signal.load(j * self._width, self._width) + mean

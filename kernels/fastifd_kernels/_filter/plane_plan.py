@@ -9,6 +9,7 @@ class Lines(NamedTuple):
     """The real transform along each line of a field."""
 
     transform: Transform
+    has_walls: Any  # else a row's cells keep their places and signs
     places: Any  # [cell]: its point in the signal
     signs: Any  # [channel, cell]
     positions: Any  # [strip, lane, 2]: where the transform leaves that mode, and the opposite one
@@ -43,8 +44,9 @@ class Side(NamedTuple):
 class Plan(NamedTuple):
     source: Side
     target: Side
-    origins: Any  # [point of the target's plane, 2]: its point in the source's, and the opposite one
+    origins: Any  # [point of the target's plane, 2]: where the source's has that mode, and the opposite one
     is_paired: Any  # whether the real axis has walls, so that a lane holds two real columns
+    fused_radix: Any = 0  # of the pass that the product takes over from the target's inner transform, or 0
 
 
 def named(fields: Any, kind: Any = Plan) -> Any:

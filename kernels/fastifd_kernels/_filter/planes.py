@@ -19,6 +19,8 @@ from typing import Any
 import numpy as np
 
 from .._fft.any_length import transform_any
+from .._fft.butterflies import Product, Term
+from .._fft.passes import first_inverse_pass
 from .._fft.prefetching import Ahead
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
@@ -42,6 +44,7 @@ from .plane_plan import Across, Plan, Side, named
 # The stages. FORWARD asks MULTIPLY to begin with the forward transforms, as it must at a field's first step.
 ANALYSE, FORWARD, MULTIPLY, SYNTHESISE = 1, 2, 4, 8
 _UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS = range(3)
+FUSED_RADICES = (16, 15, 8, 5, 4)
 
 
 def _broadcast(table: Memory, channel: Value, strip: Value, entry: int) -> tuple[Memory, Value]:
@@ -102,12 +105,8 @@ def _transform_plane(
             _mix_pairs(signal, pitch, axis, channel)
 
     for i in loop(outer):
-        along(
-            side.inner,
-            plane + i * side.pitch * point,
-            one,
-            Ahead.in_one_piece(ahead[0] + i * share, share, side.inner.transform.butterflies),
-        )
+        soon = Ahead.in_one_piece(ahead[0] + i * share, share, side.inner.transform.butterflies)
+        along(side.inner, plane + i * side.pitch * point, one, soon)
     with when(side.outer.transform.butterflies + side.outer.pairs.shape[0] > 0):
         for j in loop(inner):
             along(side.outer, plane + j * point, side.pitch, None)
@@ -122,10 +121,10 @@ def _multiply(
     sign = (1 - 2 * (alias & 1)).convert(out.element)
 
     def columns_at(point: Value, plane: Memory, kind: int) -> list[Complex]:
-        own = Complex.load(plane, plan.origins[2 * point])
+        own = Complex.load(plane + plan.origins[2 * point], 0)
         if kind == _UNPAIRED:
             return [own]
-        opposite = Complex.load(plane, plan.origins[2 * point + 1]).conjugate()
+        opposite = Complex.load(plane + plan.origins[2 * point + 1], 0).conjugate()
         return [own + opposite.scaled(sign)] if kind == _ONE_COLUMN else [own + opposite, own - opposite]
 
     variants = (
@@ -146,6 +145,27 @@ def _multiply(
                     total[0].value += term.real
                     total[1].value += term.imag
             Complex(total[0].value, total[1].value).store(out, point)
+
+
+def _multiply_and_begin(modes: Memory, plan: Plan, weights: Memory, parts: Value, out: Memory) -> None:
+    """The product of one unpaired input, with the first pass back, whose work hides the wait for memory."""
+    point, side = 2 * out.lanes, plan.target
+    outer, inner = (axis.transform.circle.shape[0] for axis in (side.outer, side.inner))
+
+    def butterfly(first: Value, radix: int, is_real: bool) -> None:
+        origins, own = plan.origins + 2 * first, weights + first * (point // 2 if is_real else point)
+
+        def product(r: int) -> Term:
+            z = Complex.load(modes + origins[2 * r], 0)
+            return z.scaled(own.load(r * out.lanes)) if is_real else Product(z, Complex.load(own, r))
+
+        first_inverse_pass(product, radix, out + first * point)
+
+    for radix in cases(plan.fused_radix, FUSED_RADICES):
+        for is_real in branches(parts.equals(1)):
+            for i in loop(outer):
+                for j in loop(inner, radix):
+                    butterfly(i * side.pitch + j, radix, is_real)
 
 
 def _share_of(count: Value, part: Value, parts: Value) -> Iterator[Value]:
@@ -205,7 +225,11 @@ def _filter(
                 needs_spectrum = is_fresh & (alias + 1).equals(aliases) & (a + 1).equals(outputs)
                 following = choose(needs_spectrum, spectra + (strip + 1) * strip_size, table + table_size)
                 plane = choose(target.is_in_order.equals(1), result, signal)
-                _multiply(modes, stride, plan, table, weights.shape[3:], alias, plane)
+                for is_fused in branches(plan.fused_radix > 0):
+                    if is_fused:
+                        _multiply_and_begin(modes, plan, table, weights.shape[6], plane)
+                    else:
+                        _multiply(modes, stride, plan, table, weights.shape[3:], alias, plane)
                 _transform_plane(
                     plane, target, a, work, True, (following, where(needs_spectrum, strip_size, table_size))
                 )

@@ -32,6 +32,8 @@ from .._simd.tracing import (
 )
 from .lanes import Change, Rows, restoring, unchanged
 
+_LEAD_BYTES = 2**14
+
 
 class Plan(NamedTuple):
     """What the kernels need to know of a size. It does not depend on the table."""
@@ -92,6 +94,13 @@ def pair_weights(table: np.ndarray, half: int, out: np.ndarray) -> None:
                             slot[4], slot[5], slot[6], slot[7] = p.imag, q.real, -p_mirror.imag, -q.real
 
 
+def _ahead(start: Memory, stride: Value, length: Value, ticks: Value) -> Ahead:
+    """The rows at `start`. A short row's transform is over before memory answers, so then later ones."""
+    block = stride * start.lanes
+    lead = constant(_LEAD_BYTES // start.itemsize) // block * block
+    return Ahead.rows(start + lead, stride, length, start.lanes, ticks)
+
+
 def _mix(spectra: Memory, inputs: Value, weights: Memory, width: Value, plan: Any, signal: Memory) -> None:
     """signal = Σ_b P_b Z_b + Q_b conj(Z_b mirrored), over the input components b."""
     position = plan[2]
@@ -139,7 +148,7 @@ def synthesise(
     for t in loop(times):
         for a in loop(outputs):
             start, stride = out + ((t * members + member) * outputs + a) * length, outputs * length
-            tick = Ahead.rows(start, stride, length, out.lanes, butterflies * offsets).ticker()
+            tick = _ahead(start, stride, length, butterflies * offsets).ticker()
             for offset in loop(offsets):
                 signal = signals + offset * signal_size
                 table = weights + ((t * outputs + a) * offsets + offset) * pairs * inputs * width
@@ -185,7 +194,7 @@ def _filter(
                 steps,
                 twiddles,
                 False,
-                Ahead.rows(following, stride, cells, lanes, butterflies).ticker(),
+                _ahead(following, stride, cells, butterflies).ticker(),
             )
         # A single output may take the first input's place, so that long rows need half the cache.
         is_single = (weights.shape[0] * weights.shape[1] * weights.shape[2]).equals(1)

@@ -40,7 +40,7 @@ ALIGNMENT_SLACK = _CACHE_LINE // 4  # the elements that scratch memory needs to 
 
 _current: ContextVar[ir.IRBuilder] = ContextVar("builder")
 _emit = _current.get
-_targets_avx2: ContextVar[bool] = ContextVar("targets_avx2", default=False)
+_register_bytes: ContextVar[int | None] = ContextVar("register_bytes", default=None)
 
 
 def _declared(name: str, signature: ir.FunctionType) -> ir.Function:
@@ -107,9 +107,9 @@ class Value:
         return Value(_emit().call(function, [value.ir for value in (self, *others)]))
 
     def pinned(self) -> Value:
-        """The same vector, worked out here and no later. On AVX2, LLVM's own order spills far more."""
-        fills_register = self.lanes * (4 if self.element == FLOAT32 else 8) == 32
-        return Value(_pin(self.ir, "x")) if fills_register and _targets_avx2.get() else self
+        """The same vector, worked out here and no later. LLVM's own order spills far more registers."""
+        size = self.lanes * (4 if self.element == FLOAT32 else 8)
+        return Value(_pin(self.ir, "v")) if size == _register_bytes.get() else self
 
     def sqrt(self) -> Value:
         return self._call("sqrt")
@@ -393,13 +393,15 @@ def _argument(context: Any, kind: Any, value: ir.Value) -> Any:
     return Memory(_emit().bitcast(array.data, element.as_pointer()), element, shape)
 
 
-def _is_for_avx2(context: Any) -> bool:
+def _avx_register_bytes(context: Any) -> int | None:
     """Asks the code generator itself, as LLVM aborts if assembly names a register that the CPU lacks."""
     try:
-        *_, features = context.codegen().magic_tuple()
-        return "+avx2" in features.split(",") and "-avx" not in features.split(",")
-    except (AttributeError, TypeError, ValueError):
-        return False
+        features = context.codegen().magic_tuple()[-1].split(",")
+    except (AttributeError, LookupError, TypeError):
+        return None
+    if "+avx2" not in features or "-avx" in features:
+        return None
+    return 64 if "+avx512f" in features and "-evex512" not in features else 32
 
 
 def traced(function: Callable[..., Value | None]) -> Callable[..., Any]:
@@ -408,7 +410,7 @@ def traced(function: Callable[..., Value | None]) -> Callable[..., Any]:
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> Any:
         token = _current.set(builder)
-        _targets_avx2.set(_is_for_avx2(context))
+        _register_bytes.set(_avx_register_bytes(context))
         try:
             result = function(
                 *(_argument(context, *pair) for pair in zip(signature.args, values, strict=True))
