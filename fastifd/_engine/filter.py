@@ -1,5 +1,6 @@
 """Apply a table to a batch: transform, multiply, transform back."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -128,32 +129,46 @@ class Filter:
             data = batch.block(start, stop)
             return data if data.ndim == 3 else data.reshape(-1, self._inputs, self._cells)
 
-        def run(start: int, stop: int, slab: slice) -> None:
-            if not engine(read(start, min(stop, members)), out, start, slab):
-                batch.explain_failure()
-
         # Threads share the fields that are too few to go round, and those too large to hold one each.
+        last_tasks: list[Callable[[], bool]] = []
         if isinstance(engine, PlaneEngine) and reads + writes >= 2 * _LEAST_TASK:
             members = 0 if reads + writes > _LARGEST_TASK else members - members % threads
-            for member in range(members, batch.members):
-                if not engine.share(read(member, member + 1), out, member, threads):
-                    batch.explain_failure()
-            if not members:
-                return
+            portions = engine.portions(threads)
 
-        total = members * (reads + times * writes)
-        if total < 2 * _LEAST_TASK:
-            run(0, members, _ALL)
-            return
-        size = min(max(total // (8 * threads), _LEAST_TASK), _LARGEST_TASK if batch.is_clean else 2**19)
-        lanes = VECTOR_BYTES // batch.dtype.itemsize if self._suits_rows(batch.dtype, members) else 1
-        step = max(1, size // (reads + times * writes) // lanes) * lanes
-        # Each slab of times transforms the data anew, so slabs are long.
-        span = max(1, max(size, min(16 * reads * step, _LARGEST_TASK)) // (step * writes))
+            def run_steps(member: int, steps: range) -> bool:
+                return engine.run_steps(read(member, member + 1), out, member, steps)
+
+            for member in range(members, batch.members):
+                if portions:
+                    last_tasks += [functools.partial(run_steps, member, steps) for steps in portions]
+                elif not engine.share(read(member, member + 1), out, member, threads):
+                    batch.explain_failure()
+
+        step, span = self._task_shape(batch, members, threads)
         blocks = -(-members // step)
+        whole_tasks = blocks * -(-times // span)
 
         def task(index: int) -> None:
-            slab, block = divmod(index, blocks)
-            run(block * step, (block + 1) * step, slice(slab * span, (slab + 1) * span))
+            if index < whole_tasks:
+                slab, block = divmod(index, blocks)
+                start, some = block * step, slice(slab * span, (slab + 1) * span)
+                is_finite = engine(read(start, min(start + step, members)), out, start, some)
+            else:
+                is_finite = last_tasks[index - whole_tasks]()
+            if not is_finite:
+                batch.explain_failure()
 
-        run_tasks(task, blocks * -(-times // span), threads)
+        run_tasks(task, whole_tasks + len(last_tasks), threads)
+
+    def _task_shape(self, batch: Batch, members: int, threads: int) -> tuple[int, int]:
+        """How many members and how many times one task takes."""
+        reads, writes = self._inputs * self._cells, self._outputs * self._fine_cells
+        per_member = reads + self._times * writes
+        if members * per_member < 2 * _LEAST_TASK:
+            return max(members, 1), self._times
+        largest = _LARGEST_TASK if batch.is_clean else 2**19
+        size = min(max(members * per_member // (8 * threads), _LEAST_TASK), largest)
+        lanes = VECTOR_BYTES // batch.dtype.itemsize if self._suits_rows(batch.dtype, members) else 1
+        step = max(1, size // per_member // lanes) * lanes
+        # Each slab of times transforms the data anew, so slabs are long.
+        return step, max(1, max(size, min(16 * reads * step, _LARGEST_TASK)) // (step * writes))

@@ -154,29 +154,29 @@ class PlaneEngine:
         self._scratch.give_back(scratch)
         return is_finite
 
-    def _run_whole(self, data: np.ndarray, out: np.ndarray, first: int, start: int, stop: int) -> bool:
+    def run_steps(self, data: np.ndarray, out: np.ndarray, first: int, steps: range) -> bool:
         """All the stages, for these steps."""
         areas = self._areas.borrow()
-        is_finite = self._run(data, areas, out, first, (_ALL_STAGES, 0, 1, start, stop - start))
+        is_finite = self._run(data, areas, out, first, (_ALL_STAGES, 0, 1, steps.start, len(steps)))
         self._areas.give_back(areas)
         return is_finite
 
     def __call__(self, data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
         start, stop, _ = slab.indices(len(out))
-        return self._run_whole(data, out, first, start * self._phases, stop * self._phases)
+        return self.run_steps(data, out, first, range(start * self._phases, stop * self._phases))
+
+    def portions(self, threads: int) -> list[range]:
+        """A member's steps, cut up for threads that need not wait for each other. If that pays."""
+        steps, largest = len(self._weights), max(map(math.prod, self._areas.shapes))
+        if steps < threads or largest > _PART_NUMBERS:
+            return []
+        size = min(-(-steps // threads), _MOST_STEPS)
+        return [range(steps)[start : start + size] for start in range(0, steps, size)]
 
     def share(self, field: np.ndarray, out: np.ndarray, member: int, threads: int) -> bool:
-        """The same for all times of one member, with the same bits, on several threads."""
+        """All times of one member, with the same bits, on several threads that go from stage to stage."""
         steps, (spectra, results) = len(self._weights), (math.prod(self._areas.shapes[i]) for i in (0, -1))
         finite = []
-        if steps >= threads and max(spectra, results) <= _PART_NUMBERS:  # then no thread waits for another
-            run_ranges(
-                lambda start, stop: finite.append(self._run_whole(field, out, member, start, stop)),
-                steps,
-                min(-(-steps // threads), _MOST_STEPS),
-                threads,
-            )
-            return all(finite)
 
         def run(stages: int, step: int, numbers: int) -> None:
             parts = threads * -(-numbers // (threads * _PART_NUMBERS)) if numbers > _UNSHARED_NUMBERS else 1

@@ -18,7 +18,8 @@ from .._simd.tracing import Memory, Value, branches, cases, loop, when
 from .butterflies import Product, Term, dft
 
 RADICES = (16, 15, 8, 4, 2, 3, 5, 7)
-_LAST_ONLY = (16, 15)  # with twiddles, they would not fit in the registers
+_LAST_ONLY = (15,)
+_POINTS_PER_TICK = 4  # of radix 16 with twiddles, which may be the only pass that fetches memory
 _STEP_FIELDS = 5
 _MOST_PASSES = 64  # each at least halves a 64-bit size
 _LEAF = 128  # points that stay in the first-level cache through all remaining passes
@@ -33,7 +34,7 @@ def transform(
     pitch: Value | int = 1,
     other_butterfly: Callable[[Memory, Value, Value, Memory], None] | None = None,
 ) -> None:
-    """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs once per butterfly.
+    """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs between butterflies.
 
     Primes above 7 need other_butterfly(first point, stride, radix, twiddles).
     """
@@ -45,15 +46,13 @@ def transform(
             for last in [True] if radix in _LAST_ONLY else branches(stride.equals(1)):
                 for block in loop(blocks):
                     if last:
-                        _butterfly(signal, (start + block * radix) * pitch, pitch, radix, None, inverse)
-                        tick()
+                        _butterfly(signal, (start + block * radix) * pitch, pitch, radix, None, inverse, tick)
                         continue
                     for j in loop(stride):
                         first = (start + block * radix * stride + j) * pitch
                         _butterfly(
-                            signal, first, stride * pitch, radix, factors + j * (2 * radix - 2), inverse
+                            signal, first, stride * pitch, radix, factors + j * (2 * radix - 2), inverse, tick
                         )
-                        tick()
         if other_butterfly is not None:
             prime = step[0]
             with when((prime > 7) & (prime & 1).equals(1) & (abs(prime - 15) > 0)):
@@ -76,7 +75,13 @@ def first_inverse_pass(point: Callable[[int], Term], radix: int, out: Memory) ->
 
 
 def _butterfly(
-    signal: Memory, first: Value, stride: Value | int, radix: int, factors: Memory | None, inverse: bool
+    signal: Memory,
+    first: Value,
+    stride: Value | int,
+    radix: int,
+    factors: Memory | None,
+    inverse: bool,
+    tick: Callable[[], None],
 ) -> None:
     """Swapping real and imaginary parts before and after turns a transform into its inverse."""
     step = stride * (2 * signal.lanes)
@@ -91,18 +96,20 @@ def _butterfly(
             return z
         return Product(z.swapped(), Complex.number(factors, r - 1)) if factors and r else z.swapped()
 
-    for r, z in dft(point, radix):
+    for done, (r, z) in enumerate(dft(point, radix), 1):
         if inverse:
             z.swapped().store(places[r], 0)
         else:
             (z * Complex.number(factors, r - 1) if factors and r else z).store(places[r], 0)
+        if done % (_POINTS_PER_TICK if factors and radix == 16 else radix) == 0:
+            tick()
 
 
 class Schedule(NamedTuple):
     steps: np.ndarray  # rows of (radix, first point, stride, blocks, first twiddle)
     twiddles: np.ndarray
     position: np.ndarray  # where the forward transform leaves each mode
-    butterflies: int
+    butterflies: int  # how often `tick` runs
 
 
 @kernel
@@ -124,12 +131,14 @@ def next_smooth(points: int) -> int:
 @kernel
 def _next_radix(span: int) -> int:
     """The radix of the pass that splits a transform of `span` points."""
-    if span == 16 or span == 15:
+    if span == 15:
         return span
     twos = span & -span
-    ends_with_16 = span % 15 != 0 and twos % 7 == 2 and twos >= 16  # that is 16, 128, 1024 and so on
+    if twos == 16 or span == 256:  # at other strides, 16 points would crowd into one cache set
+        return 16
+    ends_with_16 = span % 15 != 0 and twos % 7 == 2 and twos > 16  # that is 128, 1024 and so on
     if twos > 1 and (twos == span or not ends_with_16):
-        return 4 if twos == 16 else min(twos, 8)  # 4 × 4 beats 8 × 2
+        return min(twos, 8)
     odd, prime = span // twos, 3
     odd = odd // 15 if odd % 15 == 0 else odd
     while odd % prime:
@@ -157,7 +166,10 @@ def schedule(points: int) -> Schedule:
                 filled += 2
         for k in range(known, known * radix):
             position[k] = position[k - known] + stride
-        passes, butterflies = passes + 1, butterflies + points // radix
+        passes, butterflies = (
+            passes + 1,
+            butterflies + points // (_POINTS_PER_TICK if radix == 16 and stride > 1 else radix),
+        )
         leaf, span = stride if span > _LEAF else leaf, stride
     # Leaf by leaf, list the passes that begin there.
     count = 0
