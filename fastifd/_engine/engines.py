@@ -11,7 +11,9 @@ import numpy as np
 
 from fastifd_kernels._filter.padding import pad_table, transform_half
 from fastifd_kernels._filter.products import mix_modes
-from fastifd_kernels._filter.rows import Plan, RowEdges, filter_batch, make_plan, pair_weights
+from fastifd_kernels._filter.rows import ANY_MAP, Plan, RowEdges, filter_batch, make_plan, pair_weights
+from fastifd_kernels._filter.walled_rows import walled_weights
+from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
 from .._inputs.arrays import is_finite
 from .._runtime.threads import fetch
@@ -19,7 +21,9 @@ from .edges import Edges
 from .fftw import borrow
 from .fourier import by_offset
 from .images import Images, offset_numbers
+from .plane_axes import Axis
 from .table import Table
+from .transforms import large_primes
 
 # Past this many cells, a block of members side by side no longer fits in cache.
 MOST_ROW_CELLS = 2**15
@@ -42,8 +46,15 @@ def needed_offsets(table: Table, source: Images | None) -> tuple[np.ndarray, tup
     return table.by_offset()[:, offset_numbers(table.ratios, needed)], needed
 
 
-def row_engine(whole: Table, edges: Edges | None, dtype: np.dtype) -> Engine:
-    """For one dimension. A size that the FFT lacks is padded."""
+def needs_no_image(table: Table, edges: Edges | None) -> bool:
+    """Whether rows take a cosine transform. On a finer grid the image is free: it is half of the result."""
+    if edges is None or len(table.shape) > 1 or edges.source.count == 1 or table.ratios != (1,):
+        return False
+    return edges.source.grid.size % 2 == 0 and not large_primes(edges.source.grid.size)
+
+
+def _periodic_rows(whole: Table, edges: Edges | None, dtype: np.dtype) -> tuple[Plan, np.ndarray]:
+    """The plan and weights for the periodic box. A size that the FFT lacks is padded."""
     table, (cells,) = needed_offsets(whole, edges.source if edges else None)[0], whole.shape
     times, offsets, _, outputs, inputs = table.shape
     half = transform_half(cells)
@@ -52,19 +63,51 @@ def row_engine(whole: Table, edges: Edges | None, dtype: np.dtype) -> Engine:
         modes = fetch(pad_table, modes, cells, half)
     numbers_per_pair = 8 if table.imag.any() else 4
     weights = np.empty((times, outputs, offsets, half // 2 + 1, inputs, numbers_per_pair), dtype)
-    pair_weights(modes, half, weights)
-    steps, twiddles, position, order, butterflies = row_plan(cells, half, offsets, dtype)
+    plan = row_plan(cells, half, offsets, dtype)
+    pair_weights(modes, plan.pairs, weights)
+    return plan, weights
+
+
+def _rows_with_edges(table: Table, edges: Edges, dtype: np.dtype) -> tuple[Plan, np.ndarray, RowEdges]:
+    cells, (times, _, outputs, inputs) = edges.source.grid.size, table.values.shape
+    if needs_no_image(table, edges):
+        source, target = (Axis(cells, images.signs[:, 0]) for images in (edges.source, edges.target))
+        plan, box = row_plan(cells, cells // 2, 1, dtype), cells
+        weights = np.empty((times, outputs, 1, len(plan.pairs), inputs, ANY_MAP), dtype)
+        before, after = (images.signs[:, 0] < 0 for images in (edges.source, edges.target))
+        walled_weights(
+            np.ascontiguousarray(table.by_offset()[:, 0], complex), before, after, plan.pairs, weights
+        )
+        picked, signs = target.places(), target.cell_signs(outputs)
+    else:
+        source, (box,) = Axis(cells, None), table.shape
+        plan, weights = _periodic_rows(table, edges, dtype)
+        picked, signs = edges.target.unfolding(table.ratios).along_last_axis
+    arrays = (
+        source.cell_signs(inputs),
+        edges.source.signs[:, 0],
+        edges.means.before,
+        signs,
+        edges.means.after,
+    )
+    places = source.places() * (VECTOR_BYTES // dtype.itemsize)
+    ends = RowEdges(box, places, *(np.array(array, dtype, order="C") for array in arrays))
+    return plan._replace(order=plan.order[picked]), weights, ends
+
+
+def row_engine(table: Table, edges: Edges | None, dtype: np.dtype) -> Engine:
+    """For one dimension."""
     ends = None
-    if edges is not None:
-        picked, signs = edges.target.unfolding(whole.ratios).along_last_axis
-        order, (before, after) = order[picked], edges.means
-        arrays = (edges.source.signs[:, 0], before, signs, after)
-        ends = RowEdges(cells, *(np.array(array, dtype, order="C") for array in arrays))
+    if edges is None:
+        plan, weights = _periodic_rows(table, None, dtype)
+    else:
+        plan, weights, ends = _rows_with_edges(table, edges, dtype)
+    steps, twiddles, pairs, order, butterflies = plan
 
     def run(data: np.ndarray, out: np.ndarray, first: int, slab: slice) -> bool:
         some = ends and ends._replace(means_after=ends.means_after[slab])
         return filter_batch(
-            data, steps, twiddles, position, order, butterflies, weights[slab], out[slab], first, some
+            data, steps, twiddles, pairs, order, butterflies, weights[slab], out[slab], first, some
         )
 
     return run

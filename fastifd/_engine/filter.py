@@ -12,7 +12,7 @@ from fastifd_kernels._simd.tracing import VECTOR_BYTES
 from .._inputs.arrays import Batch, output
 from .._runtime.threads import run_tasks
 from .edges import Edges, Means
-from .engines import MOST_ROW_CELLS, Engine, fftw_engine, row_engine
+from .engines import MOST_ROW_CELLS, Engine, fftw_engine, needs_no_image, row_engine
 from .images import Images
 from .planes import PlaneEngine, layout_for
 from .table import Table
@@ -49,13 +49,14 @@ class Filter:
         self._is_short = len(table.shape) == 1 and self._fine_cells <= MOST_ROW_CELLS
         self._engines: dict[tuple[np.dtype, bool], Engine] = {}
         weights = self._times * self._fine_cells * self._outputs * self._inputs  # the engines' copies
-        self.nbytes = table.values.nbytes + 24 * weights
+        self.nbytes = table.values.nbytes + (48 if needs_no_image(table, self._edges) else 24) * weights
 
     def _suits_rows(self, dtype: np.dtype, members: int) -> bool:
         lanes = VECTOR_BYTES // dtype.itemsize
         if self._is_short:  # empty lanes cost as much as full ones, which shows only once the fields are long
             return self._fine_cells <= 512 or 4 * members > lanes
-        signals = self._inputs * self._outputs * math.prod(self._table.shape) * math.prod(self._table.ratios)
+        box = self._cells if needs_no_image(self._table, self._edges) else math.prod(self._table.shape)
+        signals = self._inputs * self._outputs * box * math.prod(self._table.ratios)
         is_smooth = not large_primes(self._cells) and self._cells % 2 == 0
         fits = len(self._table.shape) == 1 and signals * VECTOR_BYTES <= _LONGEST_ROWS_BYTES
         return fits and is_smooth and members >= 8 * lanes

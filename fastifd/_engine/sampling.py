@@ -17,6 +17,7 @@ from . import fourier
 from .blocks import is_diagonal
 from .engines import BLOCK_NUMBERS, MOST_ROW_CELLS, row_plan
 from .fftw import borrow
+from .transforms import transform_plan
 
 MOST_MEMBERS = 2**48
 MOST_TAGS = 2**14
@@ -58,8 +59,8 @@ class Sampler:
             if is_diagonal(amplitudes):
                 amplitudes = np.diagonal(amplitudes, axis1=1, axis2=2)[..., None]
             self._weights = np.empty((1, self._size, 1, half // 2 + 1, amplitudes.shape[2], 8), dtype)
-            sample_weights(np.array(amplitudes, complex, order="C"), self._weights)
-            self._modes = np.tile(np.append(np.argsort(self._plan.position[:half]), 0), self._size)
+            sample_weights(np.array(amplitudes, complex, order="C"), self._plan.pairs, self._weights)
+            self._modes = np.tile(np.append(np.argsort(transform_plan(half, dtype)[1]), 0), self._size)
             self._tags = np.repeat(Stream.PRIOR + np.arange(self._size), half + 1)
         else:
             self._weights = np.ascontiguousarray(np.moveaxis(amplitudes, 0, -1)[None], complex)

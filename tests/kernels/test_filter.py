@@ -85,6 +85,26 @@ def test_every_small_size(dtype):
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
+def test_walled_rows_of_every_small_size(dtype):
+    for cells in [*range(1, 67), 480, 512, 2 * 7 * 81]:
+        check((cells,), 19, dtype, inputs=1 + cells % 3, outputs=3, times=2, walls=(True,))
+
+
+def test_many_long_walled_rows():
+    check((2**15 + 2**13,), 65, np.float64, inputs=1, outputs=1, walls=(True,))
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("rows", [4, 5, 8, 15, 16, 25, 60, 128, 176, 240, 256, 300, 1024])
+def test_one_input_whose_product_is_fused_with_a_pass(rows, real, dtype):
+    options = {"inputs": 1, "real": real, "times": 2}
+    check((rows, 18), 2, dtype, **options)
+    check((3, rows, 16), 1, dtype, **options)
+    check((rows, 9), 1, dtype, ratios=(2, 3), **options)
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
 @pytest.mark.parametrize("members", [1, 35])
 @pytest.mark.parametrize(
     "cells", [256, 384, 1009, 1024, 2048, 2 * 3 * 5 * 7 * 9, 3200, 8192, 2**15, 2**15 + 2]

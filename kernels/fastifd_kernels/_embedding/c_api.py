@@ -26,10 +26,10 @@ _MOST_CELLS_IN_ALL = 2**56  # over all members; their size in bytes then fits in
 
 @kernel
 def _layout(cells: int, fine: int, steps: int) -> np.ndarray:
-    """Where steps, twiddles, position, order and weights start, and where the plan ends."""
+    """Where steps, twiddles, pairs, order and weights start, and where the plan ends."""
     half, ratio = transform_half(cells), fine // cells
     weights = 4 * ratio * (half // 2 + 1) * (4 if ratio == 1 else 8)
-    return np.cumsum(np.array([_HEADER, 5 * steps, 2 * half, half + 1, fine, weights]))
+    return np.cumsum(np.array([_HEADER, 5 * steps, 2 * half, 4 * (half // 2 + 1), fine, weights]))
 
 
 @kernel
@@ -41,7 +41,7 @@ def _unpack(pointer: Any) -> tuple[Plan, np.ndarray]:
     plan = Plan(
         words[at[0] : at[1]].reshape(steps, 5),
         reals[at[1] : at[2]],
-        words[at[2] : at[3]],
+        words[at[2] : at[3]].reshape(-1, 4),
         words[at[3] : at[4]],
         butterflies,
     )
@@ -61,7 +61,7 @@ def _fill_plan(cells: int, fine: int, length: float, mass: float, t: float, poin
     plan, target = _unpack(pointer)
     _copy(made.steps, plan.steps)
     _copy(made.twiddles, plan.twiddles)
-    _copy(made.position, plan.position)
+    _copy(made.pairs, plan.pairs)
     _copy(made.order, plan.order)
     for index in np.ndindex(target.shape):  # a table that happens to be real lacks the last four
         target[index] = weights[index] if index[-1] < weights.shape[-1] else 0.0

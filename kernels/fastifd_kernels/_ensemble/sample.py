@@ -51,15 +51,16 @@ def sample_batch(
 
 
 @kernel
-def sample_weights(amplitudes: np.ndarray, out: np.ndarray) -> None:
+def sample_weights(amplitudes: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
     """Weights that give the field Σ_k amplitudes[k] ξ_k exp(ikx), laid out as `pair_weights` does."""
     half = len(amplitudes) - 1
-    for k in range(half // 2 + 1):
-        for side, mode in enumerate((k, half - k)):
+    for pair in range(len(pairs)):
+        for side in range(2):
+            mode = pairs[pair, side]
             turn = 1j * cmath.exp(1j * math.pi * mode / half)
             for a in range(amplitudes.shape[1]):
                 for b in range(amplitudes.shape[2]):
                     p = (1 + turn) * amplitudes[mode, a, b]
                     q = (1 - turn) * amplitudes[half - mode, a, b].conjugate()
-                    slot = out[0, a, 0, k, b, 2 * side :]
+                    slot = out[0, a, 0, pair, b, 2 * side :]
                     slot[0], slot[1], slot[4], slot[5] = p.real, q.imag, p.imag, q.real

@@ -17,8 +17,9 @@ def prepare(table: np.ndarray, cells: int, like: np.ndarray) -> tuple[Plan, np.n
     for entry in table.flat:
         width = 8 if entry.imag != 0 else width
     weights = np.empty((1, outputs, offsets, half // 2 + 1, inputs, width), like.dtype)
-    pair_weights(table if 2 * half == cells else pad_table(table, cells, half), half, weights)
-    return make_plan(cells, half, offsets, like), weights
+    plan = make_plan(cells, half, offsets, like)
+    pair_weights(table if 2 * half == cells else pad_table(table, cells, half), plan.pairs, weights)
+    return plan, weights
 
 
 @kernel
@@ -30,7 +31,7 @@ def apply_prepared(plan: Plan, weights: np.ndarray, data: np.ndarray, out: np.nd
             return OVERLAP
         if not all_finite(data.reshape(-1)):  # before any of it is overwritten
             return NOT_FINITE
-    steps, twiddles, position, order, butterflies = plan
+    steps, twiddles, pairs, order, butterflies = plan
     result = out.reshape(1, *out.shape)
-    is_finite = filter_batch(data, steps, twiddles, position, order, butterflies, weights, result, 0, None)
+    is_finite = filter_batch(data, steps, twiddles, pairs, order, butterflies, weights, result, 0, None)
     return OK if is_finite else NOT_FINITE

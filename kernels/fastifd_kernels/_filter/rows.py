@@ -10,6 +10,7 @@ Neither members nor components share a signal, so a large one never rounds a sma
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from .._simd.tracing import (
     Value,
     Variable,
     branches,
+    cases,
     constant,
     loop,
     traced,
@@ -32,6 +34,7 @@ from .._simd.tracing import (
 )
 from .lanes import Change, Rows, restoring, unchanged
 
+ANY_MAP = 16  # weights in place of P and Q, as [side, part] by both parts of own and mirror
 _LEAD_BYTES = 2**14
 
 
@@ -40,15 +43,18 @@ class Plan(NamedTuple):
 
     steps: np.ndarray
     twiddles: np.ndarray
-    position: np.ndarray  # of modes 0 to M, where M is 0 again
+    # Rows of k, M − k and where a signal has each, in the signal's order. The first is of 0 and M.
+    pairs: np.ndarray
     order: np.ndarray  # where each output cell lies among the signals
     butterflies: int
 
 
 class RowEdges(NamedTuple):
-    """For fields with walls or a mean. A row is followed by its mirror image before it is transformed."""
+    """For fields with walls or a mean. A row may be followed by its mirror image before it is transformed."""
 
-    box: Any  # cells, with the image
+    box: Any  # cells, with any image
+    places: Any  # [cell]: where it goes in the signal
+    signs_before: Any  # [b, cell]
     image_signs: Any  # [b]
     means_before: Any  # [b]
     signs: Any  # [a, output cell], as some are read off the image
@@ -59,28 +65,38 @@ class RowEdges(NamedTuple):
 def make_plan(cells: int, half: int, ratio: int, like: np.ndarray) -> Plan:
     """Plan transforms of `half` points, for `ratio` outputs per cell, in the precision of `like`."""
     steps, exact_twiddles, scrambled, butterflies = schedule(half)
-    twiddles, position = np.empty(len(exact_twiddles), like.dtype), np.empty(half + 1, np.int64)
+    twiddles, lanes = np.empty(len(exact_twiddles), like.dtype), VECTOR_BYTES // like.itemsize
     for i in range(len(twiddles)):
         twiddles[i] = exact_twiddles[i]
-    for k in range(half + 1):
-        position[k] = scrambled[k % half]
+    mode_at = np.empty(half, np.int64)
+    for k in range(half):
+        mode_at[scrambled[k]] = k
+    pairs, count = np.empty((half // 2 + 1, 4), np.int64), 0
+    for point in range(half):
+        k = min(mode_at[point], half - mode_at[point])
+        own, mirror = scrambled[k], scrambled[(half - k) % half]
+        if point == min(own, mirror):
+            pairs[count, 0], pairs[count, 1] = k, half - k
+            pairs[count, 2], pairs[count, 3] = own * 2 * lanes, mirror * 2 * lanes
+            count += 1
     order = np.empty(cells * ratio, np.int64)
     for j in range(cells):
         for offset in range(ratio):
             # One point of padding keeps the signals out of each other's cache sets.
-            order[j * ratio + offset] = (offset * (2 * half + 2) + j) * (VECTOR_BYTES // like.itemsize)
-    return Plan(steps, twiddles, position, order, butterflies)
+            order[j * ratio + offset] = (offset * (2 * half + 2) + j) * lanes
+    return Plan(steps, twiddles, pairs, order, butterflies)
 
 
 @kernel
-def pair_weights(table: np.ndarray, half: int, out: np.ndarray) -> None:
+def pair_weights(table: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
     """Turn table[time, offset, mode, a, b] into out[time, a, offset, pair, b, :] = P, Q for k and M − k.
 
     A last axis of 8 holds them as complex numbers. One of 4 is for real tables: Re P and Im Q.
     """
-    times, outputs, offsets, pairs, inputs, width = out.shape
+    (times, outputs, offsets, _, inputs, width), half = out.shape, pairs[0, 1]
     for t in range(times):
-        for k in range(pairs):
+        for pair in range(len(pairs)):
+            k = pairs[pair, 0]
             sine, cosine = math.sin(math.pi * k / half), math.cos(math.pi * k / half)
             for offset in range(offsets):
                 for a in range(outputs):
@@ -88,7 +104,7 @@ def pair_weights(table: np.ndarray, half: int, out: np.ndarray) -> None:
                         one, other = table[t, offset, k, a, b], table[t, offset, half - k, a, b].conjugate()
                         mean, gap = (one + other) * (0.5 / half), (one - other) * (0.5 / half)
                         p, q, p_mirror = mean - sine * gap, 1j * cosine * gap, mean + sine * gap
-                        slot = out[t, a, offset, k, b]
+                        slot = out[t, a, offset, pair, b]
                         slot[0], slot[1], slot[2], slot[3] = p.real, q.imag, p_mirror.real, q.imag
                         if width == 8:
                             slot[4], slot[5], slot[6], slot[7] = p.imag, q.real, -p_mirror.imag, -q.real
@@ -101,29 +117,38 @@ def _ahead(start: Memory, stride: Value, length: Value, ticks: Value) -> Ahead:
     return Ahead.rows(start + lead, stride, length, start.lanes, ticks)
 
 
-def _mix(spectra: Memory, inputs: Value, weights: Memory, width: Value, plan: Any, signal: Memory) -> None:
+def _terms(own: Complex, mirror: Complex, side: int, width: int) -> Iterator[tuple[int, Value, int]]:
+    """What one input adds to one side of a pair: to which part, what, and the number of its weight."""
+    if width == ANY_MAP:
+        for part in range(2):
+            for i, value in enumerate((own.real, own.imag, mirror.real, mirror.imag)):
+                yield part, value, 8 * side + 4 * part + i
+        return
+    p, q = 2 * side, 2 * side + 1
+    yield from ((0, own.real, p), (0, mirror.imag, q), (1, own.imag, p), (1, mirror.real, q))
+    if width == 8:
+        p, q = p + 4, q + 4
+        yield from ((0, -own.imag, p), (0, mirror.real, q), (1, own.real, p), (1, -mirror.imag, q))
+
+
+def _mix(
+    spectra: Memory, inputs: Value, weights: Memory, widths: Iterable[int], pairs: Memory, signal: Memory
+) -> None:
     """signal = Σ_b P_b Z_b + Q_b conj(Z_b mirrored), over the input components b."""
-    position = plan[2]
-    half, zero = position.shape[0] - 1, constant(0, signal.element, signal.lanes)
+    signal_size, zero = (pairs[1] + 1) * (2 * signal.lanes), constant(0, signal.element, signal.lanes)
     # Real tables need half the work, and two components are common enough to unroll.
-    variants = ((real, two) for real in branches(width.equals(4)) for two in branches(inputs.equals(2)))
-    for real, two in variants:
-        for k in loop(half // 2 + 1):
-            points = position[k], position[half - k]
-            totals = [(Variable(zero), Variable(zero)) for _ in points]
+    for width, two in ((width, two) for width in widths for two in branches(inputs.equals(2))):
+        for pair in loop(pairs.shape[0]):
+            places = pairs[4 * pair + 2], pairs[4 * pair + 3]
+            totals = [(Variable(zero), Variable(zero)) for _ in places]
             for b in range(2) if two else loop(inputs):
-                w = weights + (k * (2 if two else inputs) + b) * (4 if real else 8)
-                z = [Complex.load(spectra, (half + 1) * b + point) for point in points]
-                for side, (re, im) in enumerate(totals):
-                    own, mirror, p, q = z[side], z[1 - side], w[2 * side], w[2 * side + 1]
-                    re.value = re.value + own.real * p + mirror.imag * q
-                    im.value = im.value + own.imag * p + mirror.real * q
-                    if not real:
-                        p, q = w[4 + 2 * side], w[5 + 2 * side]
-                        re.value = re.value - own.imag * p + mirror.real * q
-                        im.value = im.value + own.real * p - mirror.imag * q
-            for point, (re, im) in zip(points, totals, strict=True):
-                Complex(re.value, im.value).store(signal, point)
+                w = weights + (pair * (2 if two else inputs) + b) * width
+                z = [Complex.load(spectra + signal_size * b + place, 0) for place in places]
+                for side, parts in enumerate(totals):
+                    for part, value, number in _terms(z[side], z[1 - side], side, width):
+                        parts[part].value += value * w[number]
+            for place, (real, imag) in zip(places, totals, strict=True):
+                Complex(real.value, imag.value).store(signal + place, 0)
 
 
 def synthesise(
@@ -142,17 +167,18 @@ def synthesise(
 
     Each output's inputs start `skip` spectra after the last one's, which spares a diagonal table its zeros.
     """
-    steps, twiddles, position, order, butterflies = plan
-    times, outputs, offsets, pairs, inputs, width = weights.shape
-    members, length, signal_size = out.shape[1], out.shape[3], position.shape[0] * (2 * out.lanes)
+    steps, twiddles, pairs, order, butterflies = plan
+    times, outputs, offsets, _, inputs, width = weights.shape
+    members, length, signal_size = out.shape[1], out.shape[3], (pairs[1] + 1) * (2 * out.lanes)
     for t in loop(times):
         for a in loop(outputs):
             start, stride = out + ((t * members + member) * outputs + a) * length, outputs * length
             tick = _ahead(start, stride, length, butterflies * offsets).ticker()
             for offset in loop(offsets):
                 signal = signals + offset * signal_size
-                table = weights + ((t * outputs + a) * offsets + offset) * pairs * inputs * width
-                _mix(spectra + a * skip * signal_size, inputs, table, width, plan, signal)
+                table = weights + ((t * outputs + a) * offsets + offset) * pairs.shape[0] * inputs * width
+                widths = cases(width, (4, 8) if edges is None else (4, 8, ANY_MAP))
+                _mix(spectra + a * skip * signal_size, inputs, table, widths, pairs, signal)
                 transform(signal, steps, twiddles, True, tick)
             change: Change = unchanged
             if edges is not None:
@@ -167,7 +193,8 @@ def _read(rows: Rows, signal: Memory, cells: Value, edges: RowEdges | None, b: V
         rows.read(signal, lambda j: j * lanes)
         return cells
     mean, sign = edges.means_before[b], edges.image_signs[b]
-    rows.read(signal, lambda j: j * lanes, lambda _, values: values - mean)
+    signs = edges.signs_before + b * cells
+    rows.read(signal, edges.places.__getitem__, lambda j, values: (values - mean) * signs[j])
     for j in loop(edges.box - cells):
         signal[(edges.box - 1 - j) * lanes] = signal.load(j * lanes) * sign
     return edges.box
@@ -177,9 +204,9 @@ def _read(rows: Rows, signal: Memory, cells: Value, edges: RowEdges | None, b: V
 def _filter(
     data: Memory, plan: Any, weights: Memory, scratch: Memory, out: Memory, first: Value, edges: Any
 ) -> Value:
-    (steps, twiddles, position, _, butterflies), edges = plan, edges and RowEdges(*edges)
+    (steps, twiddles, pairs, _, butterflies), edges = plan, edges and RowEdges(*edges)
     (members, inputs, cells), lanes = data.shape, data.lanes
-    half, zero = position.shape[0] - 1, constant(0, data.element, lanes)
+    half, zero = pairs[1], constant(0, data.element, lanes)
     spectra, signal_size, poison = scratch.aligned(), (half + 1) * (2 * lanes), Variable(zero)
     for member in loop(members, lanes):
         count, stride = members - member, inputs * cells
@@ -207,7 +234,8 @@ def _filter(
 def allocate_scratch(plan: Plan, weights: np.ndarray, spectra: int) -> np.ndarray:
     signals = weights.shape[2] + spectra
     return np.empty(
-        signals * len(plan.position) * 2 * (VECTOR_BYTES // weights.itemsize) + ALIGNMENT_SLACK, weights.dtype
+        signals * (plan.pairs[0, 1] + 1) * 2 * (VECTOR_BYTES // weights.itemsize) + ALIGNMENT_SLACK,
+        weights.dtype,
     )
 
 
@@ -216,7 +244,7 @@ def filter_batch(
     data: np.ndarray,
     steps: np.ndarray,
     twiddles: np.ndarray,
-    position: np.ndarray,
+    pairs: np.ndarray,
     order: np.ndarray,
     butterflies: int,
     weights: np.ndarray,
@@ -228,6 +256,6 @@ def filter_batch(
 
     The plan comes unpacked because Numba is slow to type a tuple, which a call on one member feels.
     """
-    plan = Plan(steps, twiddles, position, order, butterflies)
+    plan = Plan(steps, twiddles, pairs, order, butterflies)
     scratch = allocate_scratch(plan, weights, data.shape[1])
     return _filter(data, plan, weights, scratch, out, first, edges) == 0
