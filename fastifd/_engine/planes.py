@@ -97,14 +97,14 @@ def _spectra_shape(side: Side, channels: int) -> tuple[int, ...]:
 
 
 def _plane_points(side: Side) -> int:
-    return side.pitch * len(side.outer.transform.circle)
+    return side.pitch * side.outer.transform.points
 
 
 def _fused(plan: Plan, inputs: int) -> Plan:
     """Hand the first pass back to the product, if nothing else comes between the two."""
     inner = plan.target.inner
-    steps, points = inner.transform.steps, len(inner.transform.circle)
-    is_direct = len(steps) and not len(inner.transform.chirp) and not len(inner.pairs)
+    steps, points = inner.transform.steps, inner.transform.points
+    is_direct = len(steps) and not len(inner.transform.response) and not len(inner.pairs)
     if inputs > 1 or plan.is_paired or not is_direct or (radix := int(steps[-1, 0])) not in FUSED_RADICES:
         return plan
     rest = inner.transform._replace(

@@ -1,6 +1,7 @@
 """Plans for the compiled FFT of any length."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastifd_kernels._fft.passes import schedule
 from .._runtime.threads import fetch
 
 MOST_PRIMES = 130  # the sum of the prime factors above 7; past it, a convolution is faster
+_LEAST_RADER = 40  # points; up to there, the plain butterfly is as fast
 
 
 def large_primes(points: int) -> list[int]:
@@ -47,21 +49,43 @@ def _convolution_length(points: int) -> int:
     return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 7, 9, 15))
 
 
+def _powers_of_a_generator(prime: int) -> np.ndarray:
+    """For a prime that follows a smooth number. They run through all of 1 to prime − 1."""
+    orders = [(prime - 1) // factor for factor in (2, 3, 5, 7) if (prime - 1) % factor == 0]
+    generator = next(g for g in range(2, prime) if all(pow(g, order, prime) != 1 for order in orders))
+    powers = itertools.accumulate(range(prime - 2), lambda power, _: power * generator % prime, initial=1)
+    return np.fromiter(powers, np.int64)
+
+
+def _plan(points: int, length: int, dtype: np.dtype) -> tuple[Transform, np.ndarray]:
+    """With the passes of `length` points, and no convolution yet."""
+    steps, twiddles, position, butterflies = fetch(schedule, length)
+    nothing, no_cycle = np.empty((0, 2), dtype), np.empty((0, 2), np.int64)
+    return Transform(steps, twiddles.astype(dtype), points, nothing, nothing, no_cycle, butterflies), position
+
+
 @functools.lru_cache(32)
 def transform_plan(points: int, dtype: np.dtype) -> tuple[Transform, np.ndarray]:
     """The plan, and where its forward transform leaves each mode."""
-    circle, nothing = as_pairs(unit_roots(np.arange(points), points), dtype), np.empty((0, 2), dtype)
-    if sum(large_primes(points)) <= MOST_PRIMES:
-        steps, twiddles, position, butterflies = fetch(schedule, points)
-        return Transform(steps, twiddles.astype(dtype), circle, nothing, nothing, butterflies), position
-
-    length, j = _convolution_length(points), np.arange(points)
-    steps, twiddles, position, butterflies = fetch(schedule, length)
-    chirp, wrapped = unit_roots(-(j * j), 2 * points), np.zeros(length, complex)
-    wrapped[j] = wrapped[-j] = chirp.conj()
-    response = np.fft.fft(wrapped, norm="forward")[np.argsort(position)]
-    tables = (circle, as_pairs(chirp, dtype), as_pairs(response, dtype))
-    return Transform(steps, twiddles.astype(dtype), *tables, butterflies), j
+    primes, j = large_primes(points), np.arange(points)
+    if points > _LEAST_RADER and primes == [points] and not large_primes(points - 1):
+        (plan, position), powers = _plan(points, points - 1, dtype), _powers_of_a_generator(points)
+        inverses = powers[-j[:-1]]
+        plan, other = (
+            plan._replace(cycle=np.stack([powers, inverses], axis=-1)),
+            unit_roots(-inverses, points),
+        )
+    elif sum(primes) > MOST_PRIMES:
+        (plan, position), chirp = (
+            _plan(points, _convolution_length(points), dtype),
+            unit_roots(-j * j, 2 * points),
+        )
+        plan, other = plan._replace(chirp=as_pairs(chirp, dtype)), np.zeros(len(position), complex)
+        other[j] = other[-j] = chirp.conj()
+    else:
+        return _plan(points, points, dtype)
+    response = np.fft.fft(other, norm="forward")[np.argsort(position)]
+    return plan._replace(response=as_pairs(response, dtype)), j
 
 
 def work_points(plan: Transform) -> int:

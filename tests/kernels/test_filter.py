@@ -164,7 +164,9 @@ def test_work_split_over_threads(members, times):
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
-@pytest.mark.parametrize("cells", [11, 26, 103, 121, 127, 131, 143, 181, 361, 721, 2 * 509, 11 * 13 * 17])
+@pytest.mark.parametrize(
+    "cells", [11, 26, 41, 103, 121, 127, 131, 143, 181, 257, 361, 721, 2 * 509, 11 * 13 * 17]
+)
 def test_large_prime_factors(cells, dtype):
     for walls in (None, (True, True)):
         check((cells, 18), 1, dtype, walls=walls)

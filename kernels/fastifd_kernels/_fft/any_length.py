@@ -1,7 +1,8 @@
 """The FFT of `passes`, for any number of points, as one routine that a kernel calls from many places.
 
-A prime factor p above 7 takes a butterfly of p²/2 products. Where those would cost too much, Bluestein's
-identity jk = (j² + k² − (j − k)²)/2 makes the whole transform a convolution of a smooth length.
+A prime factor p above 7 takes a butterfly of p²/2 products. Where those would cost too much, the whole
+transform becomes a convolution of a smooth length. Numbered by the powers of a generator, the points of
+a prime length are one of length p − 1 (Rader). For any other, jk = (j² + k² − (j − k)²)/2 (Bluestein).
 """
 
 from typing import Any, NamedTuple
@@ -17,12 +18,13 @@ from .._simd.tracing import (
     loop,
     minimum,
     subroutine,
+    when,
     where,
 )
 from .passes import transform
 from .prefetching import Ahead
 
-_MODES_AT_ONCE = 4 if LANES == 8 else 2  # each keeps four sums in registers
+_MODES_AT_ONCE = 4 if LANES == 8 else 3  # each keeps four sums in registers
 
 
 class Transform(NamedTuple):
@@ -30,18 +32,18 @@ class Transform(NamedTuple):
 
     steps: Any
     twiddles: Any
-    circle: Any  # exp(2πij/points), as [j, 2]
-    chirp: Any  # exp(−iπj²/points), or nothing if the steps are those of the signal itself
-    response: Any  # the transform of the conjugate chirp over its length, in scrambled order
+    points: Any
+    response: Any  # what a convolution multiplies by, in scrambled order; nothing if there is none
+    chirp: Any  # for Bluestein's, exp(−iπj²/points)
+    cycle: Any  # for Rader's, [q, 2]: the generator to the powers q and −q
     butterflies: Any
 
 
 def _prime_butterfly(
-    points: Memory, stride: Value, prime: Value, factors: Memory, circle: Memory, work: Memory, inverse: bool
+    points: Memory, stride: Value, prime: Value, factors: Memory, roots: Memory, work: Memory, inverse: bool
 ) -> None:
     """As the unrolled butterflies do: cosines act on x_j + x_−j, and sines on x_j − x_−j."""
-    half, turn = prime >> 1, circle.shape[0]
-    zero = constant(0, points.element, points.lanes)
+    half, zero = prime >> 1, constant(0, points.element, points.lanes)
 
     def load(j: Value) -> Complex:
         z = Complex.load(points, j * stride)
@@ -66,17 +68,15 @@ def _prime_butterfly(
 
     for start in loop(half, _MODES_AT_ONCE):
         modes = [minimum(start + i + 1, half) for i in range(_MODES_AT_ONCE)]
-        advances = [k * (turn // prime) for k in modes]
-        angles = [Variable(advance) for advance in advances]
+        rows = [(roots + (k - 1) * (2 * half)).pinned() for k in modes]
         sums = [[Variable(part) for part in (first.real, first.imag, zero, zero)] for _ in modes]
         for j in loop(half):
-            terms = [work.load((4 * j + part) * work.lanes) for part in range(4)]
-            for angle, advance, parts in zip(angles, advances, sums, strict=True):
-                root = Complex.number(circle, angle.value)
-                for part, term, weight in zip(parts, terms, [root.real] * 2 + [root.imag] * 2, strict=True):
-                    part.value += term * weight
-                further = angle.value + advance
-                angle.value = where(further < turn, further, further - turn)
+            for is_sine in range(2):
+                term = Complex.load(work, 2 * j + is_sine)
+                for row, parts in zip(rows, sums, strict=True):
+                    weight = row[2 * j + is_sine]
+                    for part, value in zip(parts[2 * is_sine :], (term.real, term.imag), strict=False):
+                        part.value = (part.value + value * weight).pinned()
         for k, parts in zip(modes, sums, strict=True):
             cosines = Complex(parts[0].value, parts[1].value)
             sines = Complex(parts[2].value, parts[3].value).times_minus_i()
@@ -89,7 +89,6 @@ def _passes(
     signal: Memory,
     steps: Memory,
     twiddles: Memory,
-    circle: Memory,
     work: Memory,
     pitch: Value,
     ahead: Memory,
@@ -100,8 +99,8 @@ def _passes(
 ) -> None:
     tick = Ahead(ahead, stride_ahead, length_ahead, pace).ticker()
 
-    def other_butterfly(points: Memory, stride: Value, prime: Value, factors: Memory) -> None:
-        _prime_butterfly(points, stride, prime, factors, circle, work, inverse)
+    def other_butterfly(points: Memory, stride: Value, prime: Value, factors: Memory, roots: Memory) -> None:
+        _prime_butterfly(points, stride, prime, factors, roots, work, inverse)
 
     transform(signal, steps, twiddles, inverse, tick, pitch, other_butterfly)
 
@@ -111,9 +110,9 @@ def _convolve(
     signal: Memory,
     steps: Memory,
     twiddles: Memory,
-    circle: Memory,
-    chirp: Memory,
     response: Memory,
+    chirp: Memory,
+    cycle: Memory,
     work: Memory,
     pitch: Value,
     ahead: Memory,
@@ -122,20 +121,37 @@ def _convolve(
     pace: Value,
     inverse: bool,
 ) -> None:
-    points, padded = chirp.shape[0], response.shape[0]
+    points, padded, is_prime = chirp.shape[0], response.shape[0], cycle.shape[0] > 0
     zero = constant(0, signal.element, signal.lanes)
-    for j in loop(points):
+
+    def load(j: Value | int) -> Complex:
         z = Complex.load(signal, j * pitch)
-        ((z.swapped() if inverse else z) * Complex.number(chirp, j)).store(work, j)
-    for j in loop(padded - points):
+        return z.swapped() if inverse else z
+
+    def store(z: Complex, k: Value | int) -> None:
+        (z.swapped() if inverse else z).store(signal, k * pitch)
+
+    # The other method's loops are empty.
+    for q in loop(cycle.shape[0]):
+        load(cycle[2 * q]).store(work, q)
+    for j in loop(where(is_prime, constant(0), padded - points)):
         Complex(zero, zero).store(work, points + j)
-    _passes(work, steps, twiddles, circle, work, constant(1), ahead, stride_ahead, length_ahead, pace, False)
+    for j in loop(points):
+        (load(j) * Complex.number(chirp, j)).store(work, j)
+
+    _passes(work, steps, twiddles, work, constant(1), ahead, stride_ahead, length_ahead, pace, False)
+    total = Complex.load(work, 0)
     for k in loop(padded):
         (Complex.load(work, k) * Complex.number(response, k)).store(work, k)
-    _passes(work, steps, twiddles, circle, work, constant(1), *Ahead.nothing(ahead), True)
+    with when(is_prime):  # point 0 is outside the cycle, and adds itself to every mode
+        (Complex.load(work, 0) + load(0)).store(work, 0)
+        store(total + load(0), 0)
+    _passes(work, steps, twiddles, work, constant(1), *Ahead.nothing(ahead), True)
+
+    for q in loop(cycle.shape[0]):
+        store(Complex.load(work, q), cycle[2 * q + 1])
     for k in loop(points):
-        z = Complex.load(work, k) * Complex.number(chirp, k)
-        (z.swapped() if inverse else z).store(signal, k * pitch)
+        store(Complex.load(work, k) * Complex.number(chirp, k), k)
 
 
 def transform_any(
@@ -151,10 +167,10 @@ def transform_any(
     `work` has room for the padded signal, or for one butterfly of the largest prime.
     """
     start, *course = ahead or Ahead.nothing(signal)
-    tables = (signal + 0, plan.steps, plan.twiddles, plan.circle)
+    tables = (signal + 0, plan.steps, plan.twiddles)
     rest = (work + 0, constant(1) if pitch is None else pitch, start + 0, *course, inverse)
-    for is_direct in branches(plan.chirp.shape[0].equals(0)):
+    for is_direct in branches(plan.response.shape[0].equals(0)):
         if is_direct:
             _passes(*tables, *rest)
         else:
-            _convolve(*tables, plan.chirp, plan.response, *rest)
+            _convolve(*tables, plan.response, plan.chirp, plan.cycle, *rest)

@@ -32,11 +32,12 @@ def transform(
     inverse: bool,
     tick: Callable[[], None] = lambda: None,
     pitch: Value | int = 1,
-    other_butterfly: Callable[[Memory, Value, Value, Memory], None] | None = None,
+    other_butterfly: Callable[[Memory, Value, Value, Memory, Memory], None] | None = None,
 ) -> None:
     """Transform in place, unnormalised, points that lie `pitch` apart. `tick` runs between butterflies.
 
-    Primes above 7 need other_butterfly(first point, stride, radix, twiddles).
+    Primes above 7 need other_butterfly(first point, stride, radix, twiddles, roots). The roots are
+    exp(2πijk/radix), for j and k from 1 to half the radix.
     """
     count = steps.shape[0]
     for i in loop(count):
@@ -60,7 +61,8 @@ def transform(
                     for j in loop(stride):
                         first = (start + block * prime * stride + j) * pitch
                         points = signal + first * (2 * signal.lanes)
-                        other_butterfly(points, stride * pitch, prime, factors + j * (2 * prime - 2))
+                        own, roots = (factors + row * (2 * prime - 2) for row in (j, stride))
+                        other_butterfly(points, stride * pitch, prime, own, roots)
 
 
 def first_inverse_pass(point: Callable[[int], Term], radix: int, out: Memory) -> None:
@@ -147,10 +149,20 @@ def _next_radix(span: int) -> int:
 
 
 @kernel
+def _root_count(points: int) -> int:
+    """How many roots of unity the primes above 7 need."""
+    count = 0
+    while points > 1:
+        radix = _next_radix(points)
+        count, points = count + (0 if radix in RADICES else (radix // 2) ** 2), points // radix
+    return count
+
+
+@kernel
 def schedule(points: int) -> Schedule:
     """The passes of a transform, depth first so that the late ones run in cache."""
     steps = np.empty((_MOST_PASSES * (1 + points // _LEAF), _STEP_FIELDS), np.int64)
-    twiddles, position = np.empty(2 * points, np.float64), np.empty(points, np.int64)
+    twiddles, position = np.empty(2 * (points + _root_count(points)), np.float64), np.empty(points, np.int64)
     radices, spans = np.empty(_MOST_PASSES, np.int64), np.empty(_MOST_PASSES, np.int64)
     offsets = np.empty(_MOST_PASSES, np.int64)  # of each pass's twiddles
     passes, filled, butterflies, span, leaf = 0, 0, 0, points, points
@@ -164,6 +176,12 @@ def schedule(points: int) -> Schedule:
                 angle = 2 * math.pi * (j * r if 2 * j * r <= span else j * r - span) / span
                 twiddles[filled], twiddles[filled + 1] = math.cos(angle), -math.sin(angle)
                 filled += 2
+        half = 0 if radix in RADICES else radix // 2
+        for jk in range(half * half):
+            turns = (jk // half + 1) * (jk % half + 1) % radix
+            angle = 2 * math.pi * (turns if turns <= half else turns - radix) / radix
+            twiddles[filled], twiddles[filled + 1] = math.cos(angle), math.sin(angle)
+            filled += 2
         for k in range(known, known * radix):
             position[k] = position[k - known] + stride
         passes, butterflies = (

@@ -94,7 +94,7 @@ def _transform_plane(
     plane: Memory, side: Side, channel: Value, work: Memory, inverse: bool, ahead: tuple[Memory, Value]
 ) -> None:
     point, one = 2 * plane.lanes, constant(1)
-    outer, inner = (axis.transform.circle.shape[0] for axis in (side.outer, side.inner))
+    outer, inner = (axis.transform.points for axis in (side.outer, side.inner))
     share = ahead[1] // outer
 
     def along(axis: Across, signal: Memory, pitch: Value, ahead: Ahead | None) -> None:
@@ -150,7 +150,7 @@ def _multiply(
 def _multiply_and_begin(modes: Memory, plan: Plan, weights: Memory, parts: Value, out: Memory) -> None:
     """The product of one unpaired input, with the first pass back, whose work hides the wait for memory."""
     point, side = 2 * out.lanes, plan.target
-    outer, inner = (axis.transform.circle.shape[0] for axis in (side.outer, side.inner))
+    outer, inner = (axis.transform.points for axis in (side.outer, side.inner))
 
     def butterfly(first: Value, radix: int, is_real: bool) -> None:
         origins, own = plan.origins + 2 * first, weights + first * (point // 2 if is_real else point)
@@ -194,7 +194,7 @@ def _filter(
     lanes, point, phases = data.lanes, 2 * data.lanes, target.lines.rows.shape[0]
     strips, fine_strips = spectra.shape[1], results.shape[1]
     strip_size, fine_strip_size = spectra.shape[2] * point, results.shape[2] * point
-    aliases, plane_size = fine_strips // strips, source.pitch * source.outer.transform.circle.shape[0] * point
+    aliases, plane_size = fine_strips // strips, source.pitch * source.outer.transform.points * point
     table_size = weights.shape[3] * inputs * weights.shape[5] * weights.shape[6] * lanes
     poison = Variable(constant(0, data.element, lanes))
 
