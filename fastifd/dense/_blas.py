@@ -18,12 +18,14 @@ def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if not left.size or not right.size:
         return left @ right
     (first, turn_first), (second, turn_second) = _transposed(right), _transposed(left)
-    return blas.dgemm(1.0, first, second, trans_a=turn_first, trans_b=turn_second).T
+    out = np.empty((len(left), right.shape[1]))  # SciPy would fill its own with zeros first
+    return blas.dgemm(1.0, first, second, 0.0, out.T, turn_first, turn_second, True).T
 
 
 def upper_gram(root: np.ndarray) -> np.ndarray:
-    """The upper triangle of root @ root.T, with zeros below it."""
+    """The upper triangle of root @ root.T, with anything below it."""
     if not root.size:
         return np.zeros((len(root), len(root)))
     array, is_turned = _transposed(root)
-    return blas.dsyrk(1.0, array, trans=not is_turned, lower=True).T
+    out = np.empty((len(root), len(root)))
+    return blas.dsyrk(1.0, array, c=out.T, trans=not is_turned, lower=True, overwrite_c=True).T

@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.arrays import nan_for_masks
+from .._inputs.arrays import is_finite, nan_for_masks
 from .._runtime.memory import require_memory
 from ..grid import Grid
 
 # A step holds about this many square matrices at once, LAPACK's workspace included.
 _WORKING_MATRICES = 16
+_ALWAYS_FITS = 256  # 8 MiB; wording the message would take longer than so small a step can spare
 
 
 def require_room(size: int, what: str = "unknowns") -> None:
+    if size < _ALWAYS_FITS:
+        return
     require_memory(
         8.0 * _WORKING_MATRICES * size * size,
         f"a dense problem with {size:,} {what}",
@@ -32,10 +35,11 @@ def finite_copy(value: ArrayLike, name: str, *, missing: bool = False) -> np.nda
     if array.ndim == 2 and array.shape[0] == array.shape[1]:
         require_room(len(array), f"rows of {name}")
     array = array.astype(np.float64)
-    if missing and np.isinf(array).any():
-        raise ValueError(f"{name} must be finite, got infinity; mark a missing value with NaN")
-    if not missing and not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, got NaN or infinity")
+    if not is_finite(array.ravel("K")):
+        if not missing:
+            raise ValueError(f"{name} must be finite, got NaN or infinity")
+        if np.isinf(array).any():
+            raise ValueError(f"{name} must be finite, got infinity; mark a missing value with NaN")
     return frozen(array)
 
 
@@ -72,6 +76,8 @@ def data_vectors(data: ArrayLike, rows: int, batch: tuple[int, ...]) -> np.ndarr
 
 
 def common_batch(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
+    if first == second:
+        return first
     try:
         return np.broadcast_shapes(first, second)
     except ValueError:

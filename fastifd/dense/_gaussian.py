@@ -7,6 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastifd_kernels._dense.roots import are_within
+
+from .._inputs.arrays import is_finite
 from .._inputs.checks import instance, integer
 from .._runtime.memory import require_memory
 from ._blas import upper_gram
@@ -54,8 +57,7 @@ class Gaussian:
 
     @classmethod
     def _from_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
-        is_bounded = -_LARGEST_ROOT < root.min(initial=0.0) <= root.max(initial=0.0) < _LARGEST_ROOT
-        if not (is_bounded and np.isfinite(mean).all()):
+        if not (are_within(root.ravel("K"), _LARGEST_ROOT) and are_within(mean.flatten(), np.inf)):
             raise ValueError("the field has overflowed float64: the dynamics or the scheme is unstable")
         gaussian = cls.__new__(cls)
         gaussian._mean, gaussian._root = frozen(mean), root
@@ -74,7 +76,7 @@ class Gaussian:
     @cached_property
     def _covariance(self) -> np.ndarray:
         upper = upper_gram(self._root)
-        return frozen(upper + np.triu(upper, 1).T)
+        return frozen(np.where(np.tri(len(upper), dtype=bool), upper.T, upper))
 
     @property
     def std(self) -> np.ndarray:
@@ -173,9 +175,11 @@ class Gaussian:
     def _condition(
         self, response: np.ndarray, data: np.ndarray, noise: Covariance, form: str = "auto"
     ) -> Gaussian:
-        observed = observed_rows(data)
-        response, data = response[observed], data[..., observed]
-        solved = solve_filter(self._root, response, noise.select(observed), form)
+        if not is_finite(data.flatten()):
+            observed = observed_rows(data)
+            response, data, noise = response[observed], data[..., observed], noise.select(observed)
+        response = np.ascontiguousarray(response)
+        solved = solve_filter(self._root, response, noise, form)
         expected = self._mean @ response.T
         solved.require_possible(data, expected)
         return Gaussian._from_root(self._mean + (data - expected) @ solved.gain.T, solved.root)

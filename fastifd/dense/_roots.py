@@ -6,6 +6,7 @@ deviations down to round-off where C resolves only their squares.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,6 +94,8 @@ class Covariance:
     @classmethod
     def parse(cls, value: ArrayLike, size: int, name: str) -> Covariance:
         """From a number, a diagonal (size,) or a matrix (size, size)."""
+        if type(value) is float and 0 <= value < math.inf:  # a filter passes this at every step
+            return cls(np.full(size, math.sqrt(value)))
         array = finite_copy(value, name)
         if array.shape not in ((), (size,), (size, size)):
             raise ValueError(
@@ -116,7 +119,9 @@ class Covariance:
         """The root as a matrix (n, r)."""
         if not self.is_diagonal:
             return self.root
-        (rows,) = np.nonzero(self.root)
+        (rows,) = self.root.nonzero()
+        if len(rows) == len(self.root):
+            return np.diag(self.root)
         matrix = np.zeros((len(self.root), len(rows)))
         matrix[rows, np.arange(len(rows))] = self.root[rows]
         return matrix
@@ -146,7 +151,7 @@ class Support:
     """
 
     def __init__(self, root: np.ndarray, scale: np.ndarray) -> None:
-        self.scale = np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
+        self.scale = scale if scale.all() else np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
         left, spread, right = thin_svd(root / self.scale[:, None])
         self.rank = int(np.count_nonzero(spread > CERTAIN))
         self.left = left[:, : self.rank]

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from fastifd_kernels._dense.cholesky import add_upper
+
 from ._blas import times, upper_gram
 from ._gaussian import Gaussian
 from ._roots import cholesky_root
@@ -42,7 +44,7 @@ class Transition(NamedTuple):
         if self.added is None:
             return evolved
         covariance = upper_gram(evolved._root)
-        covariance += self.added
+        add_upper(covariance, np.ascontiguousarray(self.added))
         return Gaussian._from_root(mean, cholesky_root(covariance))
 
     def then(self, later: Transition) -> Transition:

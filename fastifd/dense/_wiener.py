@@ -12,12 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from fastifd_kernels._dense.roots import join_parts
+
 from ._blas import times
 from ._checks import require_choice, require_room
 from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms
 
 # Noise that reaches an unknown with less than this share of its prior spread is an artefact of the SVD.
 _ROUND_OFF = 1e-14
+_SMALLEST_SHARES = np.array([[CERTAIN], [_ROUND_OFF]])
 
 
 class Filter(NamedTuple):
@@ -55,12 +58,10 @@ def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Fi
     data = Support(np.concatenate([times(response, root), noise.columns()], axis=1), data_std)
     from_field, from_noise = data.right[: root.shape[1]], data.right[root.shape[1] :]
     explained = times(root, from_field)
-    unexplained = root - times(explained, from_field.T)
-    leaked_noise = times(explained, from_noise.T)
+    removed, leaked_noise = times(explained, from_field.T), times(explained, from_noise.T)
+    posterior: np.ndarray = np.empty((len(root), len(data.right)))
     # Left in place, round-off would pass for uncertainty, and a repeated datum would seem to remove it.
-    unexplained[row_norms(unexplained) < CERTAIN * std] = 0
-    leaked_noise[row_norms(leaked_noise) < _ROUND_OFF * std] = 0
-    posterior: np.ndarray = np.concatenate([unexplained, leaked_noise], axis=1)
+    join_parts(np.ascontiguousarray(root), removed, leaked_noise, _SMALLEST_SHARES * std, posterior)
     if posterior.shape[1] > 2 * len(posterior):
         posterior = narrowed(posterior)
     return Filter(times(explained, data.whitener()), posterior, data)

@@ -8,6 +8,14 @@ _BLOCK = 16  # rows that are transposed together
 
 
 @kernel
+def add_upper(matrix: np.ndarray, other: np.ndarray) -> None:
+    """Add the upper triangle of `other` to that of `matrix`."""
+    for i in range(np.uint64(len(matrix))):
+        for j in range(i, np.uint64(len(matrix))):
+            matrix[i, j] += other[i, j]
+
+
+@kernel
 def to_correlations(covariance: np.ndarray, std: np.ndarray) -> None:
     """Scale the upper triangle to unit variances, in place. What has no variance gets zeros."""
     scale = np.empty(len(std))

@@ -45,8 +45,8 @@ def _tile(weights: Memory, noise: Memory, columns: Value, used: Value) -> list[V
     for first in loop(unrolled, _COLUMNS_AT_ONCE):
         for i in range(_COLUMNS_AT_ONCE):
             add(first + i)
-    for i in loop(used - unrolled):
-        add(unrolled + i)
+    for rest in loop(used - unrolled):
+        add(unrolled + rest)
     return [total.value for total in sums]
 
 

@@ -72,10 +72,10 @@ def _prime_butterfly(
         sums = [[Variable(part) for part in (first.real, first.imag, zero, zero)] for _ in modes]
         for j in loop(half):
             for is_sine in range(2):
-                term = Complex.load(work, 2 * j + is_sine)
+                folded = Complex.load(work, 2 * j + is_sine)
                 for row, parts in zip(rows, sums, strict=True):
                     weight = row[2 * j + is_sine]
-                    for part, value in zip(parts[2 * is_sine :], (term.real, term.imag), strict=False):
+                    for part, value in zip(parts[2 * is_sine :], (folded.real, folded.imag), strict=False):
                         part.value = (part.value + value * weight).pinned()
         for k, parts in zip(modes, sums, strict=True):
             cosines = Complex(parts[0].value, parts[1].value)

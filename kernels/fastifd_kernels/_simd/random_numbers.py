@@ -123,18 +123,15 @@ def fill_lanes(
 @traced
 def _draw(modes: Memory, tag: Value, seed: Value, first: Value, out: Memory) -> None:
     members, components, count = out.shape
-    for row in loop(members * components):
-        member, start = row // components, out + row * count * 2
-        own_tag = tag + (row - member * components)
-        vectors = _normals(
-            seed,
-            first + member,
-            lambda i: modes.load(i * LANES),
-            lambda _, same=own_tag: same,
-            count // LANES,
-        )
-        for i, z in vectors:
-            start[i * (2 * LANES)] = interleave(z.real, z.imag)
+
+    def fill(member: Value, own_tag: Value, row: Memory) -> None:
+        vectors = count // LANES
+        for i, z in _normals(seed, member, lambda i: modes.load(i * LANES), lambda _: own_tag, vectors):
+            row[i * (2 * LANES)] = interleave(z.real, z.imag)
+
+    for member in loop(members):
+        for c in loop(components):
+            fill(first + member, tag + c, out + (member * components + c) * count * 2)
 
 
 @kernel
