@@ -55,11 +55,11 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
     return _aligned(np.zeros, shape, dtype, _CACHE_LINE, _CACHE_LINE)
 
 
-def zeros_in_huge_pages(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """np.zeros without a page fault for every 4 KiB. NumPy asks for 2 MiB pages only from 4 MiB on."""
+def empty_in_huge_pages(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """np.empty without a page fault for every 4 KiB. NumPy asks for 2 MiB pages only from 4 MiB on."""
     if math.prod(shape) * np.dtype(dtype).itemsize < _HUGE_PAGE // 2:
-        return np.zeros(shape, dtype)
-    return _aligned(np.zeros, shape, dtype, _HUGE_PAGE, 2 * _HUGE_PAGE)
+        return np.empty(shape, dtype)
+    return _aligned(np.empty, shape, dtype, _HUGE_PAGE, 2 * _HUGE_PAGE)
 
 
 # glibc hands freed memory back to the system until it has once seen a larger block freed. Until then,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._ensemble.errors import TILE
+from fastifd_kernels._ensemble.errors import START_TILE
 
 from .._covariance.assumptions import Assumptions
 from .._engine import fourier
@@ -72,7 +72,7 @@ class Weights:
         live = np.where(has_aliases, len(tags), size)
 
         parseval = np.sqrt(copies)[:, None, None]
-        start = np.pad(start * parseval, ((0, 0), (0, -size % TILE), (0, 0)))
+        start = np.pad(start * parseval, ((0, 0), (0, -size % START_TILE), (0, 0)))
         surprise *= parseval
         weights = (np.ascontiguousarray(array, dtype).view(float) for array in (start, surprise, changes))
         self.arrays: tuple[Any, ...] = (np.ascontiguousarray(numbers), tags, live, *weights)

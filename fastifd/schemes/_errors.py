@@ -9,7 +9,7 @@ from .._dynamics.evolution import flow_of, propagators
 from .._dynamics.flows import check_phases
 from .._engine import fourier
 from .._engine.blocks import adjoint, diagonal, product, square_root
-from .._runtime.memory import zeros_in_huge_pages
+from .._runtime.memory import empty_in_huge_pages
 from .._runtime.threads import run_ranges
 from ..models._prior_fields import prior_root
 
@@ -78,7 +78,8 @@ class BandLimitedTruth:
         self.baseline = np.empty((len(times), count, size, size), dtype)
         self.start = np.zeros((count, size, columns), dtype)
         self.start[..., : ratio * size] = root.swapaxes(1, 2).reshape(count, size, -1)
-        self.surprise = zeros_in_huge_pages((count, self.rows + -self.rows % TILE, columns), dtype)
+        self.surprise = empty_in_huge_pages((count, self.rows + -self.rows % TILE, columns), dtype)
+        self.surprise[:, self.rows :] = 0
 
         def task(first: int, last: int) -> None:
             moved = flow.checked(times[first:last]).astype(dtype, copy=False).reshape(-1, *blocks)
@@ -89,7 +90,7 @@ class BandLimitedTruth:
                 rows = slice(first * size, last * size)
                 self.surprise[:, rows, -size:] = square_root(folded).reshape(count, -1, size)
 
-        run_ranges(task, len(times), 2**16 // root.size, threads if len(times) * root.size > 2**20 else 1)
+        run_ranges(task, len(times), 2**16 // root.size, threads if len(times) * root.size > 2**18 else 1)
         surprise = self.surprise[:, : self.rows]
         self._start_covariance = self.start @ adjoint(self.start)
         cross = surprise @ np.ascontiguousarray(adjoint(self.start))

@@ -28,13 +28,14 @@ from .._simd.tracing import (
 
 GROUP = 2 * LANES if LANES == 8 else LANES  # members side by side
 TILE = 6  # rows whose sums fit in the registers
+START_TILE = 2  # the data have few rows
 _WIDTH = 2 * GROUP  # real parts, then imaginary parts
 _GROUPS_AT_ONCE = 16 // GROUP  # that use a tile of weights while it is in the first-level cache
 _COLUMNS_AT_ONCE = 4
 
 
-def _tile(weights: Memory, noise: Memory, columns: Value, used: Value) -> list[Value]:
-    sums = [Variable(constant(0, FLOAT64, _WIDTH)) for _ in range(TILE)]
+def _tile(weights: Memory, noise: Memory, columns: Value, used: Value, rows: int = TILE) -> list[Value]:
+    sums = [Variable(constant(0, FLOAT64, _WIDTH)) for _ in range(rows)]
 
     def add(column: Value) -> None:
         xi = noise.load(column * _WIDTH, _WIDTH)
@@ -80,9 +81,9 @@ def _simulate(
         fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, pitch)
         with when(is_complex):
             _interleave_times_i(noise, used)
-        for top in loop(start.shape[1], TILE):
+        for top in loop(start.shape[1], START_TILE):
             weights = start + (k * start.shape[1] + top) * columns
-            for row, value in enumerate(_tile(weights, noise, columns, used)):
+            for row, value in enumerate(_tile(weights, noise, columns, used, START_TILE)):
                 data[(top + row) * pitch] = value
         with when(is_complex):
             _interleave_times_i(data, inputs)
@@ -138,17 +139,21 @@ def square_errors(
     room = (surprise.shape[2] + 2 * start.shape[1]) * _WIDTH
     scratch = np.empty(_GROUPS_AT_ONCE * room + ALIGNMENT_SLACK, np.float64)
     _simulate(modes, tags, live, start, surprise, tables, seed, first, scratch, squares)
-    finite = True
-    for scheme in range(moments.shape[1]):
-        for row in range(moments.shape[2]):
-            mean = scatter = 0.0
-            for m in range(members):
-                mean += squares[m // GROUP, scheme, row, m % GROUP]
-            mean /= members
-            for m in range(members):
-                scatter += (squares[m // GROUP, scheme, row, m % GROUP] - mean) ** 2
-            moments[0, scheme, row], moments[1, scheme, row] = mean, scatter
-            finite &= scatter < np.inf
+    # Each sum runs through the members in order. Rows take turns, so that no addition waits for the last.
+    moments[:] = 0.0
+    finite, means, scatters = True, moments[0], moments[1]
+    for scheme in range(len(means)):
+        mean, scatter = means[scheme], scatters[scheme]
+        for m in range(members):
+            for row in range(len(mean)):
+                mean[row] += squares[m // GROUP, scheme, row, m % GROUP]
+        for row in range(len(mean)):
+            mean[row] /= members
+        for m in range(members):
+            for row in range(len(mean)):
+                scatter[row] += (squares[m // GROUP, scheme, row, m % GROUP] - mean[row]) ** 2
+        for row in range(len(mean)):
+            finite &= scatter[row] < np.inf
     return finite
 
 

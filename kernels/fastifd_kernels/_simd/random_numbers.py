@@ -36,9 +36,9 @@ _LOW = 0xFFFFFFFF
 _MULTIPLIERS, _KEY_STEPS, _ROUNDS = (0xCD9E8D57, 0xD2511F53), (0x9E3779B9, 0xBB67AE85), 10
 _HAS_TRIPLE_XOR = LANES == 8
 DRAW_LANES = LANES
-# A draw is one long dependent chain. It is cut in two, and each half runs over a chunk of vectors, with as
+# A draw is one long dependent chain. It is cut in three, and each part runs over a chunk of vectors, with as
 # many side by side as the registers hold.
-_CHUNK, _AT_ONCE = 32, LANES // 2
+_CHUNK, _AT_ONCE, _LOGS_AT_ONCE = 32, LANES // 2, 4
 _Lookup = Callable[[Value], Value]
 
 
@@ -64,9 +64,14 @@ def _uniforms(seed: Value, member: Value, mode: Value, tag: Value) -> list[Value
     return [unit_interval(word) for word in words]
 
 
-def _box_muller(size: Value, turns: Value, mode: Value) -> Complex:
+def _power(size: Value) -> Value:
+    """|ξ|², from a number in [1, 2)."""
+    return -log(size - (1 - 2.0**-53))
+
+
+def _box_muller(power: Value, turns: Value, mode: Value) -> Complex:
     sine, cosine = sincos(turns)
-    radius, one = (-log(size - (1 - 2.0**-53))).sqrt(), constant(1, FLOAT64)
+    radius, one = power.sqrt(), constant(1, FLOAT64)
     real_weight = where(mode.equals(0), one * math.sqrt(2), one)
     imag_weight = where(mode.equals(0), one * 0.0, where(mode < 0, -one, one))
     return Complex(radius * real_weight * cosine, radius * imag_weight * sine)
@@ -75,7 +80,7 @@ def _box_muller(size: Value, turns: Value, mode: Value) -> Complex:
 def normal(seed: Value, member: Value, mode: Value, tag: Value) -> Complex:
     """ξ with E|ξ|² = 1 and ξ(−mode) = conj ξ(mode), as the modes of a real white field have."""
     size, turns = _uniforms(seed, member, mode, tag)
-    return _box_muller(size, turns, mode)
+    return _box_muller(_power(size), turns, mode)
 
 
 def _normals(
@@ -96,6 +101,8 @@ def _normals(
         for at, group in groups(start):
             modes, tags = side_by_side(mode_of, group), side_by_side(tag_of, group)
             sizes[at], turns[at] = _uniforms(seed, members, modes, tags)
+        for at in loop(minimum(count - start, _CHUNK) * LANES, _LOGS_AT_ONCE * LANES):
+            sizes[at] = _power(sizes.load(at, _LOGS_AT_ONCE * LANES))
         for at, group in groups(start):
             modes = side_by_side(mode_of, group)
             z = _box_muller(sizes.load(at, modes.lanes), turns.load(at, modes.lanes), modes)
