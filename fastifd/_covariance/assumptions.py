@@ -13,9 +13,11 @@ from .._engine.images import Images, periodic_box
 from .._engine.transport import Transport
 from .._runtime.immutable import Immutable
 from ..grid import Grid
-from ..models import KleinGordon, Model, Static
+from ..models import AdvectionDiffusion, Equation, KleinGordon, Model, Static
 from ..models.base import images_of
+from ..priors import falloffs_of
 from .exact import ExactSums
+from .forced import ForcedSums
 from .gaussians import can_sum
 from .mean import UNKNOWN, Mean, can_be_uniform
 from .noise import noise_blocks
@@ -29,11 +31,24 @@ def is_still(model: Model) -> bool:
     return isinstance(model, Static) and model.forcing is None
 
 
-def _separable_sums(model: Model, transport: Transport | None, box: Grid) -> SeparableSums | None:
+def _separable_sums(model: Model, transport: Transport, box: Grid) -> SeparableSums | None:
     falloffs = model.falloffs_in(box.ndim)
-    if transport is None or falloffs is None or not all(map(can_sum, falloffs)):
+    if falloffs is None or not all(map(can_sum, falloffs)):
         return None
     return SeparableSums(falloffs, transport, box)
+
+
+def _forced_sums(model: Model, box: Grid) -> ForcedSums | None:
+    if type(model) not in (Static, AdvectionDiffusion):
+        return None
+    assert isinstance(model, Equation)
+    unforced = dataclasses.replace(model, forcing=None)
+    transport = unforced.transport_in(box.ndim)
+    falloffs = falloffs_of(model.forcing, len(model.components), box.ndim)
+    if transport is None or transport.diffusivity or falloffs is None or not all(map(can_sum, falloffs)):
+        return None
+    prior = _separable_sums(model, transport, box)
+    return ForcedSums(model, prior, SeparableSums(falloffs, transport, box), box) if prior else None
 
 
 def infinite_sums(model: Model, box: Grid, response: str, times: np.ndarray) -> AliasSums | None:
@@ -45,7 +60,9 @@ def infinite_sums(model: Model, box: Grid, response: str, times: np.ndarray) -> 
     transport = model.transport_in(box.ndim)
     if transport is None and not times.any():  # at its own time, a prior knows nothing of the dynamics
         transport = Transport.none(box.ndim)
-    if transport is not None and transport.diffusivity and times.min(initial=0.0) < 0:
+    if transport is None:
+        return _forced_sums(model, box) if times.min() >= 0 else None
+    if transport.diffusivity and times.min(initial=0.0) < 0:
         return None  # they diverge
     return _separable_sums(model, transport, box)
 
@@ -92,7 +109,8 @@ class Assumptions(Immutable):
 
     @functools.cached_property
     def _sums_at_start(self) -> AliasSums:
-        exact = self._infinite_sums(0.0) if self.sums.truncation_error else None
+        has_simpler = self.sums.truncation_error or isinstance(self.sums, ForcedSums)
+        exact = self._infinite_sums(0.0) if has_simpler else None
         return exact or self.sums
 
     def sums_among(self, times: np.ndarray) -> AliasSums:

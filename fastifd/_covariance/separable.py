@@ -42,7 +42,7 @@ class SeparableSums:
     def __init__(self, falloffs: tuple[Falloff, ...], transport: Transport, grid: Grid) -> None:
         self.falloffs, self.transport, self._grid = falloffs, transport, grid
 
-    def refined(self, fine: Grid) -> AliasSums:
+    def refined(self, fine: Grid) -> "SeparableSums":
         return SeparableSums(self.falloffs, self.transport, fine)
 
     def reaching(self, times: np.ndarray) -> AliasSums:

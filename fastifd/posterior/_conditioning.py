@@ -191,6 +191,13 @@ class Conditioning:
         return offset_numbers(ratios, self._assumed.images.needed_offsets(ratios), flips)
 
     def gain(self, times: np.ndarray) -> Table:
+        # All aliases, even those that walls would supply, and twice while the pieces are joined.
+        entries = (
+            len(times) * math.prod(self._nesting.shape) * self._assumed.size * len(self._snapshots.channels)
+        )
+        require_memory(
+            32 * entries, f"the table for {len(times)} times", "ask for fewer per call, or fewer cells"
+        )
         pieces = time_pieces(self._joint, self._snapshots, times)
         blocks = np.concatenate([self._targets(some)[1] for some in pieces])
         return Table.of(blocks, self._assumed.box.shape, self._nesting.ratios)

@@ -238,3 +238,51 @@ def test_a_seed_gives_the_samples_of_the_cut_sums_long_after_diffusion_has_empti
         ifd.IFD(some, grid).posterior(np.full((1, 11, 6), np.nan)) for some in (model, with_cut_sums(model))
     )
     assert_close(exact.sample([0, 0.7], members=2), cut.sample([0, 0.7], members=2), 1e-9)
+
+
+@pytest.mark.parametrize("velocity", [0.0, 0.7])
+@pytest.mark.parametrize("times", [[0.0], [0.4], [0.0, 0.3, 0.31]])
+@pytest.mark.parametrize("ratio", [1, 3])
+def test_a_stirred_field_against_the_closed_form(velocity, times, ratio, rng):
+    prior, forcing = Matern(smoothness=1.5, length=0.9, variance=2), Matern(smoothness=0.5, length=0.4)
+    grid, fine = ifd.Grid(6, 7.0), ifd.Grid(6 * ratio, 7.0)
+
+    def covariance(one, t, other, s):
+        shifts = velocity * (t - s) + 7.0 * np.arange(-7, 8)
+        of_prior, of_force = (
+            sum(matern_between_cells(spectrum, one, other, shift) for shift in shifts)
+            for spectrum in (prior, forcing)
+        )
+        return of_prior + min(t, s) * of_force
+
+    gram = np.block([[covariance(grid, t, grid, s) for s in times] for t in times])
+    data = np.linalg.cholesky(gram) @ rng.standard_normal(len(gram))
+    options = {"spectrum": prior, "forcing": forcing}
+    model = (
+        ifd.AdvectionDiffusion(velocity=velocity, diffusivity=0, **options)
+        if velocity
+        else ifd.Static(**options)
+    )
+    scheme = ifd.IFD(model, grid)
+    assert scheme.truncation_error == 0
+    posterior = scheme.posterior(data.reshape(-1, 1, 6), times)
+    for t in (0.0, 0.2, 1.5):
+        cross = np.hstack([covariance(fine, t, grid, s) for s in times])
+        mean, variance, density = krige(gram, cross, covariance(fine, t, fine, t), data)
+        assert_close(posterior.mean(t, fine)[0], mean, 1e-8)
+        np.testing.assert_allclose(posterior.std(t, fine)[0] ** 2, variance, atol=1e-9)
+        if times == [0.0]:
+            assert_close(scheme.reconstruct(data[None], fine, t)[0], mean, 1e-8)
+    assert posterior.log_evidence() == pytest.approx(density, abs=1e-6)
+    with pytest.raises(ValueError, match="forc"):
+        scheme.forecast(data[None, :6], -1.0)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "wall"])
+def test_white_stirring_adds_the_same_variance_to_every_cell_of_a_map(boundary, rng):
+    grid = ifd.Grid((4, 3), (2.0, 6.0), boundary)
+    scheme = ifd.IFD(ifd.Static(spectrum=Matern(), forcing=White(amplitude=3)), grid)
+    data, fine = scheme.model.sample(grid, seed=0), grid.with_shape((8, 9))
+    start, later = scheme.posterior(data).std([0.0, 2.5], fine) ** 2
+    assert_close(later - start, np.full((1, 8, 9), 2.5 * 3 * 6), 1e-13)
+    assert_close(scheme.expected_error(2.5) ** 2, [2.5 * 3], 1e-13)
