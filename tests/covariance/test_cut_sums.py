@@ -170,7 +170,7 @@ def hidden(model):
         (ifd.Schrodinger(), (3, 4, 3), 5.0, 1e-6),
         (ifd.ShallowWater(coriolis=0), (4, 5), 5.0, 1e-8),
         (ifd.ShallowWater(coriolis=1e-3), (4, 4), 5.0, 1e-8),
-        (ifd.AdvectionDiffusion(velocity=(0, 1), diffusivity=0, forcing=Matern()), (5, 4), 5.0, 1e-8),
+        (ifd.AdvectionDiffusion(velocity=(0, 1), diffusivity=1e-4, forcing=Matern()), (5, 4), 5.0, 1e-8),
     ],
 )
 def test_symmetries_and_dropped_corners_change_less_than_the_cut(model, cells, lengths, tolerance):

@@ -232,7 +232,7 @@ class Memory:
 
     def pinned(self) -> Memory:
         """The same address in one register. LLVM would keep one for each address that derives from it."""
-        return Memory(_pin(self._pointer, "r"), self.element)
+        return Memory(_pin(self._pointer, "r"), self.element) if _register_bytes.get() else self
 
     def _at(self, index: Value | int, kind: ir.Type) -> ir.Value:
         return _emit().bitcast((self + index)._pointer, kind.as_pointer())
