@@ -117,3 +117,16 @@ def test_walls(measure, cells, contender):
 
     entry = Entry(lambda: scheme.forecast(data, TIME, out=out), error)
     measure(f"diffusion, {named(shape)}, {members:,} members", entry, members, "members")
+
+
+@pytest.mark.parametrize("contender", ["fastifd-periodic", "fastifd-walls"])
+def test_refine_with_walls(measure, contender):
+    boundary = "wall" if contender == "fastifd-walls" else "periodic"
+    grid = ifd.Grid(measure.size((240, 256), (30, 32)), boundary=boundary)
+    scheme, fine = ifd.IFD(drifting(velocity=0), grid), finer(grid)
+    data, out = scheme.model.sample(grid, 9), np.empty((9, 1, *fine.shape))
+    entry = Entry(
+        lambda: scheme.reconstruct(data, fine, out=out),
+        lambda result: relative_error(grid.average(result), data),
+    )
+    measure(f"diffusion, {named(grid.shape)} refined 4x, 9 members", entry, 9, "members")

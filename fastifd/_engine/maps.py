@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fastifd_kernels._filter.bundles import BUNDLE
 from fastifd_kernels._filter.plane_plan import Lines, Plan, Side
 
 from .edges import Edges
@@ -49,7 +50,10 @@ class Maps:
         self._target = _axes(fine, edges.target if edges else None)
         # A strip takes modes that the transform leaves close together, and is followed by its aliases.
         own = in_strips(np.argsort(transform_plan(shape[-1], dtype)[1][: shape[-1] // 2 + 1]), lanes)
-        self._strips = (own[:, None] + shape[-1] * np.arange(table.ratios[-1])[:, None]).reshape(-1, lanes)
+        is_bundled = table.ratios[-1] % BUNDLE == 0 and self._source[-1].signs is None
+        self._bundle = bundle = BUNDLE if is_bundled else 1
+        aliases = shape[-1] * np.arange(table.ratios[-1] // bundle)
+        self._strips = (own[:, None] + aliases[:, None]).reshape(-1, lanes // bundle)
         outputs, inputs = table.values.shape[2:]
         outer, inner, last = self._target
         size = math.prod(fine) * outputs * dtype.itemsize
@@ -68,8 +72,9 @@ class Maps:
         self.plan = Plan(
             self._side(self._source, own, lines[None], self._source[1].cell_signs(inputs), False),
             self._side([outer, inner, last], self._strips, all_rows.reshape(len(rows), -1), signs, True),
-            np.stack([self._origins(1), self._origins(-1)], axis=-1) * (2 * lanes),
+            np.stack([self._origins(1), self._origins(-1)], axis=-1) * (2 * lanes // bundle),
             int(last.signs is not None),
+            int(is_bundled),
         )
 
     def _side(
@@ -78,12 +83,13 @@ class Maps:
         (outer, inner, last), dtype, channels = axes, self._dtype, len(inner_signs)
         count, pitch = outer.cells * inner.cells, _pitch(outer, inner)
         line = np.minimum(np.arange(count + -count % (2 * self._lanes)), count - 1)
+        points = last.cells // (self._bundle if inverse else 1)
         lines = Lines(
-            transform=transform_plan(last.cells, dtype)[0],
+            transform=transform_plan(points, dtype)[0],
             has_walls=int(last.signs is not None),
             places=last.places(),
             signs=last.cell_signs(channels).astype(dtype),
-            positions=strip_positions(strips, last.cells, dtype),
+            positions=strip_positions(strips, points, dtype),
             total=count,
             rows=rows.take(line, axis=1),
             are_columns=0,
@@ -151,8 +157,12 @@ class Maps:
     def _along_lines(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
         table, source, target = self._table.axes[-1], self._source[-1], self._target[-1]
         if source.signs is None:
-            found = weighting(table, self._strips, source, target, a, b)
-            return found.entries[:, None], found.factors[:, None, None] / 2
+            # Each cell of a bundle sees a sum of several modes, as each phase of the rows does.
+            steps = np.arange(0, target.cells, target.cells // self._bundle)
+            modes = self._strips.repeat(self._bundle, axis=1)[:, None] + steps[:, None]
+            found = weighting(table, modes, source, target, a, b)
+            turns = unit_roots(modes * (np.arange(self._lanes) % self._bundle), target.cells)
+            return found.entries, (found.factors * turns / 2)[:, None]
         # Lane p is to hold R'_p − i R'_{p−N}. The kernel's columns are 2 R_k and −2is R_{n−k}.
         modes = self._strips[:, None] - [[0], [target.cells]]
         found, is_second = weighting(table, modes, source, target, a, b), modes // source.cells % 2

@@ -57,7 +57,8 @@ def _weights(layout: Layout, table: Table, dtype: np.dtype, threads: int) -> np.
     lookups = {pair: layout.lookup(*pair) for pair in itertools.product(range(outputs), range(inputs))}
     factors = [some for one in lookups.values() for some in (one.point_factors, one.lane_factors)]
     factors += [axis.factors for axis in table.axes]
-    is_complex = any(np.iscomplexobj(some) and some.imag.any() for some in (*factors, table.values))
+    has_imaginary = (np.iscomplexobj(some) and some.imag.any() for some in (*factors, table.values))
+    is_complex = layout.plan.is_bundled or any(has_imaginary)
     (strips, columns, _, lanes), (points, _, phases) = (
         lookups[0, 0].lane_factors.shape,
         lookups[0, 0].point_factors.shape,
@@ -89,9 +90,9 @@ def _weights(layout: Layout, table: Table, dtype: np.dtype, threads: int) -> np.
     return weights.reshape(-1, *shape[2:])
 
 
-def _spectra_shape(side: Side, channels: int) -> tuple[int, ...]:
+def _spectra_shape(side: Side, channels: int, lanes: int) -> tuple[int, ...]:
     """Room for a plane or whole blocks, and a line more to keep strips out of each other's cache sets."""
-    strips, lanes, _ = side.lines.positions.shape
+    strips = len(side.lines.positions)
     lines = side.lines.total + -side.lines.total % (2 * lanes)
     return channels, strips, max(lines, _plane_points(side)) + 1, 2, lanes
 
@@ -141,7 +142,8 @@ class PlaneEngine:
         )
         self._weights = _weights(layout, table, dtype, threads)
         self._phases = len(self._weights) // times
-        shapes = [_spectra_shape(plan.source, inputs), _spectra_shape(plan.target, outputs)]
+        lanes = VECTOR_BYTES // dtype.itemsize
+        shapes = [_spectra_shape(plan.source, inputs, lanes), _spectra_shape(plan.target, outputs, lanes)]
         if times == 1 and math.prod(table.ratios) == 1:  # the results may take the place of the spectra
             shapes = [max(shapes)]
         self._areas, self._scratch = Scratch(tuple(shapes), dtype), _scratch_for(plan, inputs, dtype)

@@ -44,7 +44,18 @@ def convolved(responses, fields, ratios):
 
 
 def check(
-    shape, members, dtype, *, inputs=2, outputs=2, times=1, ratios=None, real=False, walls=None, threads=2
+    shape,
+    members,
+    dtype,
+    *,
+    inputs=2,
+    outputs=2,
+    times=1,
+    ratios=None,
+    real=False,
+    walls=None,
+    threads=2,
+    offset=33,
 ):
     """`walls` says which axes have them. The channels then get random parities, and a mean."""
     rng, ndim = np.random.default_rng(0), len(shape)
@@ -68,13 +79,13 @@ def check(
     if walls:
         grid = ifd.Grid(shape, boundary=["wall" if wall else "periodic" for wall in walls])
         edges = Images(grid, signs_before), Images(grid, signs_after), Means(before, after)
-    guarded = np.full(expected.size + 66, 7, dtype)
-    out = guarded[33:-33].reshape(expected.shape)
+    guarded = np.full(expected.size + 2 * offset, 7, dtype)
+    out = guarded[offset:-offset].reshape(expected.shape)
     engine = Filter(Table.of(blocks.real if real else blocks, box, ratios), *edges)
     engine.apply(Batch(data, ndim + 1, "data"), out, threads)
     assert_close(out, expected, TOLERANCE[dtype])
-    assert (guarded[:33] == 7).all()
-    assert (guarded[-33:] == 7).all()
+    assert (guarded[:offset] == 7).all()
+    assert (guarded[-offset:] == 7).all()
     return out
 
 
@@ -194,6 +205,7 @@ def test_thin_fields(shape):
         ((300, 251), {}),
         ((75, 130), {"ratios": (4, 3), "walls": (True, True), "times": 2}),
         ((200, 300), {"ratios": (4, 4), "inputs": 1, "outputs": 1, "walls": (False, True)}),
+        ((101, 300), {"ratios": (4, 8), "inputs": 1, "outputs": 1}),
         ((30, 41, 70), {"outputs": 3}),
         ((5**7,), {}),
     ],
@@ -212,3 +224,27 @@ def test_rows_filled_in_phases(ratio, dtype, monkeypatch):
         check((7, 18), 2, dtype, ratios=(ratio, 2), walls=walls, times=2)
         check((1, 5), 1, dtype, ratios=(ratio, 1), walls=walls, outputs=3)
         check((3, 4, 9), 1, dtype, ratios=(2, ratio, 3), walls=walls and (True, *walls), inputs=3)
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("offset", range(32, 36))
+@pytest.mark.parametrize("ratio", [4, 8, 12])
+def test_rows_filled_in_bundles(ratio, offset, dtype, monkeypatch):
+    options = {"dtype": dtype, "offset": offset}
+    for shape in [(1, 1), (5, 2), (16, 33), (15, 47), (33, 16)]:
+        check(shape, 2, ratios=(1, ratio), inputs=1, outputs=1, real=True, **options)
+        check(shape, 1, ratios=(3, ratio), times=2, walls=(True, False), **options)
+    check((3, 4, 9), 1, ratios=(2, 1, ratio), inputs=3, **options)
+    monkeypatch.setattr(maps, "_CACHED_BYTES", 0)
+    for walls in (None, (True, False)):
+        check((30, 10), 1, ratios=(4, ratio), inputs=1, walls=walls, **options)
+
+
+@pytest.mark.parametrize("offset", range(4))
+def test_bundles_notice_what_is_not_finite(offset):
+    grid, fine = ifd.Grid((6, 10)), ifd.Grid((24, 40))
+    scheme, data = ifd.IFD(ifd.Static(), grid), np.zeros((1, 6, 10))
+    out = np.empty(fine.size + 4)[offset:][: fine.size].reshape(1, *fine.shape)
+    data[0, 5, 9] = np.nan
+    with pytest.raises(ValueError, match=r"NaN|finite"):
+        scheme.reconstruct(data, fine, out=out)

@@ -16,7 +16,7 @@ _STRIPS_AHEAD, _CELLS_AHEAD = 3, 12  # how early memory is asked for
 _CACHED_CELLS = 2**19
 
 
-def _ask_for(memory: Memory, vectors: int) -> None:
+def ask_for(memory: Memory, vectors: int) -> None:
     for offset in range(0, vectors * memory.lanes, 64 // memory.itemsize):
         memory.prefetch(offset)
 
@@ -60,7 +60,7 @@ class Block:
     def _down_columns(self, count: Value, first: Value) -> Iterator[tuple[Value, Memory]]:
         for j in loop(count):
             start = self._field + (j * self._lines.total + first)
-            _ask_for(start + _CELLS_AHEAD * self._lines.total, 3)
+            ask_for(start + _CELLS_AHEAD * self._lines.total, 3)
             yield j, start
 
     def _read(self, signal: Memory, mean: Value) -> None:
@@ -113,7 +113,7 @@ class Block:
         lanes, width = self._lanes, self._width
         for strip in loop(self._lines.positions.shape[0]):
             tile, positions = self._spectra + strip * self._strip_size, self._lines.positions + strip * width
-            _ask_for(tile + _STRIPS_AHEAD * self._strip_size, 2 * width)
+            ask_for(tile + _STRIPS_AHEAD * self._strip_size, 2 * width)
             by_line = [tile + line * width for line in range(width)]
             by_mode = [signal + positions[i] * width for i in range(width)]
             yield by_line[:lanes], by_line[lanes:], by_mode[::2], by_mode[1::2]

@@ -38,12 +38,13 @@ from .._simd.tracing import (
     when,
     where,
 )
+from .bundles import BUNDLE, BundledBlock, load_split, split_modes
 from .lines import Block
 from .plane_plan import Across, Plan, Side, named
 
 # The stages. FORWARD asks MULTIPLY to begin with the forward transforms, as it must at a field's first step.
 ANALYSE, FORWARD, MULTIPLY, SYNTHESISE = 1, 2, 4, 8
-_UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS = range(3)
+_BUNDLED, _UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS = range(-1, 3)
 FUSED_RADICES = (16, 15, 8, 5, 4)
 
 
@@ -112,6 +113,19 @@ def _transform_plane(
             along(side.outer, plane + j * point, side.pitch, None)
 
 
+def _kinds(
+    plan: Plan, columns: Value | int, parts: Value, kinds: tuple[int, ...]
+) -> Iterator[tuple[int, bool]]:
+    """Run-time cases: the kind of product, and whether its weights are real."""
+    for kind in cases(plan.is_paired * columns - plan.is_bundled, kinds):
+        for is_real in [False] if kind == _BUNDLED else branches(parts.equals(1)):
+            yield kind, is_real
+
+
+def _load(point: Memory, kind: int) -> Complex:
+    return load_split(point) if kind == _BUNDLED else Complex.load(point, 0)
+
+
 def _multiply(
     planes: Memory, plane_size: Value, plan: Plan, weights: Memory, shape: Any, alias: Value, out: Memory
 ) -> None:
@@ -121,16 +135,15 @@ def _multiply(
     sign = (1 - 2 * (alias & 1)).convert(out.element)
 
     def columns_at(point: Value, plane: Memory, kind: int) -> list[Complex]:
-        own = Complex.load(plane + plan.origins[2 * point], 0)
-        if kind == _UNPAIRED:
+        own = _load(plane + plan.origins[2 * point], kind)
+        if kind in (_BUNDLED, _UNPAIRED):
             return [own]
         opposite = Complex.load(plane + plan.origins[2 * point + 1], 0).conjugate()
         return [own + opposite.scaled(sign)] if kind == _ONE_COLUMN else [own + opposite, own - opposite]
 
     variants = (
         (kind, real, single)
-        for kind in cases(plan.is_paired * columns, (_UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS))
-        for real in branches(parts.equals(1))
+        for kind, real in _kinds(plan, columns, parts, (_BUNDLED, _UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS))
         for single in branches(inputs.equals(1))
     )
     for kind, real, single in variants:
@@ -152,20 +165,20 @@ def _multiply_and_begin(modes: Memory, plan: Plan, weights: Memory, parts: Value
     point, side = 2 * out.lanes, plan.target
     outer, inner = (axis.transform.points for axis in (side.outer, side.inner))
 
-    def butterfly(first: Value, radix: int, is_real: bool) -> None:
+    def butterfly(first: Value, radix: int, kind: int, is_real: bool) -> None:
         origins, own = plan.origins + 2 * first, weights + first * (point // 2 if is_real else point)
 
         def product(r: int) -> Term:
-            z = Complex.load(modes + origins[2 * r], 0)
+            z = _load(modes + origins[2 * r], kind)
             return z.scaled(own.load(r * out.lanes)) if is_real else Product(z, Complex.load(own, r))
 
         first_inverse_pass(product, radix, out + first * point)
 
     for radix in cases(plan.fused_radix, FUSED_RADICES):
-        for is_real in branches(parts.equals(1)):
+        for kind, is_real in _kinds(plan, 1, parts, (_BUNDLED, _UNPAIRED)):
             for i in loop(outer):
                 for j in loop(inner, radix):
-                    butterfly(i * side.pitch + j, radix, is_real)
+                    butterfly(i * side.pitch + j, radix, kind, is_real)
 
 
 def _share_of(count: Value, part: Value, parts: Value) -> Iterator[Value]:
@@ -205,20 +218,26 @@ def _filter(
         return weights + ((step * fine_strips + fine_strip) * outputs + a) * table_size
 
     def forward(step: Value, strip: Value) -> None:
-        """Into the scratch, and for later steps back into the spectra too."""
+        """Into the scratch, and for bundles or later steps back into the spectra too."""
         for b in loop(inputs):
             spectrum, plane = spectra + (b * strips + strip) * strip_size, planes + b * plane_size
             ahead = table_of(step, strip * aliases, 0) + b * (table_size // inputs), table_size // inputs
             _exchange(spectrum, plane, source, b, strip, False)
             _transform_plane(plane, source, b, work, False, ahead)
-            for i in loop(where(weights.shape[0] > 1, plane_size, 0), lanes):
-                spectrum[i] = plane.load(i)
+            for is_bundled in branches(plan.is_bundled.equals(1)):
+                if is_bundled:
+                    split_modes(plane, plane_size // point, spectrum)
+                    continue
+                for i in loop(where(weights.shape[0] > 1, plane_size, 0), lanes):
+                    spectrum[i] = plane.load(i)
 
     def backward(step: Value, strip: Value, is_fresh: Value) -> None:
-        modes = choose(is_fresh, planes, spectra + strip * strip_size)
-        stride = where(is_fresh, plane_size, strips * strip_size)
+        is_in_scratch = is_fresh & plan.is_bundled.equals(0)
+        whole = choose(is_in_scratch, planes, spectra + strip * strip_size)
+        stride = where(is_in_scratch, plane_size, strips * strip_size)
         for alias in loop(aliases):
             fine_strip = strip * aliases + alias
+            modes = whole + plan.is_bundled * (alias & (BUNDLE - 1)) * (plane_size // BUNDLE)
             for a in loop(outputs):
                 table = table_of(step, fine_strip, a)
                 result = results + (a * fine_strips + fine_strip) * fine_strip_size
@@ -252,9 +271,11 @@ def _filter(
                 t = step // phases
                 for a in loop(outputs):
                     field = out + ((t * out.shape[1] + first + member) * outputs + a) * fine_cells
-                    for number in blocks(target):
-                        block = Block(field, target.lines, results, a, number, step - t * phases)
-                        block.synthesise(after[t * outputs + a], signal, work, poison)
+                    for is_bundled in branches(plan.is_bundled.equals(1)):
+                        kind = BundledBlock if is_bundled else Block
+                        for number in blocks(target):
+                            block = kind(field, target.lines, results, a, number, step - t * phases)
+                            block.synthesise(after[t * outputs + a], signal, work, poison)
     return poison.value.sum()
 
 

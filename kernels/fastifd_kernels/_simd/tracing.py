@@ -207,14 +207,19 @@ def interleave(even: Value, odd: Value) -> Value:
 
 
 def transpose(rows: Sequence[Value]) -> list[Value]:
-    """Transpose a square of vectors, by swapping ever larger blocks across the diagonal."""
-    rows, size, block = list(rows), len(rows), 1
+    """Transpose a square, by swapping ever larger blocks across the diagonal.
+
+    With fewer vectors than lanes, an entry of the square is several neighbouring lanes.
+    """
+    rows, size = list(rows), rows[0].lanes
+    block = entry = size // len(rows)
     while block < size:
         upper = [size + i - block if i & block else i for i in range(size)]
         lower = [size + i if i & block else i + block for i in range(size)]
-        for i in (i for i in range(size) if not i & block):
-            one, other = rows[i], rows[i + block]
-            rows[i], rows[i + block] = one.shuffle(upper, other), one.shuffle(lower, other)
+        apart = block // entry
+        for i in (i for i in range(len(rows)) if not i & apart):
+            one, other = rows[i], rows[i + apart]
+            rows[i], rows[i + apart] = one.shuffle(upper, other), one.shuffle(lower, other)
         block *= 2
     return rows
 
@@ -353,6 +358,11 @@ def _from_registers(like: Any, registers: Iterator[ir.Value]) -> Any:
     return Value(next(registers)) if isinstance(like, Value) else like
 
 
+def _align_stack() -> None:
+    """Or else LLVM spills vectors across cache lines. An attribute would not survive inlining."""
+    temporary(1).pinned()
+
+
 def subroutine(function: Callable[..., None]) -> Callable[..., None]:
     """Emit `function` once and call it, where inlining each use would take long to compile.
 
@@ -369,6 +379,7 @@ def subroutine(function: Callable[..., None]) -> Callable[..., None]:
             routine.attributes.add("noinline")
             token = _current.set(ir.IRBuilder(routine.append_basic_block("entry")))
             try:
+                _align_stack()
                 own = iter(routine.args)
                 function(*(_from_registers(argument, own) for argument in arguments))
                 _emit().ret_void()
@@ -412,6 +423,7 @@ def traced(function: Callable[..., Value | None]) -> Callable[..., Any]:
         token = _current.set(builder)
         _register_bytes.set(_avx_register_bytes(context))
         try:
+            _align_stack()
             result = function(
                 *(_argument(context, *pair) for pair in zip(signature.args, values, strict=True))
             )
