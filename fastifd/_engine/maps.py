@@ -48,12 +48,13 @@ class Maps:
         fine = tuple(n * ratio for n, ratio in zip(shape, table.ratios, strict=True))
         self._source = _axes(shape, edges.source if edges else None)
         self._target = _axes(fine, edges.target if edges else None)
-        # A strip takes modes that the transform leaves close together, and is followed by its aliases.
-        own = in_strips(np.argsort(transform_plan(shape[-1], dtype)[1][: shape[-1] // 2 + 1]), lanes)
         is_bundled = table.ratios[-1] % BUNDLE == 0 and self._source[-1].signs is None
         self._bundle = bundle = BUNDLE if is_bundled else 1
+        # A strip takes modes that the transform leaves close together, and is followed by its aliases.
+        modes = np.argsort(transform_plan(shape[-1], dtype)[1][: shape[-1] // 2 + 1])
+        own, narrow = in_strips(modes, lanes), in_strips(modes, lanes // bundle)
         aliases = shape[-1] * np.arange(table.ratios[-1] // bundle)
-        self._strips = (own[:, None] + aliases[:, None]).reshape(-1, lanes // bundle)
+        self._strips = (narrow[:, None] + aliases[:, None]).reshape(-1, lanes // bundle)
         outputs, inputs = table.values.shape[2:]
         outer, inner, last = self._target
         size = math.prod(fine) * outputs * dtype.itemsize
@@ -73,8 +74,9 @@ class Maps:
             self._side(self._source, own, lines[None], self._source[1].cell_signs(inputs), False),
             self._side([outer, inner, last], self._strips, all_rows.reshape(len(rows), -1), signs, True),
             np.stack([self._origins(1), self._origins(-1)], axis=-1) * (2 * lanes // bundle),
-            int(last.signs is not None),
-            int(is_bundled),
+            is_paired=int(last.signs is not None),
+            aliases=table.ratios[-1],
+            is_bundled=int(is_bundled),
         )
 
     def _side(

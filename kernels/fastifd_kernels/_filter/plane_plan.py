@@ -46,6 +46,7 @@ class Plan(NamedTuple):
     target: Side
     origins: Any  # [point of the target's plane, 2]: where the source's has that mode, and the opposite one
     is_paired: Any  # whether the real axis has walls, so that a lane holds two real columns
+    aliases: Any = 1  # strips of the target for each of the source. The last may have fewer.
     is_bundled: Any = 0  # whether the target's lanes hold neighbouring cells of a row
     fused_radix: Any = 0  # of the pass that the product takes over from the target's inner transform, or 0
 

@@ -207,7 +207,7 @@ def _filter(
     lanes, point, phases = data.lanes, 2 * data.lanes, target.lines.rows.shape[0]
     strips, fine_strips = spectra.shape[1], results.shape[1]
     strip_size, fine_strip_size = spectra.shape[2] * point, results.shape[2] * point
-    aliases, plane_size = fine_strips // strips, source.pitch * source.outer.transform.points * point
+    aliases, plane_size = plan.aliases, source.pitch * source.outer.transform.points * point
     table_size = weights.shape[3] * inputs * weights.shape[5] * weights.shape[6] * lanes
     poison = Variable(constant(0, data.element, lanes))
 
@@ -235,13 +235,13 @@ def _filter(
         is_in_scratch = is_fresh & plan.is_bundled.equals(0)
         whole = choose(is_in_scratch, planes, spectra + strip * strip_size)
         stride = where(is_in_scratch, plane_size, strips * strip_size)
-        for alias in loop(aliases):
+        for alias in loop(count := minimum(aliases, fine_strips - strip * aliases)):
             fine_strip = strip * aliases + alias
-            modes = whole + plan.is_bundled * (alias & (BUNDLE - 1)) * (plane_size // BUNDLE)
+            modes = whole + plan.is_bundled * (alias * BUNDLE // aliases) * (plane_size // BUNDLE)
             for a in loop(outputs):
                 table = table_of(step, fine_strip, a)
                 result = results + (a * fine_strips + fine_strip) * fine_strip_size
-                needs_spectrum = is_fresh & (alias + 1).equals(aliases) & (a + 1).equals(outputs)
+                needs_spectrum = is_fresh & (alias + 1).equals(count) & (a + 1).equals(outputs)
                 following = choose(needs_spectrum, spectra + (strip + 1) * strip_size, table + table_size)
                 plane = choose(target.is_in_order.equals(1), result, signal)
                 for is_fused in branches(plan.fused_radix > 0):
