@@ -64,28 +64,35 @@ def _plan(points: int, length: int, dtype: np.dtype) -> tuple[Transform, np.ndar
     return Transform(steps, twiddles.astype(dtype), points, nothing, nothing, no_cycle, butterflies), position
 
 
+def _response(convolved: np.ndarray, position: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    return as_pairs(np.fft.fft(convolved, norm="forward")[np.argsort(position)], dtype)
+
+
+def _rader_plan(prime: int, dtype: np.dtype) -> Transform:
+    plan, position = _plan(prime, prime - 1, dtype)
+    powers = _powers_of_a_generator(prime)
+    inverses = powers[-np.arange(prime - 1)]
+    response = _response(unit_roots(-inverses, prime), position, dtype)
+    return plan._replace(cycle=np.stack([powers, inverses], axis=-1), response=response)
+
+
+def _bluestein_plan(points: int, dtype: np.dtype) -> Transform:
+    plan, position = _plan(points, _convolution_length(points), dtype)
+    j = np.arange(points)
+    chirp, wrapped = unit_roots(-j * j, 2 * points), np.zeros(len(position), complex)
+    wrapped[j] = wrapped[-j] = chirp.conj()
+    return plan._replace(chirp=as_pairs(chirp, dtype), response=_response(wrapped, position, dtype))
+
+
 @functools.lru_cache(32)
 def transform_plan(points: int, dtype: np.dtype) -> tuple[Transform, np.ndarray]:
     """The plan, and where its forward transform leaves each mode."""
-    primes, j = large_primes(points), np.arange(points)
+    primes = large_primes(points)
     if points > _LEAST_RADER and primes == [points] and not large_primes(points - 1):
-        (plan, position), powers = _plan(points, points - 1, dtype), _powers_of_a_generator(points)
-        inverses = powers[-j[:-1]]
-        plan, other = (
-            plan._replace(cycle=np.stack([powers, inverses], axis=-1)),
-            unit_roots(-inverses, points),
-        )
-    elif sum(primes) > MOST_PRIMES:
-        (plan, position), chirp = (
-            _plan(points, _convolution_length(points), dtype),
-            unit_roots(-j * j, 2 * points),
-        )
-        plan, other = plan._replace(chirp=as_pairs(chirp, dtype)), np.zeros(len(position), complex)
-        other[j] = other[-j] = chirp.conj()
-    else:
-        return _plan(points, points, dtype)
-    response = np.fft.fft(other, norm="forward")[np.argsort(position)]
-    return plan._replace(response=as_pairs(response, dtype)), j
+        return _rader_plan(points, dtype), np.arange(points)
+    if sum(primes) > MOST_PRIMES:
+        return _bluestein_plan(points, dtype), np.arange(points)
+    return _plan(points, points, dtype)
 
 
 def work_points(plan: Transform) -> int:

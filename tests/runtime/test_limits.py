@@ -113,3 +113,13 @@ def test_files_that_make_no_sense_set_no_limit(machine):
         }
     )
     assert (threads.default_threads(), cgroups.memory_quota()) == (16, math.inf)
+
+
+def test_a_walled_table_is_sized_by_all_its_aliases(machine):
+    """Mirrors supply seven eighths of this result, but its table holds every alias."""
+    grid, fine = (ifd.Grid((n,) * 3, boundary="wall") for n in (4, 8))
+    scheme = ifd.IFD(ifd.Static(), grid, noise_variance=0.1)
+    posterior = scheme.posterior(np.zeros((2, 1, *grid.shape)), [-1.0, 0.0])
+    machine({"sys/fs/cgroup/memory.max": 2**23})
+    with pytest.raises(MemoryError, match="the table for 100 times"):
+        posterior.mean(np.linspace(0, 1, 100), fine)
