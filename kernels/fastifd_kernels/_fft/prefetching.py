@@ -3,10 +3,23 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._simd.tracing import LANES, Memory, Value, Variable, constant, maximum, minimum, when
+from .._simd.tracing import (
+    LANES,
+    Memory,
+    Value,
+    Variable,
+    choose,
+    constant,
+    loop,
+    maximum,
+    minimum,
+    when,
+    where,
+)
 
 _CACHE_LINE = 64  # bytes
 _LINES_PER_TICK = LANES
+_LEAD_BYTES = 2**14
 
 
 class Ahead(NamedTuple):
@@ -18,7 +31,7 @@ class Ahead(NamedTuple):
     pace: Value
 
     @classmethod
-    def rows(cls, start: Memory, stride: Value, length: Value, count: int, ticks: Value) -> "Ahead":
+    def rows(cls, start: Memory, stride: Value, length: Value, count: Value | int, ticks: Value) -> "Ahead":
         ticks_per_row = maximum(ticks // count, 1)
         pace = (length + ticks_per_row - 1) // ticks_per_row
         return cls(start, stride, length, minimum(pace, _LINES_PER_TICK * _CACHE_LINE // start.itemsize))
@@ -44,3 +57,27 @@ class Ahead(NamedTuple):
                 done.value = row_end.value + 1 - self.length
 
         return tick
+
+
+def batch_ticker(
+    rows: Memory, block: Memory, channel: Value, stride: Value, length: Value, ticks: Value
+) -> Callable[[], None]:
+    """Fetch the `rows` that are needed next, one for each lane, in a batch of [member, channel, cell].
+
+    A short row's transform is over before memory answers. Then this channel fetches its share of a block
+    well after the present `block`, in one piece, and what the ticks would not reach at once.
+    """
+    block_size, share = stride * block.lanes, length * block.lanes
+    lead = constant(_LEAD_BYTES // block.itemsize) // block_size * block_size
+    is_short = lead > 0
+    tick = Ahead.rows(
+        choose(is_short, block + (lead + channel * share), rows),
+        where(is_short, share, stride),
+        where(is_short, share, length),
+        where(is_short, constant(1), block.lanes),
+        ticks,
+    ).ticker()
+    reach = _LINES_PER_TICK * _CACHE_LINE // block.itemsize
+    for _ in loop(where(is_short, share - ticks * reach, 0), reach):
+        tick()
+    return tick

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fft.passes import schedule, transform
-from .._fft.prefetching import Ahead
+from .._fft.prefetching import batch_ticker
 from .._simd.compiling import kernel
 from .._simd.complex_values import Complex
 from .._simd.tracing import (
@@ -35,7 +35,6 @@ from .._simd.tracing import (
 from .lanes import Change, Rows, restoring, unchanged
 
 ANY_MAP = 16  # weights in place of P and Q, as [side, part] by both parts of own and mirror
-_LEAD_BYTES = 2**14
 
 
 class Plan(NamedTuple):
@@ -110,13 +109,6 @@ def pair_weights(table: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
                             slot[4], slot[5], slot[6], slot[7] = p.imag, q.real, -p_mirror.imag, -q.real
 
 
-def _ahead(start: Memory, stride: Value, length: Value, ticks: Value) -> Ahead:
-    """The rows at `start`. A short row's transform is over before memory answers, so then later ones."""
-    block = stride * start.lanes
-    lead = constant(_LEAD_BYTES // start.itemsize) // block * block
-    return Ahead.rows(start + lead, stride, length, start.lanes, ticks)
-
-
 def _terms(own: Complex, mirror: Complex, side: int, width: int) -> Iterator[tuple[int, Value, int]]:
     """What one input adds to one side of a pair: to which part, what, and the number of its weight."""
     if width == ANY_MAP:
@@ -172,8 +164,10 @@ def synthesise(
     members, length, signal_size = out.shape[1], out.shape[3], (pairs[1] + 1) * (2 * out.lanes)
     for t in loop(times):
         for a in loop(outputs):
-            start, stride = out + ((t * members + member) * outputs + a) * length, outputs * length
-            tick = _ahead(start, stride, length, butterflies * offsets).ticker()
+            stride = outputs * length
+            block = out + (t * members + member) * stride
+            start = block + a * length
+            tick = batch_ticker(start, block, a, stride, length, butterflies * offsets)
             for offset in loop(offsets):
                 signal = signals + offset * signal_size
                 table = weights + ((t * outputs + a) * offsets + offset) * pairs.shape[0] * inputs * width
@@ -216,13 +210,8 @@ def _filter(
             for j in loop(2 * half - filled):
                 signal[(filled + j) * lanes] = zero
             following = start + cells + where((b + 1).equals(inputs), stride * (lanes - 1), 0)
-            transform(
-                signal,
-                steps,
-                twiddles,
-                False,
-                _ahead(following, stride, cells, butterflies).ticker(),
-            )
+            tick = batch_ticker(following, data + member * stride, b, stride, cells, butterflies)
+            transform(signal, steps, twiddles, False, tick)
         # A single output may take the first input's place, so that long rows need half the cache.
         is_single = (weights.shape[0] * weights.shape[1] * weights.shape[2]).equals(1)
         signals = spectra + where(is_single, constant(0), inputs * signal_size)
