@@ -100,7 +100,8 @@ class Maps:
         line = line if inverse else line[:count]
         places = outer_sum([outer.places() * pitch, inner.places()]).ravel()[line]
         signs = np.einsum("ci,cj->cij", outer.cell_signs(channels), inner_signs).reshape(channels, 1, count)
-        if last.signs is not None:
+        are_turns_in_weights = inverse and self._table.ratios[-1] % 2 == 0
+        if last.signs is not None and not are_turns_in_weights:
             spins = last.turns(strips)[:, :, None]
         else:
             spins = np.ones((int((signs < 0).any()), 1, 1, self._lanes))
@@ -170,5 +171,6 @@ class Maps:
         found, is_second = weighting(table, modes, source, target, a, b), modes // source.cells % 2
         factors = found.factors * [[0.5], [-0.5j]] * np.where(is_second, 1j * source.signs[b], 1)
         if table.ratio % 2 == 0:  # both terms read the same column
-            return found.entries, factors[:, None]
+            # The weights are complex anyway, so they take the output's turns, and spare those a pass.
+            return found.entries, (factors * target.turns(self._strips)[a, :, None].conj())[:, None]
         return found.entries, np.stack([factors * (1 - is_second), factors * is_second], axis=1)

@@ -58,11 +58,12 @@ def _weights(layout: Layout, table: Table, dtype: np.dtype, threads: int) -> np.
     factors = [some for one in lookups.values() for some in (one.point_factors, one.lane_factors)]
     factors += [axis.factors for axis in table.axes]
     has_imaginary = (np.iscomplexobj(some) and some.imag.any() for some in (*factors, table.values))
-    is_complex = layout.plan.is_bundled or any(has_imaginary)
     (strips, columns, _, lanes), (points, _, phases) = (
         lookups[0, 0].lane_factors.shape,
         lookups[0, 0].point_factors.shape,
     )
+    lacks_real_kernel = layout.plan.is_bundled or (layout.plan.is_paired and columns == 1)
+    is_complex = lacks_real_kernel or any(has_imaginary)
     shape = (times, phases, strips, outputs, points, inputs, columns, 1 + is_complex, lanes)
     require_memory(math.prod(shape) * dtype.itemsize, "the filter", "ask for fewer times, or fewer cells")
     weights = aligned_empty(*shape, dtype=dtype)
@@ -101,12 +102,12 @@ def _plane_points(side: Side) -> int:
     return side.pitch * side.outer.transform.points
 
 
-def _fused(plan: Plan, inputs: int) -> Plan:
+def _fused(plan: Plan, terms: int) -> Plan:
     """Hand the first pass back to the product, if nothing else comes between the two."""
     inner = plan.target.inner
     steps, points = inner.transform.steps, inner.transform.points
     is_direct = len(steps) and not len(inner.transform.response) and not len(inner.pairs)
-    if inputs > 1 or plan.is_paired or not is_direct or (radix := int(steps[-1, 0])) not in FUSED_RADICES:
+    if terms > 1 or not is_direct or (radix := int(steps[-1, 0])) not in FUSED_RADICES:
         return plan
     rest = inner.transform._replace(
         steps=steps[steps[:, 2] > 1], butterflies=inner.transform.butterflies - points // radix
@@ -136,11 +137,10 @@ class PlaneEngine:
     ) -> None:
         plan, (times, _, outputs, inputs) = layout.plan, table.values.shape
         before, after = edges.means if edges else (np.zeros(inputs), np.zeros((times, outputs)))
-        self._plan, self._means = (
-            _plain(_fused(plan, inputs)),
-            (before.astype(dtype), after.astype(dtype, order="C")),
-        )
+        self._means = before.astype(dtype), after.astype(dtype, order="C")
         self._weights = _weights(layout, table, dtype, threads)
+        columns = self._weights.shape[5]
+        self._plan = _plain(_fused(plan, inputs * columns))
         self._phases = len(self._weights) // times
         lanes = VECTOR_BYTES // dtype.itemsize
         shapes = [_spectra_shape(plan.source, inputs, lanes), _spectra_shape(plan.target, outputs, lanes)]

@@ -113,6 +113,7 @@ def test_one_input_whose_product_is_fused_with_a_pass(rows, real, dtype):
     check((rows, 18), 2, dtype, **options)
     check((3, rows, 16), 1, dtype, **options)
     check((rows, 9), 1, dtype, ratios=(2, 3), **options)
+    check((rows, 9), 1, dtype, ratios=(1, 4), walls=(False, True), inputs=1, times=2)
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)

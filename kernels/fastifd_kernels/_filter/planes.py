@@ -118,29 +118,28 @@ def _kinds(
 ) -> Iterator[tuple[int, bool]]:
     """Run-time cases: the kind of product, and whether its weights are real."""
     for kind in cases(plan.is_paired * columns - plan.is_bundled, kinds):
-        for is_real in [False] if kind == _BUNDLED else branches(parts.equals(1)):
+        for is_real in [False] if kind in (_BUNDLED, _ONE_COLUMN) else branches(parts.equals(1)):
             yield kind, is_real
 
 
-def _load(point: Memory, kind: int) -> Complex:
-    return load_split(point) if kind == _BUNDLED else Complex.load(point, 0)
+def _columns(plane: Memory, origins: Memory, kind: int, alias: Value) -> list[Complex]:
+    """Paired columns are Z_k ± conj Z_−k. Each has a weight, or else the aliases take them in turn."""
+    if kind == _BUNDLED:
+        return [load_split(plane + origins[0])]
+    own = Complex.load(plane + origins[0], 0)
+    if kind == _UNPAIRED:
+        return [own]
+    opposite = Complex.load(plane + origins[1], 0).conjugate()
+    if kind == _BOTH_COLUMNS:
+        return [own + opposite, own - opposite]
+    return [own + opposite.scaled((1 - 2 * (alias & 1)).convert(plane.element))]
 
 
 def _multiply(
     planes: Memory, plane_size: Value, plan: Plan, weights: Memory, shape: Any, alias: Value, out: Memory
 ) -> None:
-    """Paired columns are Z_k ± conj Z_−k. Each has a weight, or else the aliases take them in turn."""
     points, inputs, columns, parts, _ = shape
     lanes, zero = out.lanes, constant(0, out.element, out.lanes)
-    sign = (1 - 2 * (alias & 1)).convert(out.element)
-
-    def columns_at(point: Value, plane: Memory, kind: int) -> list[Complex]:
-        own = _load(plane + plan.origins[2 * point], kind)
-        if kind in (_BUNDLED, _UNPAIRED):
-            return [own]
-        opposite = Complex.load(plane + plan.origins[2 * point + 1], 0).conjugate()
-        return [own + opposite.scaled(sign)] if kind == _ONE_COLUMN else [own + opposite, own - opposite]
-
     variants = (
         (kind, real, single)
         for kind, real in _kinds(plan, columns, parts, (_BUNDLED, _UNPAIRED, _ONE_COLUMN, _BOTH_COLUMNS))
@@ -151,7 +150,7 @@ def _multiply(
         for point in loop(points):
             total = Variable(zero), Variable(zero)
             for b in range(1) if single else loop(inputs):
-                terms = columns_at(point, planes + b * plane_size, kind)
+                terms = _columns(planes + b * plane_size, plan.origins + 2 * point, kind, alias)
                 for column, z in enumerate(terms):
                     weight = weights + ((point * (1 if single else inputs) + b) * len(terms) + column) * step
                     term = z.scaled(weight.load(0)) if real else z * Complex.load(weight, 0)
@@ -160,8 +159,10 @@ def _multiply(
             Complex(total[0].value, total[1].value).store(out, point)
 
 
-def _multiply_and_begin(modes: Memory, plan: Plan, weights: Memory, parts: Value, out: Memory) -> None:
-    """The product of one unpaired input, with the first pass back, whose work hides the wait for memory."""
+def _multiply_and_begin(
+    modes: Memory, plan: Plan, weights: Memory, parts: Value, alias: Value, out: Memory
+) -> None:
+    """The product of one input and column, with the first pass back, whose work hides the wait for memory."""
     point, side = 2 * out.lanes, plan.target
     outer, inner = (axis.transform.points for axis in (side.outer, side.inner))
 
@@ -169,13 +170,13 @@ def _multiply_and_begin(modes: Memory, plan: Plan, weights: Memory, parts: Value
         origins, own = plan.origins + 2 * first, weights + first * (point // 2 if is_real else point)
 
         def product(r: int) -> Term:
-            z = _load(modes + origins[2 * r], kind)
+            (z,) = _columns(modes, origins + 2 * r, kind, alias)
             return z.scaled(own.load(r * out.lanes)) if is_real else Product(z, Complex.load(own, r))
 
         first_inverse_pass(product, radix, out + first * point)
 
     for radix in cases(plan.fused_radix, FUSED_RADICES):
-        for kind, is_real in _kinds(plan, 1, parts, (_BUNDLED, _UNPAIRED)):
+        for kind, is_real in _kinds(plan, 1, parts, (_BUNDLED, _UNPAIRED, _ONE_COLUMN)):
             for i in loop(outer):
                 for j in loop(inner, radix):
                     butterfly(i * side.pitch + j, radix, kind, is_real)
@@ -246,7 +247,7 @@ def _filter(
                 plane = choose(target.is_in_order.equals(1), result, signal)
                 for is_fused in branches(plan.fused_radix > 0):
                     if is_fused:
-                        _multiply_and_begin(modes, plan, table, weights.shape[6], plane)
+                        _multiply_and_begin(modes, plan, table, weights.shape[6], alias, plane)
                     else:
                         _multiply(modes, stride, plan, table, weights.shape[3:], alias, plane)
                 _transform_plane(
