@@ -73,13 +73,14 @@ def find_optimum(
     )
 
     with reporter(progress, None, "trials", "fitting") as report:
-        u = _search.find_valley(space, evidences.rough, bool(history.times.any()), report)
+        u, haze = _search.find_valley(space, evidences.rough, bool(history.times.any()), report)
         if has_gaps:
             evidences = GappyEvidence(problem, history.groups, space.trial(space.values(u).tolist()), terms)
             u = _search.descend_from(space, evidences.exact, u, report)
         else:
-            u = _search.find_floor(space, evidences, u, report)
-        values, errors = assess(_search.Landscape(space, evidences.rough, report), u, space)
+            u = _search.find_floor(space, evidences, u, haze, report)
+        smoothing = _SMOOTHING if haze else 0.0
+        values, errors = assess(_search.Landscape(space, evidences.rough, report, smoothing), u, space)
         if not errors.all():  # the valley is as narrow as round-off, which makes its sides jagged
             values, errors = assess(_search.Landscape(space, evidences.rough, report, _SMOOTHING), u, space)
     trial = space.trial(values.tolist())

@@ -3,6 +3,7 @@
 Scans along each coordinate find the valley, a quasi-Newton descent finds its floor under the rough
 evidence, and a few corrections move that to the exact one's. Exact snapshots make the valleys of the
 dynamics narrow, so those are first sought through a haze of noise, which is then lifted step by step.
+A trace of it stays where round-off would make the cost jagged.
 """
 
 import math
@@ -24,6 +25,7 @@ _DIFFERENCE = 2e-3  # of a width, for slopes: far above the round-off of the cos
 _CLIFF = 1e3  # a larger rise counts by its logarithm, or it would stall the line search
 _HAZES = (1e-1, 1e-3, 1e-5, 1e-8)
 _THIN_HAZES = (1e-11, 1e-14, 1e-17, 1e-20, 1e-23, 1e-26)  # for valleys that are narrower still
+_NUDGE = 1e-14  # some round-offs of a coordinate
 _PRIOR_POINTS, _DYNAMIC_POINTS = 9, 49  # in a scan
 _MOST_ROUNDS = 6
 _WIDEST = 0.5  # of a coordinate's step
@@ -166,8 +168,28 @@ def _polish(rough: Cost, exact: Cost, u: np.ndarray, space: Space) -> np.ndarray
     return u
 
 
-def find_valley(space: Space, evidence: Evidence, has_history: bool, report: Report) -> np.ndarray:
+def _scan_and_descend(landscape: Landscape, u: np.ndarray) -> np.ndarray:
+    u = descend(landscape, _scan(landscape, u), landscape.space)
+    for _ in range(_MOST_ROUNDS):
+        elsewhere = _scan(landscape, u)
+        if landscape(elsewhere) > landscape(u) - _WORTHWHILE:
+            break
+        u = descend(landscape, elsewhere, landscape.space)
+    return u
+
+
+def _is_jagged(cost: Cost, u: np.ndarray) -> bool:
+    """Whether round-off alone moves the cost by enough to mislead the search."""
+    here = cost(u)
+    return any(abs(cost(u + nudge) - here) > _WORTHWHILE for nudge in (-_NUDGE, _NUDGE))
+
+
+def find_valley(
+    space: Space, evidence: Evidence, has_history: bool, report: Report
+) -> tuple[np.ndarray, float]:
+    """The best coordinates, and the haze that must stay for the cost to be smooth there."""
     u, landscape = space.start, Landscape(space, evidence, report)
+    is_jagged = False
     if has_history and any(coordinate.is_dynamic for coordinate in space.coordinates):
         for haze in _HAZES:
             hazy = Landscape(space, evidence, report, haze)
@@ -180,20 +202,21 @@ def find_valley(space: Space, evidence: Evidence, has_history: bool, report: Rep
                 break
             hazy = Landscape(space, evidence, report, haze)
             u = descend(hazy, u, space, 1)
-    u = descend(landscape, _scan(landscape, u), space)
-    for _ in range(_MOST_ROUNDS):
-        elsewhere = _scan(landscape, u)
-        if landscape(elsewhere) > landscape(u) - _WORTHWHILE:
-            break
-        u = descend(landscape, elsewhere, space)
-    return u
+        is_jagged = _is_jagged(landscape, u)
+    if not is_jagged:  # a scan over a jagged cost may leave the valley for good
+        u = _scan_and_descend(landscape, u)
+        is_jagged = has_history and _is_jagged(landscape, u)
+    if not is_jagged:
+        return u, 0.0
+    haze = _THIN_HAZES[-1]
+    return _scan_and_descend(Landscape(space, evidence, report, haze), u), haze
 
 
-def find_floor(space: Space, evidences: Evidences, u: np.ndarray, report: Report) -> np.ndarray:
-    rough = Landscape(space, evidences.rough, report)
+def find_floor(space: Space, evidences: Evidences, u: np.ndarray, haze: float, report: Report) -> np.ndarray:
+    rough = Landscape(space, evidences.rough, report, haze)
     if evidences.exact is evidences.rough:
         return u
-    return _polish(rough, Landscape(space, evidences.exact, report), u, space)
+    return _polish(rough, Landscape(space, evidences.exact, report, haze), u, space)
 
 
 def descend_from(space: Space, evidence: Evidence, u: np.ndarray, report: Report) -> np.ndarray:

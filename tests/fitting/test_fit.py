@@ -241,3 +241,23 @@ def test_exact_snapshots_that_diffusion_ties_together(cells, diffusivity, seed):
     )
     assert_finds(found, velocity=0.7, diffusivity=diffusivity, length=0.5)
     assert max(found.stderr.values()) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("diffusivity", "vary", "seed"),
+    [
+        (0.1, ("length",), 0),
+        (0.1, ("length",), 1),
+        (0.1, ("length", "variance", "noise_variance"), 0),
+        (0.03, ("diffusivity", "length"), 1),
+        (0.03, ("diffusivity", "length"), 6),
+    ],
+)
+def test_round_off_in_tied_snapshots_does_not_mislead_the_prior(diffusivity, vary, seed):
+    truth = ifd.AdvectionDiffusion(velocity=0.7, diffusivity=diffusivity, spectrum=Matern(length=0.5))
+    start = ifd.AdvectionDiffusion(velocity=0.7, diffusivity=0.0 if "diffusivity" in vary else diffusivity)
+    grid, times = ifd.Grid(64), [0.0, 0.3, 0.6]
+    data = observe(truth, grid, 1, times, ratio=8, seed=seed)
+    found = ifd.fit(ifd.IFD(start, grid), data, times, vary=vary)
+    assert abs(found.parameters["length"] - 0.5) < 4 * found.stderr["length"] < 0.3
+    assert found.log_evidence > ifd.IFD(truth, grid).posterior(data, times).log_evidence().sum() - 1
