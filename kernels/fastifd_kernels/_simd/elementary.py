@@ -7,7 +7,7 @@ argument.
 import math
 from collections.abc import Sequence
 
-from .tracing import FLOAT64, INT64, Value, where
+from .tracing import FLOAT64, INT64, Value, constant, multiply_add, where
 
 _SINE = (
     1.5707963267948966,
@@ -41,7 +41,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding this rounds to an integer, which lands in the
 _ONE_BITS, _ROOT_HALF_BITS, _TWO_52_BITS = 0x3FF << 52, 0x3FE6A09E667F3BCD, 0x433 << 52
 _LN2_HIGH = 0.693145751953125  # few bits, so that its multiples are exact
 _LN2_LOW = 1.4286068203094173e-06
-_MANTISSA = (1 << 52) - 1
+_MANTISSA, _SIGN = (1 << 52) - 1, -(1 << 63)
 
 
 def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
@@ -52,6 +52,16 @@ def polynomial(x: Value, coefficients: Sequence[Value | float]) -> Value:
     return total
 
 
+def _polynomials(x: Value, *series: Sequence[float]) -> list[Value]:
+    """Each as `polynomial` gives it, a step of each in turn, so that no step waits for the one before."""
+    totals = [x * coefficients[-1] + coefficients[-2] for coefficients in series]
+    for n in reversed(range(max(map(len, series)) - 2)):
+        for i, coefficients in enumerate(series):
+            if n < len(coefficients) - 2:
+                totals[i] = (totals[i] * x + coefficients[n]).in_step()
+    return totals
+
+
 def fraction(turns: Value) -> Value:
     """`turns` less a nearby integer: in [−½, ½] below 2⁵¹, and still small above."""
     return turns - ((turns + _ROUNDER) - _ROUNDER)
@@ -59,15 +69,20 @@ def fraction(turns: Value) -> Value:
 
 def sincos(turns: Value) -> tuple[Value, Value]:
     """sin and cos of 2π `turns`, for |turns| < 2⁴⁹. Counting in turns makes the reduction exact."""
-    rounded = turns * 4.0 + _ROUNDER
-    quadrant, x = rounded.view(INT64), turns * 4.0 - (rounded - _ROUNDER)
-    sine, cosine = polynomial(x * x, _SINE) * x, polynomial(x * x, _COSINE)
-    odd = (quadrant << 63) < 0
+    rounded = multiply_add(turns, 4.0, constant(_ROUNDER, FLOAT64, turns.lanes))
+    quadrant, x = rounded.view(INT64), multiply_add(turns, 4.0, _ROUNDER - rounded)
+    sine_over_x, cosine = _polynomials((x * x).in_step(), _SINE, _COSINE)
+    sine = sine_over_x * x
+    # The quadrant's two bits, each moved to the place of the sign.
+    quarter_turn, half_turn = (quadrant << 63).in_step(), (quadrant << 62) & _SIGN
 
-    def signed(value: Value, flips: Value) -> Value:
-        return (value.view(INT64) ^ ((flips << 62) & -(1 << 63))).view(FLOAT64)
+    def flipped(value: Value, sign: Value) -> Value:
+        return (value.view(INT64) ^ sign).view(FLOAT64)
 
-    return signed(where(odd, cosine, sine), quadrant), signed(where(odd, sine, cosine), quadrant + 1)
+    return (
+        flipped(where(quarter_turn < 0, cosine, sine), half_turn),
+        flipped(where(quarter_turn < 0, sine, cosine), half_turn ^ quarter_turn),
+    )
 
 
 def log(x: Value) -> Value:
@@ -75,8 +90,9 @@ def log(x: Value) -> Value:
     bits = x.view(INT64) + (_ONE_BITS - _ROOT_HALF_BITS)
     exponent = ((bits >> 52) | _TWO_52_BITS).view(FLOAT64) - (2.0**52 + 1023)
     f = ((bits & _MANTISSA) + _ROOT_HALF_BITS).view(FLOAT64) - 1.0
-    s = f / (f + 2.0)
-    return exponent * math.log(2) + (f - s * (f - s * s * polynomial(s * s, _ARTANH)))
+    s = (f / (f + 2.0)).in_step()
+    (series,) = _polynomials(s * s, _ARTANH)
+    return exponent * math.log(2) + (f - s * (f - s * s * series))
 
 
 def exp(x: Value) -> Value:

@@ -38,7 +38,8 @@ _HAS_TRIPLE_XOR = LANES == 8
 DRAW_LANES = LANES
 # A draw is one long dependent chain. It is cut in three, and each part runs over a chunk of vectors, with as
 # many side by side as the registers hold.
-_CHUNK, _AT_ONCE, _LOGS_AT_ONCE = 32, LANES // 2, 4
+_CHUNK = 32
+_UNIFORMS_AT_ONCE, _LOGS_AT_ONCE, _ANGLES_AT_ONCE = 4, 32 // LANES, LANES // 2
 _Lookup = Callable[[Value], Value]
 
 
@@ -54,7 +55,8 @@ def philox(counter: Sequence[Value], key: Value) -> list[Value]:
             both = [(now << 32) | (later & _LOW) for now, later in zip(keys, next_keys, strict=True)]
             products = [product ^ key for product, key in zip(products, both, strict=True)]
         if number < _ROUNDS - 1:
-            factors, carried, keys = [(products[i] >> 32) ^ carried[i] for i in (1, 0)], products, next_keys
+            factors = [((products[i] >> 32) ^ carried[i]).in_step() for i in (1, 0)]
+            carried, keys = products, next_keys
     return [product ^ (word << 32) for product, word in zip(products, carried, strict=True)]
 
 
@@ -88,25 +90,26 @@ def _normals(
 ) -> Iterator[tuple[Value, Complex]]:
     """A run-time loop over i < count, with each one's `normal` as a vector. The last may come again."""
     sizes, turns = temporary(_CHUNK * LANES), temporary(_CHUNK * LANES)
-    members = member.spread(LANES).shuffle([*range(LANES)] * _AT_ONCE)
+    members = member.spread(LANES).shuffle([*range(LANES)] * _UNIFORMS_AT_ONCE)
 
-    def groups(start: Value) -> Iterator[tuple[Value, list[Value]]]:
-        for j in loop(minimum(count - start, _CHUNK), _AT_ONCE):
-            yield j * LANES, [minimum(start + j + i, count - 1) for i in range(_AT_ONCE)]
+    def groups(start: Value, size: int) -> Iterator[tuple[Value, list[Value]]]:
+        for j in loop(minimum(count - start, _CHUNK), size):
+            yield j * LANES, [minimum(start + j + i, count - 1) for i in range(size)]
 
     def side_by_side(lookup: _Lookup, group: list[Value]) -> Value:
         return join([lookup(i).spread(LANES) for i in group])
 
     for start in loop(count, _CHUNK):
-        for at, group in groups(start):
+        for at, group in groups(start, _UNIFORMS_AT_ONCE):
             modes, tags = side_by_side(mode_of, group), side_by_side(tag_of, group)
             sizes[at], turns[at] = _uniforms(seed, members, modes, tags)
         for at in loop(minimum(count - start, _CHUNK) * LANES, _LOGS_AT_ONCE * LANES):
             sizes[at] = _power(sizes.load(at, _LOGS_AT_ONCE * LANES))
-        for at, group in groups(start):
+        for at, group in groups(start, _ANGLES_AT_ONCE):
             modes = side_by_side(mode_of, group)
             z = _box_muller(sizes.load(at, modes.lanes), turns.load(at, modes.lanes), modes)
-            yield from zip(group, map(Complex, z.real.split(_AT_ONCE), z.imag.split(_AT_ONCE)), strict=True)
+            parts = map(Complex, z.real.split(len(group)), z.imag.split(len(group)))
+            yield from zip(group, parts, strict=True)
 
 
 def fill_lanes(

@@ -111,6 +111,13 @@ class Value:
         size = self.lanes * (4 if self.element == FLOAT32 else 8)
         return Value(_pin(self.ir, "v")) if size == _register_bytes.get() else self
 
+    def in_step(self) -> Value:
+        """Pin each AVX2 register of a long vector. LLVM would finish one's chain before the next starts."""
+        registers = self.lanes * (4 if self.element == FLOAT32 else 8) // 32
+        if _register_bytes.get() != 32 or registers not in (2, 4, 8):
+            return self
+        return join([part.pinned() for part in self.split(registers)])
+
     def sqrt(self) -> Value:
         return self._call("sqrt")
 
