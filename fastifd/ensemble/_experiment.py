@@ -13,7 +13,7 @@ from .._covariance.assumptions import Assumptions
 from .._engine.images import mirrors
 from .._inputs import checks
 from .._runtime.immutable import Immutable
-from .._runtime.memory import require_memory
+from .._runtime.memory import aligned_zeros, require_memory
 from .._runtime.threads import run_tasks
 from ..grid import Grid, refinement
 from ..models import Model
@@ -113,7 +113,7 @@ class Experiment(Immutable):
     def _simulate_piece(self, weights: Weights, first: int, count: int) -> tuple[Tally, np.ndarray | None]:
         schemes, times, size = self.shape
         moments = np.empty((2, schemes, times * size))
-        squares = np.zeros((-(-count // GROUP), schemes, weights.rows, GROUP))
+        squares = aligned_zeros(-(-count // GROUP), schemes, weights.rows, GROUP)
         if not square_errors(*weights.arrays, checks.seed_word(self.seed), first, count, squares, moments):  # type: ignore[call-arg]
             raise ValueError("the errors overflow float64; shorten the times or scale the prior down")
         tally = Tally(count, *moments.reshape(2, *self.shape))
