@@ -14,6 +14,7 @@ from .._simd.compiling import kernel
 from .._simd.random_numbers import fill_lanes
 from .._simd.tracing import (
     ALIGNMENT_SLACK,
+    CACHE_LINE,
     FLOAT64,
     LANES,
     Memory,
@@ -104,6 +105,13 @@ def _simulate(
                 real, imag = miss.value.split(2)
                 squares[row * GROUP] = squares.load(row * GROUP, GROUP) + real * real + imag * imag
 
+    def fetch_next_tile(k: Value, top: Value, part: Value) -> None:
+        """One group's share of it. The weights are too many for any cache but the shared one."""
+        share = columns * TILE // _GROUPS_AT_ONCE
+        weights = surprise + ((k * rows + top + TILE) * columns + part * share)
+        for at in loop(share, CACHE_LINE // weights.itemsize):
+            weights.prefetch(at)
+
     for k in loop(count):
         used = live[k] * (columns // draws)
         for group in loop(groups, _GROUPS_AT_ONCE):
@@ -112,6 +120,8 @@ def _simulate(
                 draw(k, group + i, scratch.aligned() + i * room, used)
             for top in loop(rows, TILE):
                 for i in loop(together):
+                    with when(group.equals(0)):
+                        fetch_next_tile(k, top, i)
                     add_misses(k, group + i, scratch.aligned() + i * room, used, top)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._simd.tracing import (
+    CACHE_LINE,
     LANES,
     Memory,
     Value,
@@ -17,7 +18,6 @@ from .._simd.tracing import (
     where,
 )
 
-_CACHE_LINE = 64  # bytes
 _LINES_PER_TICK = LANES
 _LEAD_BYTES = 2**14
 
@@ -34,7 +34,7 @@ class Ahead(NamedTuple):
     def rows(cls, start: Memory, stride: Value, length: Value, count: Value | int, ticks: Value) -> "Ahead":
         ticks_per_row = maximum(ticks // count, 1)
         pace = (length + ticks_per_row - 1) // ticks_per_row
-        return cls(start, stride, length, minimum(pace, _LINES_PER_TICK * _CACHE_LINE // start.itemsize))
+        return cls(start, stride, length, minimum(pace, _LINES_PER_TICK * CACHE_LINE // start.itemsize))
 
     @classmethod
     def in_one_piece(cls, start: Memory, size: Value, ticks: Value) -> "Ahead":
@@ -50,7 +50,7 @@ class Ahead(NamedTuple):
 
         def tick() -> None:
             for line in range(_LINES_PER_TICK):
-                (self.start + done.value).prefetch(line * _CACHE_LINE // self.start.itemsize)
+                (self.start + done.value).prefetch(line * CACHE_LINE // self.start.itemsize)
             done.value += self.pace
             with when(row_end.value < done.value, likely=False):
                 row_end.value += self.stride
@@ -77,7 +77,7 @@ def batch_ticker(
         where(is_short, constant(1), block.lanes),
         ticks,
     ).ticker()
-    reach = _LINES_PER_TICK * _CACHE_LINE // block.itemsize
+    reach = _LINES_PER_TICK * CACHE_LINE // block.itemsize
     for _ in loop(where(is_short, share - ticks * reach, 0), reach):
         tick()
     return tick

@@ -35,8 +35,8 @@ def _has_avx512() -> bool:
 
 VECTOR_BYTES = 64 if _has_avx512() else 32
 LANES = VECTOR_BYTES // 8  # float64 lanes
-_CACHE_LINE = 64  # bytes
-ALIGNMENT_SLACK = _CACHE_LINE // 4  # the elements that scratch memory needs to spare for `Memory.aligned`
+CACHE_LINE = 64  # bytes
+ALIGNMENT_SLACK = CACHE_LINE // 4  # the elements that scratch memory needs to spare for `Memory.aligned`
 
 _current: ContextVar[ir.IRBuilder] = ContextVar("builder")
 _emit = _current.get
@@ -275,7 +275,7 @@ class Memory:
 
     def aligned(self) -> Memory:
         """Skip to the next cache line, at most ALIGNMENT_SLACK elements on."""
-        return self + (-Value(_emit().ptrtoint(self._pointer, INT64)) & (_CACHE_LINE - 1)) // self.itemsize
+        return self + (-Value(_emit().ptrtoint(self._pointer, INT64)) & (CACHE_LINE - 1)) // self.itemsize
 
     def prefetch(self, index: Value | int) -> None:
         """Ask for a cache line. Any address is safe."""
@@ -288,7 +288,7 @@ def temporary(size: int) -> Memory:
     """Room on the stack for a few float64."""
     with _emit().goto_entry_block():
         pointer = _emit().alloca(FLOAT64, size)
-    pointer.align = _CACHE_LINE
+    pointer.align = CACHE_LINE
     return Memory(pointer, FLOAT64)
 
 
