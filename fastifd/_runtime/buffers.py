@@ -9,7 +9,7 @@ from .memory import aligned_empty, require_memory
 
 _MOST_KINDS, _MOST_IDLE_BYTES = 64, 2**28
 Arrays = tuple[np.ndarray, ...]
-# Appending and popping are atomic, so threads and forks need no lock.
+# Appending, popping and copying are atomic, so threads and forks need no lock. Listing the items is not.
 _idle: dict["Scratch", list[Arrays]] = {}
 
 
@@ -29,7 +29,7 @@ class Scratch(NamedTuple):
         except (KeyError, IndexError):
             pass
         require_memory(self.nbytes, "the filter's scratch memory", "use fewer cells")
-        kept = list(_idle.items())
+        kept = _idle.copy().items()
         if (
             len(kept) > _MOST_KINDS
             or self.nbytes + sum(kind.nbytes * len(some) for kind, some in kept) > _MOST_IDLE_BYTES

@@ -36,7 +36,7 @@ class _Pool(ThreadPoolExecutor):
             return
         allowed = os.sched_getaffinity(0)
         others = (allowed - {_current_core()} or allowed) if apart else allowed
-        for thread, cores in list(self._cores.items()):
+        for thread, cores in self._cores.copy().items():  # a new thread may add itself meanwhile
             if cores != others:
                 self._cores[thread] = others
                 with contextlib.suppress(OSError):

@@ -67,7 +67,9 @@ class Posterior(Immutable):
         self._assumed, self._history, self._threads, self._progress = assumed, history, threads, progress
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_memo"} | {"_progress": None}
+        state = self.__dict__ | {"_progress": None}  # copied at once, as another thread may add to it
+        state.pop("_memo", None)
+        return state
 
     def __repr__(self) -> str:
         return (
