@@ -116,7 +116,7 @@ def test_memory_does_not_grow_with_the_steps(name):
 
     def peak(t):
         tracemalloc.start()
-        scheme.forecast(data, t)
+        scheme.forecast(data, t, threads=1)  # a second thread may come too late for a short run
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
