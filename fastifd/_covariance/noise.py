@@ -7,6 +7,7 @@ import numpy as np
 from .._engine import fourier
 from .._engine.blocks import check_covariance, from_diagonal
 from .._engine.images import Images
+from .._engine.table import mirror_pairs
 from .._inputs.arrays import real_array
 from .._inputs.units import refuse_units
 from ..grid import Grid
@@ -39,7 +40,7 @@ def checked_noise(noise: Any, images: Images) -> float | np.ndarray:
         raise ValueError("at a wall, noise_variance cannot correlate an even component with an odd one")
     blocks = noise_blocks(array, grid, size)
     check_covariance(blocks, lambda mode: f"noise_variance at mode {mode}")
-    entries, mirrors = fourier.mirror_pairs(grid.shape)
+    entries, mirrors = mirror_pairs(grid.shape)
     if np.abs(blocks[entries] - blocks[mirrors].conj()).max() > _ASYMMETRY * np.abs(blocks[entries]).max():
         raise ValueError(
             "noise_variance would make the noise complex: it must be conjugate at k and −k, so real at "

@@ -5,7 +5,6 @@ an index, and is signed; k = 2π index / length. A value on a grid belongs to it
 a field mode u exp(ikx) puts window(k) u exp(ikjΔ) into cell j.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -148,14 +147,6 @@ def table_entries(shape: tuple[int, ...], index: Axes) -> tuple[np.ndarray, np.n
     mirrored = index[-1] % shape[-1] > shape[-1] // 2
     folded = [np.where(mirrored, -i, i) % n for i, n in zip(index, shape, strict=True)]
     return np.ravel_multi_index(folded, table_shape(shape)), mirrored
-
-
-@functools.lru_cache(16)
-def mirror_pairs(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The table entries whose mirror images are in the table too, and where those lie."""
-    axes = [*map(range, shape[:-1]), [0, shape[-1] // 2] if shape[-1] % 2 == 0 else [0]]
-    index = [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
-    return table_entries(shape, index)[0], table_entries(shape, [-i for i in index])[0]
 
 
 def by_offset(fields: np.ndarray, shape: tuple[int, ...], ratios: tuple[int, ...]) -> np.ndarray:

@@ -98,3 +98,9 @@ def _plain_layout(
         for sign in (1, -1)
     )
     return tuple(axes), entries, mirrors
+
+
+def mirror_pairs(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The data modes whose mirror images are in a table too, and where those lie."""
+    _, entries, mirrors = _plain_layout(shape, (1,) * len(shape))
+    return entries, mirrors
