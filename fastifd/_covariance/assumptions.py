@@ -15,7 +15,7 @@ from .._runtime.immutable import Immutable
 from ..grid import Grid
 from ..models import AdvectionDiffusion, Equation, KleinGordon, Model, Static
 from ..models.base import images_of
-from ..priors import falloffs_of
+from ..priors import Falloff, falloffs_of
 from .exact import ExactSums
 from .forced import ForcedSums
 from .gaussians import can_sum
@@ -31,8 +31,9 @@ def is_still(model: Model) -> bool:
     return isinstance(model, Static) and model.forcing is None
 
 
-def _separable_sums(model: Model, transport: Transport, box: Grid) -> SeparableSums | None:
-    falloffs = model.falloffs_in(box.ndim)
+def _separable_sums(
+    falloffs: tuple[Falloff, ...] | None, transport: Transport, box: Grid
+) -> SeparableSums | None:
     if falloffs is None or not all(map(can_sum, falloffs)):
         return None
     return SeparableSums(falloffs, transport, box)
@@ -44,11 +45,11 @@ def _forced_sums(model: Model, box: Grid) -> ForcedSums | None:
     assert isinstance(model, Equation)
     unforced = dataclasses.replace(model, forcing=None)
     transport = unforced.transport_in(box.ndim)
-    falloffs = falloffs_of(model.forcing, len(model.components), box.ndim)
-    if transport is None or transport.diffusivity or falloffs is None or not all(map(can_sum, falloffs)):
+    if transport is None or transport.diffusivity:
         return None
-    prior = _separable_sums(model, transport, box)
-    return ForcedSums(model, prior, SeparableSums(falloffs, transport, box), box) if prior else None
+    prior = _separable_sums(model.falloffs_in(box.ndim), transport, box)
+    forcing = _separable_sums(falloffs_of(model.forcing, len(model.components), box.ndim), transport, box)
+    return ForcedSums(model, prior, forcing, box) if prior and forcing else None
 
 
 def infinite_sums(model: Model, box: Grid, response: str, times: np.ndarray) -> AliasSums | None:
@@ -64,7 +65,7 @@ def infinite_sums(model: Model, box: Grid, response: str, times: np.ndarray) -> 
         return _forced_sums(model, box) if times.min() >= 0 else None
     if transport.diffusivity and times.min(initial=0.0) < 0:
         return None  # they diverge
-    return _separable_sums(model, transport, box)
+    return _separable_sums(model.falloffs_in(box.ndim), transport, box)
 
 
 @dataclass(frozen=True, eq=False)
