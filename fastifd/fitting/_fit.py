@@ -81,7 +81,7 @@ def find_optimum(
             u = _search.find_floor(space, evidences, u, haze, report)
         smoothing = _SMOOTHING if haze else 0.0
         values, errors = assess(_search.Landscape(space, evidences.rough, report, smoothing), u, space)
-        if not errors.all():  # the valley is as narrow as round-off, which makes its sides jagged
+        if not smoothing and not errors.all():  # a valley as narrow as round-off has jagged sides too
             values, errors = assess(_search.Landscape(space, evidences.rough, report, _SMOOTHING), u, space)
     trial = space.trial(values.tolist())
     log_evidence = -evidences.exact(trial).cost if problem.is_separable and not has_gaps else None
