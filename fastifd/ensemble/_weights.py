@@ -11,7 +11,7 @@ from .._covariance.assumptions import Assumptions
 from .._engine import fourier
 from .._engine.images import Images
 from .._engine.sampling import Stream
-from ..schemes._errors import BandLimitedTruth
+from ..schemes._band_limited import BandLimitedTruth
 
 
 def _with_images(weights: np.ndarray, images: Images, modes: np.ndarray, draws: int) -> np.ndarray:

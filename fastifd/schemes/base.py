@@ -22,7 +22,8 @@ from .._runtime.immutable import Immutable
 from .._runtime.memory import require_memory
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model
-from ._errors import BandLimitedTruth, continuum_variance, noise_variance
+from ._band_limited import BandLimitedTruth
+from ._errors import continuum_variance, noise_variance
 
 if TYPE_CHECKING:
     from .._labels.kinds import Labelled, Plain
