@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._ensemble.errors import GROUP, TILE, square_errors
+from fastifd_kernels._ensemble.errors import square_errors
+from fastifd_kernels._ensemble.tiles import GROUP, TILE
 
 from .._covariance.assumptions import Assumptions
 from .._engine.images import mirrors

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastifd_kernels._ensemble.errors import TILE
+from fastifd_kernels._ensemble.tiles import TILE
 from fastifd_kernels._ensemble.weights import surprise_weights
 
 from .._covariance.assumptions import Assumptions

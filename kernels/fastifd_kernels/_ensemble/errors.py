@@ -12,51 +12,26 @@ import numpy as np
 
 from .._simd.compiling import kernel
 from .._simd.random_numbers import fill_lanes
-from .._simd.tracing import (
-    ALIGNMENT_SLACK,
-    CACHE_LINE,
-    FLOAT64,
-    LANES,
-    Memory,
-    Value,
-    Variable,
-    constant,
-    loop,
-    minimum,
-    traced,
-    when,
-)
+from .._simd.tracing import ALIGNMENT_SLACK, Memory, Value, Variable, loop, traced, when
+from .tiles import GROUP, GROUPS_AT_ONCE, TILE, WIDTH, add_products, add_square, sweep, take_moments, zeros
 
-GROUP = 2 * LANES if LANES == 8 else LANES  # members side by side
-TILE = 6  # rows whose sums fit in the registers
 START_TILE = 2  # the data have few rows
-_WIDTH = 2 * GROUP  # real parts, then imaginary parts
-_GROUPS_AT_ONCE = 16 // GROUP  # that use a tile of weights while it is in the first-level cache
-_COLUMNS_AT_ONCE = 4
 
 
 def _tile(weights: Memory, noise: Memory, columns: Value, used: Value, rows: int = TILE) -> list[Value]:
-    sums = [Variable(constant(0, FLOAT64, _WIDTH)) for _ in range(rows)]
-
-    def add(column: Value) -> None:
-        xi = noise.load(column * _WIDTH, _WIDTH)
-        for row, total in enumerate(sums):
-            total.value += xi * (weights + columns * row)[column]
-
-    unrolled = used & -_COLUMNS_AT_ONCE
-    for first in loop(unrolled, _COLUMNS_AT_ONCE):
-        for i in range(_COLUMNS_AT_ONCE):
-            add(first + i)
-    for rest in loop(used - unrolled):
-        add(unrolled + rest)
-    return [total.value for total in sums]
+    return add_products(
+        zeros(rows),
+        lambda row, column: (weights + columns * row)[column],
+        lambda column: noise.load(column * WIDTH, WIDTH),
+        used,
+    )
 
 
 def _interleave_times_i(values: Memory, count: Value) -> None:
     """A complex weight is two real ones: on a value, and on i times that value."""
     for i in loop(count, 2):
-        real, imag = values.load(i * _WIDTH, _WIDTH).split(2)
-        values[(i + 1) * _WIDTH] = (-imag).shuffle(range(_WIDTH), real)
+        real, imag = values.load(i * WIDTH, WIDTH).split(2)
+        values[(i + 1) * WIDTH] = (-imag).shuffle(range(WIDTH), real)
 
 
 @traced
@@ -72,13 +47,14 @@ def _simulate(
     scratch: Memory,
     out: Memory,
 ) -> None:
-    (count, draws), (_, rows, columns), (_, schemes, _, inputs) = modes.shape, surprise.shape, tables.shape
-    is_complex, pitch, groups = columns > draws, columns // draws * _WIDTH, out.shape[0]
-    room = (columns + 2 * start.shape[1]) * _WIDTH  # for a group's ξ, and then its data
+    (_, draws), (_, rows, columns), (_, schemes, _, inputs) = modes.shape, surprise.shape, tables.shape
+    is_complex, parts = columns > draws, columns // draws
+    pitch = parts * WIDTH
+    room = (columns + 2 * start.shape[1]) * WIDTH  # for a group's ξ, and then its data
 
-    def draw(k: Value, group: Value, noise: Memory, used: Value) -> None:
+    def draw(k: Value, group: Value, noise: Memory) -> None:
         """ξ, and the data start[k] ξ."""
-        data = noise + columns * _WIDTH
+        data, used = noise + columns * WIDTH, live[k] * parts
         fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, pitch)
         with when(is_complex):
             _interleave_times_i(noise, used)
@@ -89,40 +65,23 @@ def _simulate(
         with when(is_complex):
             _interleave_times_i(data, inputs)
 
-    def add_misses(k: Value, group: Value, noise: Memory, used: Value, top: Value) -> None:
+    def add_misses(k: Value, group: Value, noise: Memory, tile: Value) -> None:
         """For one tile of rows, each scheme's from the one before."""
-        data, weights = noise + columns * _WIDTH, surprise + (k * rows + top) * columns
+        top, used = tile * TILE, live[k] * parts
+        data, weights = noise + columns * WIDTH, surprise + (k * rows + top) * columns
         # A mode never surprises itself.
-        misses = [*map(Variable, _tile(weights + inputs, noise + inputs * _WIDTH, columns, used - inputs))]
+        misses = [*map(Variable, _tile(weights + inputs, noise + inputs * WIDTH, columns, used - inputs))]
         for scheme in loop(schemes):
             weights = tables + ((k * schemes + scheme) * rows + top) * inputs
             for b in loop(inputs):
-                value = data.load(b * _WIDTH, _WIDTH)
+                value = data.load(b * WIDTH, WIDTH)
                 for row, miss in enumerate(misses):
                     miss.value -= value * weights[inputs * row + b]
             squares = out + ((group * schemes + scheme) * rows + top) * GROUP
             for row, miss in enumerate(misses):
-                real, imag = miss.value.split(2)
-                squares[row * GROUP] = squares.load(row * GROUP, GROUP) + real * real + imag * imag
+                add_square(miss.value, squares + row * GROUP)
 
-    def fetch_next_tile(k: Value, top: Value, part: Value) -> None:
-        """One group's share of it. The weights are too many for any cache but the shared one."""
-        share = columns * TILE // _GROUPS_AT_ONCE
-        weights = surprise + ((k * rows + top + TILE) * columns + part * share)
-        for at in loop(share, CACHE_LINE // weights.itemsize):
-            weights.prefetch(at)
-
-    for k in loop(count):
-        used = live[k] * (columns // draws)
-        for group in loop(groups, _GROUPS_AT_ONCE):
-            together = minimum(groups - group, _GROUPS_AT_ONCE)
-            for i in loop(together):
-                draw(k, group + i, scratch.aligned() + i * room, used)
-            for top in loop(rows, TILE):
-                for i in loop(together):
-                    with when(group.equals(0)):
-                        fetch_next_tile(k, top, i)
-                    add_misses(k, group + i, scratch.aligned() + i * room, used, top)
+    sweep(surprise, rows // TILE, columns * TILE, out.shape[0], scratch, room, draw, add_misses)
 
 
 @kernel
@@ -146,22 +105,7 @@ def square_errors(
     and tables[k, scheme, row, input], each scheme's less the one before. Rows are padded to whole
     tiles, and complex weights come as pairs of floats.
     """
-    room = (surprise.shape[2] + 2 * start.shape[1]) * _WIDTH
-    scratch = np.empty(_GROUPS_AT_ONCE * room + ALIGNMENT_SLACK, np.float64)
+    room = (surprise.shape[2] + 2 * start.shape[1]) * WIDTH
+    scratch = np.empty(GROUPS_AT_ONCE * room + ALIGNMENT_SLACK, np.float64)
     _simulate(modes, tags, live, start, surprise, tables, seed, first, scratch, squares)
-    # Each sum runs through the members in order. Rows take turns, so that no addition waits for the last.
-    moments[:] = 0.0
-    finite, means, scatters = True, moments[0], moments[1]
-    for scheme in range(len(means)):
-        mean, scatter = means[scheme], scatters[scheme]
-        for m in range(members):
-            for row in range(len(mean)):
-                mean[row] += squares[m // GROUP, scheme, row, m % GROUP]
-        for row in range(len(mean)):
-            mean[row] /= members
-        for m in range(members):
-            for row in range(len(mean)):
-                scatter[row] += (squares[m // GROUP, scheme, row, m % GROUP] - mean[row]) ** 2
-        for row in range(len(mean)):
-            finite &= scatter[row] < np.inf
-    return finite
+    return take_moments(squares, members, moments)
