@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._ensemble.errors import square_errors
 from fastifd_kernels._ensemble.tiles import GROUP, TILE
 
 from .._covariance.assumptions import Assumptions
@@ -115,7 +114,7 @@ class Experiment(Immutable):
         schemes, times, size = self.shape
         moments = np.empty((2, schemes, times * size))
         squares = aligned_zeros(-(-count // GROUP), schemes, weights.rows, GROUP)
-        if not square_errors(*weights.arrays, checks.seed_word(self.seed), first, count, squares, moments):  # type: ignore[call-arg]
+        if not weights.kernel(*weights.arrays, checks.seed_word(self.seed), first, count, squares, moments):
             raise ValueError("the errors overflow float64; shorten the times or scale the prior down")
         tally = Tally(count, *moments.reshape(2, *self.shape))
         if not self.keep_members:

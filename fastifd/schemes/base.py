@@ -22,7 +22,7 @@ from .._runtime.immutable import Immutable
 from .._runtime.memory import require_memory
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model
-from ._band_limited import BandLimitedTruth
+from ._band_limited import BandLimitedTruth, FineModes
 from ._errors import continuum_variance, noise_variance
 
 if TYPE_CHECKING:
@@ -278,6 +278,6 @@ class Scheme(Immutable, abc.ABC):
             if truth is None:
                 part = continuum_variance(assumed, some, table, threads)
             else:
-                part = BandLimitedTruth(assumed, ratios, some, threads).variance(table)
+                part = BandLimitedTruth(FineModes(assumed, ratios), some, threads).variance(table)
             variance[start : start + step] = part + noise_variance(assumed, table)
         return np.sqrt(variance).reshape(axis + variance.shape[1:])
