@@ -75,33 +75,35 @@ def _simulate(
     out: Memory,
 ) -> None:
     (_, draws), (_, tiles, _, aliases, _), (_, schemes, rows, _) = modes.shape, surprise.shape, tables.shape
-    shared_sums = temporary(TILE * WIDTH)
+    shared_sums, normals = temporary(TILE * WIDTH), scratch.aligned()
 
     def draw(k: Value, group: Value, noise: Memory) -> None:
-        """Each alias's x and y in turn, and then all x + y/κ. The data replace the mode's own x and y."""
-        fill_lanes(noise, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, WIDTH)
+        """What the weights multiply, as noise[product, alias]. The data take the place of the first two."""
+        fill_lanes(normals, GROUP, modes + k * draws, tags, live[k], seed, first + group * GROUP, WIDTH)
         data, inverse_kappa = [*map(Variable, zeros(2))], 1 / balance[k]
         for r in loop(live[k] // 2):
-            state = noise + r * (2 * WIDTH)
-            one, other = state.load(0, WIDTH), state.load(WIDTH, WIDTH)
+            one, other = (normals.load((2 * r + i) * WIDTH, WIDTH) for i in range(2))
             root = [start + ((2 * k + a) * draws + 2 * r) for a in range(2)]
             x, y = (one * row[0] + other * row[1] for row in root)
-            state[0], state[WIDTH], noise[(draws + r) * WIDTH] = x, y, x + y * inverse_kappa
+            for product, value in ((_SHARED, x + y * inverse_kappa), (_OF_POSITION, y), (_OF_VELOCITY, x)):
+                noise[(aliases * product + r) * WIDTH] = value
             data[0].value += x
             data[1].value += y
-        noise[0], noise[WIDTH] = data[0].value, data[1].value
+        for b, total in enumerate(data):
+            noise[aliases * (b * WIDTH)] = total.value
 
     def add_misses(k: Value, group: Value, noise: Memory, tile: Value) -> None:
         """For one tile of times, each scheme's from the one before."""
-        others = live[k] // 2 - 1  # a mode never surprises itself
 
-        def add_product(initial: list[Value], product: int, values: Memory, pitch: int) -> list[Value]:
+        def add_product(initial: list[Value], product: int) -> list[Value]:
+            """Over all aliases but the first, as a mode never surprises itself."""
             weights = surprise + (((k * tiles + tile) * PRODUCTS + product) * aliases + 1) * TILE
+            values = noise + (aliases * product + 1) * WIDTH
             return add_products(
                 initial,
                 lambda time, r: weights[r * TILE + time],
-                lambda r: values.load((r + 1) * pitch, WIDTH),
-                others,
+                lambda r: values.load(r * WIDTH, WIDTH),
+                live[k] // 2 - 1,
             )
 
         def add_component(a: int, surprises: list[Value]) -> None:
@@ -109,7 +111,7 @@ def _simulate(
             for scheme in loop(schemes):
                 weights = tables + ((k * schemes + scheme) * rows + top) * 2
                 for b in range(2):
-                    value = noise.load(b * WIDTH, WIDTH)
+                    value = noise.load(aliases * (b * WIDTH), WIDTH)
                     for time, miss in enumerate(misses):
                         miss.value -= value * weights[4 * time + b]
                 squares = out + ((group * schemes + scheme) * rows + top) * GROUP
@@ -120,14 +122,14 @@ def _simulate(
             stored = shared_sums.pinned()  # or LLVM keeps a second copy
             return [stored.load(time * WIDTH, WIDTH) for time in range(TILE)]
 
-        for time, total in enumerate(add_product(zeros(TILE), _SHARED, noise + draws * WIDTH, WIDTH)):
+        for time, total in enumerate(add_product(zeros(TILE), _SHARED)):
             shared_sums[time * WIDTH] = total
-        add_component(0, add_product(recall_shared(), _OF_POSITION, noise + WIDTH, 2 * WIDTH))
+        add_component(0, add_product(recall_shared(), _OF_POSITION))
         scaled = [total * balance[k] for total in recall_shared()]
-        add_component(1, add_product(scaled, _OF_VELOCITY, noise, 2 * WIDTH))
+        add_component(1, add_product(scaled, _OF_VELOCITY))
 
     tile_size, room = aliases * (PRODUCTS * TILE), aliases * (PRODUCTS * WIDTH)
-    sweep(surprise, tiles, tile_size, out.shape[0], scratch, room, draw, add_misses)
+    sweep(surprise, tiles, tile_size, out.shape[0], normals + draws * WIDTH, room, draw, add_misses)
 
 
 @kernel
@@ -146,6 +148,7 @@ def square_oscillator_errors(
     moments: np.ndarray,
 ) -> bool:
     """`square_errors` for the surprise of `oscillator_weights`. The weights are real, in whole tiles."""
-    scratch = np.empty(GROUPS_AT_ONCE * surprise.shape[3] * PRODUCTS * WIDTH + ALIGNMENT_SLACK, np.float64)
+    normals, room = modes.shape[1] * WIDTH, surprise.shape[3] * PRODUCTS * WIDTH
+    scratch = np.empty(normals + GROUPS_AT_ONCE * room + ALIGNMENT_SLACK, np.float64)
     _simulate(modes, tags, live, start, surprise, tables, balance, seed, first, scratch, squares)
     return take_moments(squares, members, moments)
