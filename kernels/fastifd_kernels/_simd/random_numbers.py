@@ -18,9 +18,11 @@ from .complex_values import Complex
 from .elementary import log, sincos, unit_interval
 from .tracing import (
     FLOAT64,
+    INT64,
     LANES,
     Memory,
     Value,
+    branches,
     constant,
     interleave,
     join,
@@ -32,14 +34,14 @@ from .tracing import (
     where,
 )
 
-_LOW = 0xFFFFFFFF
+_LOW, _SIGN = 0xFFFFFFFF, -(1 << 63)
 _MULTIPLIERS, _KEY_STEPS, _ROUNDS = (0xCD9E8D57, 0xD2511F53), (0x9E3779B9, 0xBB67AE85), 10
 _HAS_TRIPLE_XOR = LANES == 8
 DRAW_LANES = LANES
 # A draw is one long dependent chain. It is cut in three, and each part runs over a chunk of vectors, with as
 # many side by side as the registers hold.
 _CHUNK = 32
-_UNIFORMS_AT_ONCE, _LOGS_AT_ONCE, _ANGLES_AT_ONCE = 4, 32 // LANES, LANES // 2
+_UNIFORMS_AT_ONCE, _LOGS_AT_ONCE, _ANGLES_AT_ONCE = 4, 4, LANES // 2
 _Lookup = Callable[[Value], Value]
 
 
@@ -79,6 +81,13 @@ def _box_muller(power: Value, turns: Value, mode: Value) -> Complex:
     return Complex(radius * real_weight * cosine, radius * imag_weight * sine)
 
 
+def _box_muller_off_zero(power: Value, turns: Value, mode: Value) -> Complex:
+    """The same bits in fewer steps, if no mode is 0."""
+    (sine, cosine), radius = sincos(turns), power.sqrt()
+    imag_bits = (radius * sine).view(INT64) ^ (mode & _SIGN)
+    return Complex(radius * cosine, imag_bits.view(FLOAT64))
+
+
 def normal(seed: Value, member: Value, mode: Value, tag: Value) -> Complex:
     """ξ with E|ξ|² = 1 and ξ(−mode) = conj ξ(mode), as the modes of a real white field have."""
     size, turns = _uniforms(seed, member, mode, tag)
@@ -107,9 +116,11 @@ def _normals(
             sizes[at] = _power(sizes.load(at, _LOGS_AT_ONCE * LANES))
         for at, group in groups(start, _ANGLES_AT_ONCE):
             modes = side_by_side(mode_of, group)
-            z = _box_muller(sizes.load(at, modes.lanes), turns.load(at, modes.lanes), modes)
-            parts = map(Complex, z.real.split(len(group)), z.imag.split(len(group)))
-            yield from zip(group, parts, strict=True)
+            for is_off_zero in branches(modes.equals(0).nowhere()):
+                transform = _box_muller_off_zero if is_off_zero else _box_muller
+                z = transform(sizes.load(at, modes.lanes), turns.load(at, modes.lanes), modes)
+                parts = map(Complex, z.real.split(len(group)), z.imag.split(len(group)))
+                yield from zip(group, parts, strict=True)
 
 
 def fill_lanes(

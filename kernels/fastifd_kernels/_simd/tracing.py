@@ -154,6 +154,10 @@ class Value:
         size = self.lanes // parts
         return [self.shuffle(range(i * size, (i + 1) * size)) for i in range(parts)]
 
+    def nowhere(self) -> Value:
+        """Whether a comparison fails in every lane."""
+        return Value(_emit().bitcast(self.ir, ir.IntType(self.lanes))).equals(0)
+
     def sum(self) -> Value:
         return self.reduce(Value.__add__)
 
