@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fastifd_kernels._filter.mixing import ANY_MAP
 from fastifd_kernels._filter.padding import pad_table, transform_half
 from fastifd_kernels._filter.products import mix_modes
-from fastifd_kernels._filter.rows import ANY_MAP, Plan, RowEdges, filter_batch, make_plan, pair_weights
+from fastifd_kernels._filter.rows import Plan, RowEdges, filter_batch, make_plan, pair_weights
 from fastifd_kernels._filter.walled_rows import walled_weights
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
