@@ -1,5 +1,6 @@
 """Every engine against NumPy's FFT, on random tables."""
 
+import itertools
 import math
 
 import numpy as np
@@ -99,6 +100,14 @@ def test_every_small_size(dtype):
 def test_walled_rows_of_every_small_size(dtype):
     for cells in [*range(1, 67), 480, 512, 2 * 7 * 81]:
         check((cells,), 19, dtype, inputs=1 + cells % 3, outputs=3, times=2, walls=(True,))
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("walls", [None, (True,)])
+@pytest.mark.parametrize("real", [False, True])
+def test_outputs_that_may_take_the_place_of_their_inputs(real, walls, dtype):
+    for cells, inputs, outputs in itertools.product((2, 11, 40), (1, 2, 3), (1, 2, 3)):
+        check((cells,), 19, dtype, inputs=inputs, outputs=outputs, real=real, walls=walls)
 
 
 def test_many_long_walled_rows():

@@ -29,9 +29,7 @@ def _sample(
     skip = where(weights.shape[4] < out.shape[2], constant(1), 0)
     for member in loop(members, lanes):
         fill_lanes(spectra, lanes, modes, tags, count, seed, first + member, 2 * lanes)
-        synthesise(
-            spectra, weights, plan, spectra + count * (2 * lanes), out, member, members - member, poison, skip
-        )
+        synthesise(spectra, weights, plan, out, member, members - member, poison, skip)
     return poison.value.sum()
 
 

@@ -27,10 +27,11 @@ from .._simd.tracing import (
     constant,
     loop,
     traced,
+    when,
     where,
 )
 from .lanes import Change, Rows, restoring, unchanged
-from .mixing import ANY_MAP, mix
+from .mixing import ANY_MAP, mix, mix_two_in_place, signal_size
 
 
 class Plan(NamedTuple):
@@ -109,32 +110,41 @@ def synthesise(
     spectra: Memory,
     weights: Memory,
     plan: Any,
-    signals: Memory,
     out: Memory,
     member: Value,
     count: Value,
     poison: Variable,
-    skip: Value | int = 0,
+    skip: Value,
     edges: RowEdges | None = None,
 ) -> None:
     """Mix the spectra of one block of members, transform back, and write out[:, member:][:, :count].
 
     Each output's inputs start `skip` spectra after the last one's, which spares a diagonal table its zeros.
+    The spectra may be overwritten, and are followed by room for one signal for each offset.
     """
     steps, twiddles, pairs, order, butterflies = plan
     times, outputs, offsets, _, inputs, width = weights.shape
-    members, length, signal_size = out.shape[1], out.shape[3], (pairs[1] + 1) * (2 * out.lanes)
+    members, length, size = out.shape[1], out.shape[3], signal_size(pairs, out.lanes)
+    widths = (4, 8) if edges is None else (4, 8, ANY_MAP)
+    # An output takes its input's place if nothing else needs that, so that long rows need less cache.
+    is_last_use = (times * offsets).equals(1)
+    are_mixed_at_once = is_last_use & inputs.equals(2) & outputs.equals(2)
+    is_in_place = are_mixed_at_once | is_last_use & (outputs.equals(1) | skip.equals(1))
+    spectrum_count = inputs + (outputs - 1) * skip
+    with when(are_mixed_at_once):
+        mix_two_in_place(spectra, weights, cases(width, widths), pairs)
     for t in loop(times):
         for a in loop(outputs):
             stride = outputs * length
             block = out + (t * members + member) * stride
             start = block + a * length
             tick = batch_ticker(start, block, a, stride, length, butterflies * offsets)
+            signals = spectra + where(is_in_place, a, spectrum_count) * size
             for offset in loop(offsets):
-                signal = signals + offset * signal_size
+                signal = signals + offset * size
                 table = weights + ((t * outputs + a) * offsets + offset) * pairs.shape[0] * inputs * width
-                widths = cases(width, (4, 8) if edges is None else (4, 8, ANY_MAP))
-                mix(spectra + a * skip * signal_size, inputs, table, widths, pairs, signal)
+                with when(are_mixed_at_once.equals(0)):
+                    mix(spectra + a * skip * size, inputs, table, cases(width, widths), pairs, signal)
                 transform(signal, steps, twiddles, True, tick)
             change: Change = unchanged
             if edges is not None:
@@ -163,21 +173,18 @@ def _filter(
     (steps, twiddles, pairs, _, butterflies), edges = plan, edges and RowEdges(*edges)
     (members, inputs, cells), lanes = data.shape, data.lanes
     half, zero = pairs[1], constant(0, data.element, lanes)
-    spectra, signal_size, poison = scratch.aligned(), (half + 1) * (2 * lanes), Variable(zero)
+    spectra, size, poison = scratch.aligned(), signal_size(pairs, lanes), Variable(zero)
     for member in loop(members, lanes):
         count, stride = members - member, inputs * cells
         for b in loop(inputs):
-            start, signal = data + member * stride + b * cells, spectra + b * signal_size
+            start, signal = data + member * stride + b * cells, spectra + b * size
             filled = _read(Rows.evenly(start, stride, count, cells), signal, cells, edges, b)
             for j in loop(2 * half - filled):
                 signal[(filled + j) * lanes] = zero
             following = start + cells + where((b + 1).equals(inputs), stride * (lanes - 1), 0)
             tick = batch_ticker(following, data + member * stride, b, stride, cells, butterflies)
             transform(signal, steps, twiddles, False, tick)
-        # A single output may take the first input's place, so that long rows need half the cache.
-        is_single = (weights.shape[0] * weights.shape[1] * weights.shape[2]).equals(1)
-        signals = spectra + where(is_single, constant(0), inputs * signal_size)
-        synthesise(spectra, weights, plan, signals, out, first + member, count, poison, edges=edges)
+        synthesise(spectra, weights, plan, out, first + member, count, poison, constant(0), edges)
     return poison.value.sum()
 
 
