@@ -42,5 +42,5 @@ def matmul(multiply_adds: int) -> Entry:
         lambda: np.matmul(left, right, out=out),
         None,
         share=size**3 / multiply_adds,
-        note="The multiply-adds of the exact evolution alone, at the rate of a large BLAS product.",
+        note="The exact evolution alone, as four products for each alias, at the rate of a large BLAS one.",
     )
