@@ -26,6 +26,8 @@ def integer(value: Any, name: str, low: int = 0, high: int = 2**62) -> int:
 
 
 def real(value: Any, name: str) -> float:
+    if type(value) is float and abs(value) <= _LARGEST:  # the usual case, spared the slow abstract class
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
