@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.arrays import is_finite, nan_for_masks
+from fastifd_kernels._filter.finite import all_finite
+
+from .._inputs.arrays import nan_for_masks
 from .._runtime.memory import require_memory
 from ..grid import Grid
 
@@ -25,7 +27,7 @@ def require_room(size: int, what: str = "unknowns") -> None:
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
@@ -34,13 +36,13 @@ def finite_copy(value: ArrayLike, name: str, *, missing: bool = False) -> np.nda
     array = nan_for_masks(value, name)
     if array.ndim == 2 and array.shape[0] == array.shape[1]:
         require_room(len(array), f"rows of {name}")
-    array = array.astype(np.float64)
-    if not is_finite(array.ravel("K")):
+    array = frozen(array.astype(np.float64))
+    if not all_finite(array.ravel("K")):
         if not missing:
             raise ValueError(f"{name} must be finite, got NaN or infinity")
         if np.isinf(array).any():
             raise ValueError(f"{name} must be finite, got infinity; mark a missing value with NaN")
-    return frozen(array)
+    return array
 
 
 def require_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:

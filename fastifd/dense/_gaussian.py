@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastifd_kernels._dense.roots import are_within
+from fastifd_kernels._dense.blas import upper_gram
+from fastifd_kernels._dense.roots import are_in_range
+from fastifd_kernels._filter.finite import all_finite
 
-from .._inputs.arrays import is_finite
 from .._inputs.checks import instance, integer
 from .._runtime.memory import require_memory
-from ._blas import upper_gram
 from ._checks import (
     common_batch,
     data_vectors,
@@ -25,7 +25,6 @@ from ._checks import (
 from ._roots import CERTAIN, Covariance, Support, row_norms
 from ._wiener import solve_filter
 
-_LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
 # Two means may differ in a certain direction by round-off. It is judged against this share of their size.
 _MEAN_SHARE = 1e-3
 
@@ -57,7 +56,7 @@ class Gaussian:
 
     @classmethod
     def _from_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
-        if not (are_within(root.ravel("K"), _LARGEST_ROOT) and are_within(mean.flatten(), np.inf)):
+        if not are_in_range(mean.flatten(), root.ravel("K")):
             raise ValueError("the field has overflowed float64: the dynamics or the scheme is unstable")
         gaussian = cls.__new__(cls)
         gaussian._mean, gaussian._root = frozen(mean), root
@@ -75,7 +74,8 @@ class Gaussian:
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        upper = upper_gram(self._root)
+        upper = np.empty((self.size, self.size))
+        upper_gram(self._root, upper)
         return frozen(np.where(np.tri(len(upper), dtype=bool), upper.T, upper))
 
     @property
@@ -175,7 +175,7 @@ class Gaussian:
     def _condition(
         self, response: np.ndarray, data: np.ndarray, noise: Covariance, form: str = "auto"
     ) -> Gaussian:
-        if not is_finite(data.flatten()):
+        if not all_finite(data.ravel()):
             observed = observed_rows(data)
             response, data, noise = response[observed], data[..., observed], noise.select(observed)
         response = np.ascontiguousarray(response)
@@ -209,10 +209,10 @@ class Gaussian:
         if other.size != self.size:
             raise ValueError(f"other must have {self.size} unknowns like this Gaussian, got {other.size}")
         batch = common_batch(self._mean.shape[:-1], other._mean.shape[:-1])
-        support = Support(other._root, np.maximum(self.std, other.std))
+        support = Support.of(other._root, np.maximum(self.std, other.std))
         entropy = np.full(batch, np.inf)
         ratios = np.linalg.svd(support.whiten(self._root.T), compute_uv=False)
-        same_rank = Support(self._root, support.scale).rank == support.rank
+        same_rank = Support.of(self._root, support.scale).rank == support.rank
         if same_rank and support.contains(self._root.T).all() and (ratios > 0).all():
             shift = self._mean - other._mean
             from_spread = np.sum((ratios - 1) * (ratios + 1) - 2 * np.log(ratios))

@@ -133,7 +133,7 @@ def _scoring_update(
     projection: str,
 ) -> tuple[np.ndarray, float]:
     """δη, and the nats that it would gain if the divergence were quadratic."""
-    support = Support(new._root, new.std)
+    support = Support.of(new._root, new.std)
 
     def whitened(gaussian: Gaussian) -> np.ndarray:
         root = support.whiten(gaussian._root.T)

@@ -103,7 +103,7 @@ def optimal_edges(
     noise = state._next_noise(noise_variance, components * cells, same_rows=False)
     precision = None
     if noise is not None:
-        noisy = Support(noise.columns(), noise.std())
+        noisy = Support.of(noise.columns(), noise.std())
         if noisy.rank < components * cells:
             raise ValueError(
                 "with noise-free new data every mesh loses infinitely much; "

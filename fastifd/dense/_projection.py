@@ -37,14 +37,14 @@ class Projection:
 
     def __init__(self, evolved: Gaussian, prior: Gaussian, response: np.ndarray, direction: str) -> None:
         self._expected = prior.mean @ response.T
-        self._seen = Support(response @ prior._root, np.abs(response) @ prior.std)
+        self._seen = Support.of(response @ prior._root, np.abs(response) @ prior.std)
         self._allowed: Support | None = None
         shift = evolved.mean - prior.mean
         if direction == "moment":
             self._amplitudes = self._seen.whiten(shift @ response.T)
             self._spread = self._seen.whiten((response @ evolved._root).T).T
         else:
-            self._allowed = Support(evolved._root, np.maximum(prior.std, evolved.std))
+            self._allowed = Support.of(evolved._root, np.maximum(prior.std, evolved.std))
             patterns = (prior._root @ self._seen.right).T
             self._amplitudes, self._spread = _least_squares(patterns, shift, self._allowed)
             if not self._allowed.contains(self._amplitudes @ patterns - shift, np.abs(shift)).all():

@@ -13,7 +13,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
-from fastifd_kernels._dense.cholesky import to_correlations, to_root
+from fastifd_kernels._dense.cholesky import factor_upper
+from fastifd_kernels._dense.roots import scale_rows
 
 from ._checks import finite_copy, require_room
 
@@ -25,7 +26,6 @@ OUTSIDE = 1e-7
 _SLACK = 1e-8
 # Round-off from the largest entry may have leaked into any other, so each variance gains this share of it.
 _LEAST_SHARE = 1e-5
-_PIVOT_ERROR = 8 * np.finfo(float).eps  # per unknown
 
 
 def row_norms(matrix: np.ndarray) -> np.ndarray:
@@ -44,20 +44,9 @@ def narrowed(root: np.ndarray) -> np.ndarray:
     return root if root.shape[1] <= len(root) else np.transpose(np.linalg.qr(root.T, mode="r"))
 
 
-def cholesky_root(covariance: np.ndarray) -> np.ndarray:
-    """The root (n, rank) of a matrix that is positive semi-definite up to round-off.
-
-    It reads the upper triangle of the C-contiguous `covariance`, and overwrites it.
-    """
-    # Scaling to unit variances keeps the rank independent of the units of each unknown.
-    std = np.empty(len(covariance))
-    to_correlations(covariance, std)
-    lower, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
-        covariance.T, lower=True, tol=_PIVOT_ERROR * len(std), overwrite_a=True
-    )
-    root = np.zeros((len(std), rank))
-    to_root(lower.T, pivots, std, root)
-    return root
+def first_columns(matrix: np.ndarray, count: int) -> np.ndarray:
+    """Those columns, contiguous."""
+    return matrix if count == matrix.shape[1] else matrix[:, :count].copy()
 
 
 def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
@@ -71,7 +60,8 @@ def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
             "if that is round-off, pass (C + C.T) / 2"
         )
     matrix = (matrix + matrix.T) / 2
-    root = cholesky_root(matrix.copy()) if len(matrix) else matrix
+    root = np.empty(matrix.shape)
+    root = first_columns(root, factor_upper(matrix.copy(), root))
     if (np.abs(root @ root.T - matrix) <= allowed).all():
         return root
     # Pivoting can magnify a harmless negative part, so the eigenvalues have the last word.
@@ -150,13 +140,19 @@ class Support:
     `scale` (n,) is the size of each row against which round-off is judged. Vectors are rows.
     """
 
-    def __init__(self, root: np.ndarray, scale: np.ndarray) -> None:
-        self.scale = scale if scale.all() else np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
-        left, spread, right = thin_svd(root / self.scale[:, None])
-        self.rank = int(np.count_nonzero(spread > CERTAIN))
+    def __init__(self, scale: np.ndarray, left: np.ndarray, spread: np.ndarray, right: np.ndarray) -> None:
+        """From positive scales, and the SVD of the root in their units."""
+        self.scale = scale
+        self.rank = len([value for value in spread.tolist() if value > CERTAIN])
         self.left = left[:, : self.rank]
         self.spread = spread[: self.rank]
         self.right = right[: self.rank].T
+
+    @classmethod
+    def of(cls, root: np.ndarray, scale: np.ndarray) -> Support:
+        scaled, scale = root.copy(), scale.copy()
+        scale_rows(scaled, scale)
+        return cls(scale, *thin_svd(scaled))
 
     def whiten(self, vectors: np.ndarray) -> np.ndarray:
         """Coordinates (..., rank) of vectors (..., n), in which the covariance is the identity."""

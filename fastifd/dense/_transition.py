@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from fastifd_kernels._dense.cholesky import add_upper
+from fastifd_kernels._dense.blas import multiply
+from fastifd_kernels._dense.evolution import evolve_forced_root, evolve_means
 
-from ._blas import times, upper_gram
 from ._gaussian import Gaussian
-from ._roots import cholesky_root
+from ._roots import first_columns
 
 _MAX_SUBSTEPS = 4096
 _MAX_SOURCE_CALLS = 500_000
@@ -37,15 +37,17 @@ class Transition(NamedTuple):
 
     def apply(self, gaussian: Gaussian) -> Gaussian:
         """m* = T m + s, D* = T D Tᵀ + Cov(η)."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            means = times(gaussian.mean.reshape(-1, gaussian.size), self.propagator.T)
-            mean = means.reshape(gaussian.mean.shape) + self.offset
-            evolved = Gaussian._from_root(mean, times(self.propagator, gaussian._root))
+        size, means = gaussian.size, gaussian.mean.reshape(-1, gaussian.size)
+        evolved = np.empty(means.shape)
+        evolve_means(self.propagator, self.offset, means, evolved)
         if self.added is None:
-            return evolved
-        covariance = upper_gram(evolved._root)
-        add_upper(covariance, np.ascontiguousarray(self.added))
-        return Gaussian._from_root(mean, cholesky_root(covariance))
+            root = np.empty(gaussian._root.shape)
+            multiply(self.propagator, gaussian._root, root)
+        else:
+            square = np.empty((size, size))
+            rank = evolve_forced_root(self.propagator, self.added, gaussian._root, square)
+            root = first_columns(square, rank)
+        return Gaussian._from_root(evolved.reshape(gaussian.mean.shape), root)
 
     def then(self, later: Transition) -> Transition:
         matrix, added = later.propagator, later.added

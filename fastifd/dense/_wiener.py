@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from fastifd_kernels._dense.roots import join_parts
+from fastifd_kernels._dense.wiener import fill_filter, scaled_data_root
 
-from ._blas import times
 from ._checks import require_choice, require_room
-from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms
+from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms, thin_svd
 
 # Noise that reaches an unknown with less than this share of its prior spread is an artefact of the SVD.
 _ROUND_OFF = 1e-14
-_SMALLEST_SHARES = np.array([[CERTAIN], [_ROUND_OFF]])
+# Left in place, round-off would pass for uncertainty, and a repeated datum would seem to remove it.
+_SMALLEST_SHARES = (CERTAIN, _ROUND_OFF)
 
 
 class Filter(NamedTuple):
@@ -52,19 +52,20 @@ def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form
 
 def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
     std, noise_std = row_norms(root), noise.std()
-    require_room(math.isqrt(len(response) * (np.count_nonzero(noise_std) + len(root))), "data")
+    require_room(math.isqrt(len(response) * (len(noise_std.nonzero()[0]) + len(root))), "data")
     # The data are [R S, N^½] times white noise, and fix the part of it that lies along `right`.
-    data_std = np.hypot(np.abs(response) @ std, noise_std)
-    data = Support(np.concatenate([times(response, root), noise.columns()], axis=1), data_std)
-    from_field, from_noise = data.right[: root.shape[1]], data.right[root.shape[1] :]
-    explained = times(root, from_field)
-    removed, leaked_noise = times(explained, from_field.T), times(explained, from_noise.T)
-    posterior: np.ndarray = np.empty((len(root), len(data.right)))
-    # Left in place, round-off would pass for uncertainty, and a repeated datum would seem to remove it.
-    join_parts(np.ascontiguousarray(root), removed, leaked_noise, _SMALLEST_SHARES * std, posterior)
+    data_std, noise_root = np.hypot(np.abs(response) @ std, noise_std), noise.columns()
+    sources = root.shape[1] + noise_root.shape[1]
+    scaled = np.empty((len(response), sources))
+    scaled_data_root(response, root, noise_root, data_std, scaled)
+    left, spread, right = thin_svd(scaled)
+    data = Support(data_std, left, spread, right)
+    posterior: np.ndarray = np.empty((len(root), sources))
+    gain = np.empty((len(root), len(response)))
+    fill_filter(root, std, _SMALLEST_SHARES, data_std, left, data.spread, data.right, posterior, gain)
     if posterior.shape[1] > 2 * len(posterior):
         posterior = narrowed(posterior)
-    return Filter(times(explained, data.whitener()), posterior, data)
+    return Filter(gain, posterior, data)
 
 
 def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
@@ -79,7 +80,7 @@ def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> 
         weights = 1 / np.where(noise.root > 0, noise.root, np.inf)
         whitened = weights[:, None] * response
     else:
-        noisy = Support(noise.root, noise.std())
+        noisy = Support.of(noise.root, noise.std())
         exact = np.linalg.qr(noisy.left, mode="complete").Q[:, noisy.rank :].T / noisy.scale
         weights = noisy.whitener()
         whitened = weights @ response

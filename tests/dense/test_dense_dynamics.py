@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 from fastifd import dense
 
 START = dense.Gaussian([1.0, -2.0, 0.5], [[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
+VAST = dense.Gaussian(np.zeros(3), 1e298)
 FORCING = np.array([[1, 0.3, 0], [0.3, 0.5, 0], [0, 0, 0]])
 
 
@@ -145,6 +146,13 @@ SQUARE = dense.NonlinearDynamics(np.square, lambda u: np.diag(2 * u))
         (lambda: dense.Dynamics(np.eye(3), forcing=1).evolve(START, -1), ValueError, "backward"),
         (lambda: dense.Dynamics(np.eye(3)).evolve(START, 1e4), ValueError, "beyond float64"),
         (lambda: dense.Dynamics(np.eye(3)).evolve(START, 500), ValueError, "overflowed"),
+        (lambda: dense.Dynamics(np.eye(3), forcing=1).evolve(VAST, 10), ValueError, "overflowed"),
+        (lambda: dense.Dynamics(np.eye(3), forcing=1).evolve(VAST, 100), ValueError, "overflowed"),
+        (
+            lambda: dense.Dynamics(np.eye(3)).evolve(dense.Gaussian([1e308] * 3, 1), 1),
+            ValueError,
+            "overflowed",
+        ),
         (lambda: dense.Dynamics(np.eye(3)).evolve(START, np.nan), ValueError, "dt must be finite"),
         (lambda: dense.Dynamics(np.eye(3)).evolve(np.ones(3), 1), TypeError, "Gaussian"),
         (lambda: dense.NonlinearDynamics(np.square, np.eye(3)), TypeError, "jacobian"),

@@ -1,1 +1,1 @@
-"""The steps of dense algebra that LAPACK leaves to its caller."""
+"""The steps of a Kalman filter on roots of covariances, with their calls to BLAS and LAPACK."""

@@ -1,40 +1,61 @@
-"""Before and after a pivoted Cholesky factorisation, each in one pass over a triangle."""
+"""From a covariance to its root, by a pivoted Cholesky factor."""
 
 import numpy as np
 
 from .._simd.compiling import kernel
+from .._simd.tracing import LANES, Memory, lane_numbers, loop, traced, transpose, where
+from .blas import pivoted_cholesky
 
-_BLOCK = 16  # rows that are transposed together
-
-
-@kernel
-def add_upper(matrix: np.ndarray, other: np.ndarray) -> None:
-    """Add the upper triangle of `other` to that of `matrix`."""
-    for i in range(np.uint64(len(matrix))):
-        for j in range(i, np.uint64(len(matrix))):
-            matrix[i, j] += other[i, j]
+_PIVOT_ERROR = 8 * np.finfo(float).eps  # per unknown
 
 
 @kernel
-def to_correlations(covariance: np.ndarray, std: np.ndarray) -> None:
+def _to_correlations(covariance: np.ndarray, std: np.ndarray) -> None:
     """Scale the upper triangle to unit variances, in place. What has no variance gets zeros."""
-    scale = np.empty(len(std))
-    for i in range(len(std)):
+    size = len(std)
+    scale = np.empty(size)
+    for i in range(size):
         is_positive = covariance[i, i] > 0
         std[i] = np.sqrt(covariance[i, i]) if is_positive else 0.0
         scale[i] = std[i] if is_positive else np.inf
-    for i in range(len(std)):
-        row, scales, own = covariance[i, i:], scale[i:], scale[i]
+    for i in range(size):
+        row, scales, own = covariance[i, i:size], scale[i:], scale[i]
         for j in range(len(row)):
             row[j] = row[j] / own / scales[j]
 
 
+@traced
+def _to_root(upper: Memory, order: Memory, std: Memory, root: Memory) -> None:
+    """Row order[j] of the zeroed root gets column j of the factor's triangle, times its std."""
+    size, stride = upper.shape
+    whole = size & -LANES
+    for j in loop(whole, LANES):
+        rows = [root + order[j + lane] * size for lane in range(LANES)]
+        factors = [std[order[j + lane]] for lane in range(LANES)]
+        for i in loop(j + LANES, LANES):
+            columns = transpose([upper.load((i + lane) * stride + j) for lane in range(LANES)])
+            for lane in range(LANES):
+                is_in_triangle = lane_numbers(LANES) + i < j + lane + 1
+                rows[lane][i] = where(is_in_triangle, columns[lane] * factors[lane], 0.0)
+    for extra in loop(size - whole):
+        j = whole + extra
+        for i in loop(j + 1):
+            root[order[j] * size + i] = upper[i * stride + j] * std[order[j]]
+
+
 @kernel
-def to_root(upper: np.ndarray, pivots: np.ndarray, std: np.ndarray, root: np.ndarray) -> None:
-    """Row pivots[j] − 1 of the zeroed root gets column j of the factor's triangle, times its std."""
-    size, rank = root.shape
-    for first in range(0, rank, _BLOCK):
-        for j in range(first, size):
-            row, factor = root[pivots[j] - 1], std[pivots[j] - 1]
-            for i in range(np.uint64(first), np.uint64(min(first + _BLOCK, rank, j + 1))):
-                row[i] = upper[i, j] * factor
+def factor_upper(covariance: np.ndarray, out: np.ndarray) -> int:
+    """Put a root into the first columns of the square `out`, and return how many it takes.
+
+    `covariance` is positive semi-definite up to round-off. Only its upper triangle is read, and overwritten.
+    """
+    size = len(out)
+    if size == 0:
+        return 0
+    std, order = np.empty(size), np.empty(size, np.int64)
+    # Scaling to unit variances keeps the rank independent of the units of each unknown.
+    _to_correlations(covariance, std)
+    rank = pivoted_cholesky(covariance, _PIVOT_ERROR * size, order)
+    out.ravel()[:] = 0.0
+    _to_root(covariance, order, std, out)
+    return rank

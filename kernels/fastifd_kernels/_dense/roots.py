@@ -3,51 +3,30 @@
 import numpy as np
 
 from .._simd.compiling import kernel
-from .._simd.tracing import FLOAT64, LANES, Memory, Value, Variable, constant, loop, traced
 
-
-@traced
-def _sum_of_squares(matrix: Memory, start: Value, count: Value) -> Value:
-    values, whole = matrix + start, count & -(2 * LANES)
-    total = Variable(constant(0, FLOAT64, 2 * LANES))
-    for i in loop(whole, 2 * LANES):
-        some = values.load(i, 2 * LANES)
-        total.value += some * some
-    rest = Variable(total.value.sum())
-    for i in loop(count - whole):
-        rest.value += values[whole + i] * values[whole + i]
-    return rest.value
-
-
-@traced
-def _subtract(left: Memory, right: Memory, start: Value, count: Value, out: Memory, at: Value) -> None:
-    left, right, out, whole = left + start, right + start, out + at, count & -LANES
-    for i in loop(whole, LANES):
-        out[i] = left.load(i) - right.load(i)
-    for i in loop(count - whole):
-        out[whole + i] = left[whole + i] - right[whole + i]
+_LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
 
 
 @kernel
-def are_within(values: np.ndarray, limit: float) -> bool:
-    """Whether each of these flat values is smaller in size than `limit`, and so no NaN."""
-    is_within = True
-    for i in range(len(values)):
-        is_within &= abs(values[i]) < limit
-    return is_within
+def are_in_range(mean: np.ndarray, root: np.ndarray) -> bool:
+    """Whether a flat mean and root describe a Gaussian that float64 can hold."""
+    is_in_range = True
+    for i in range(len(mean)):
+        is_in_range &= abs(mean[i]) < np.inf
+    for i in range(len(root)):
+        is_in_range &= abs(root[i]) < _LARGEST_ROOT
+    return is_in_range
 
 
 @kernel
-def join_parts(
-    root: np.ndarray, removed: np.ndarray, leaked: np.ndarray, floors: np.ndarray, out: np.ndarray
-) -> None:
-    """out = [root − removed, leaked], less each row of a part whose norm is under floors[part, row]."""
-    (rows, rank), width = root.shape, out.shape[1]
-    for i in range(rows):
-        _subtract(root, removed, i * rank, rank, out, i * width)
-        for j in range(leaked.shape[1]):
-            out[i, rank + j] = leaked[i, j]
-        for part, (start, stop) in enumerate(((0, rank), (rank, width))):
-            if np.sqrt(_sum_of_squares(out, i * width + start, stop - start)) < floors[part, i]:
-                for j in range(start, stop):
-                    out[i, j] = 0.0
+def scale_rows(root: np.ndarray, scale: np.ndarray) -> None:
+    """Divide each row by its scale. A scale of zero first becomes the largest one, or else 1."""
+    largest = 0.0
+    for size in scale:
+        largest = max(largest, size)
+    for i in range(len(root)):
+        if scale[i] == 0:
+            scale[i] = largest or 1.0
+        row, size = root[i], scale[i]
+        for j in range(len(row)):
+            row[j] /= size

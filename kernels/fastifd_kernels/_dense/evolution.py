@@ -1,0 +1,34 @@
+"""A Gaussian's step through time, to m* = T m + s and D* = T D Tᵀ + Cov(η)."""
+
+import numpy as np
+
+from .._simd.compiling import kernel
+from .blas import multiply, upper_gram
+from .cholesky import factor_upper
+
+
+@kernel
+def evolve_means(propagator: np.ndarray, offset: np.ndarray, means: np.ndarray, out: np.ndarray) -> None:
+    """out[i] = T means[i] + s."""
+    multiply(means, propagator.T, out)
+    for mean in out:
+        for j in range(len(offset)):
+            mean[j] += offset[j]
+
+
+@kernel
+def evolve_forced_root(propagator: np.ndarray, added: np.ndarray, root: np.ndarray, out: np.ndarray) -> int:
+    """Like `factor_upper`, for T S Sᵀ Tᵀ + Cov(η). If that overflows, `out` gets infinities."""
+    size = len(root)
+    evolved = np.empty(root.shape)
+    multiply(propagator, root, evolved)
+    # Rows that lie a multiple of 256 bytes apart would compete for a few sets of the cache.
+    covariance = np.empty((size, size + 8 if size % 32 == 0 else size))
+    upper_gram(evolved, covariance)
+    for i in range(np.uint64(size)):
+        for j in range(i, np.uint64(size)):
+            covariance[i, j] += added[i, j]
+        if not np.isfinite(covariance[i, i]):
+            out[:] = np.inf
+            return size
+    return factor_upper(covariance, out)
