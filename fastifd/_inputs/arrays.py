@@ -48,6 +48,8 @@ def is_finite(buffer: np.ndarray) -> bool:
 
 def nan_for_masks(data: Any, name: str) -> np.ndarray:
     """`real_array`, with NaN for masked entries, also where masked arrays come in a list."""
+    if type(data) is np.ndarray:
+        return real_array(data, name)
     if isinstance(data, list | tuple) and data and not np.isscalar(data[0]):
         data = [nan_for_masks(part, name) for part in data]
     elif isinstance(data, np.ma.MaskedArray):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastifd_kernels._dense.blas import upper_gram
-from fastifd_kernels._dense.roots import are_in_range
+from fastifd_kernels._dense.roots import are_within
 from fastifd_kernels._filter.finite import all_finite
 
 from .._inputs.checks import instance, integer
@@ -25,6 +25,8 @@ from ._checks import (
 from ._roots import CERTAIN, Covariance, Support, row_norms
 from ._wiener import solve_filter
 
+_LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
+OVERFLOWED = "the field has overflowed float64: the dynamics or the scheme is unstable"
 # Two means may differ in a certain direction by round-off. It is judged against this share of their size.
 _MEAN_SHARE = 1e-3
 
@@ -56,10 +58,17 @@ class Gaussian:
 
     @classmethod
     def _from_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
-        if not are_in_range(mean.flatten(), root.ravel("K")):
-            raise ValueError("the field has overflowed float64: the dynamics or the scheme is unstable")
+        if not are_within(root.ravel("K"), _LARGEST_ROOT):
+            raise ValueError(OVERFLOWED)
+        return cls._from_bounded_root(mean, root)
+
+    @classmethod
+    def _from_bounded_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
+        """For a root that cannot have overflowed, which saves a pass over it."""
         gaussian = cls.__new__(cls)
         gaussian._mean, gaussian._root = frozen(mean), root
+        if not all_finite(mean.ravel()):
+            raise ValueError(OVERFLOWED)
         return gaussian
 
     @property
@@ -182,7 +191,8 @@ class Gaussian:
         solved = solve_filter(self._root, response, noise, form)
         expected = self._mean @ response.T
         solved.require_possible(data, expected)
-        return Gaussian._from_root(self._mean + (data - expected) @ solved.gain.T, solved.root)
+        # Data never raise a variance.
+        return Gaussian._from_bounded_root(self._mean + (data - expected) @ solved.gain.T, solved.root)
 
     def relative_entropy(self, other: Gaussian) -> float | np.ndarray:
         """KL(self‖other) = ½ [Tr(D₂⁻¹D₁) − n − ln det(D₂⁻¹D₁) + δmᵀ D₂⁻¹ δm], in nats.

@@ -14,12 +14,10 @@ import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
 from fastifd_kernels._dense.cholesky import factor_upper
-from fastifd_kernels._dense.roots import scale_rows
+from fastifd_kernels._dense.roots import CERTAIN, scale_rows
 
 from ._checks import finite_copy, require_room
 
-# A direction whose standard deviation is below this share of its scale counts as known exactly.
-CERTAIN = 1e-10
 # A vector lies in a subspace if no more than this share of it sticks out.
 OUTSIDE = 1e-7
 # How far from symmetric and positive a given covariance may be, in units of its variances.
@@ -102,6 +100,11 @@ class Covariance:
     def is_diagonal(self) -> bool:
         return self.root.ndim == 1
 
+    @property
+    def width(self) -> int:
+        """r, the number of `columns`."""
+        return len(self.root.nonzero()[0]) if self.is_diagonal else self.root.shape[1]
+
     def std(self) -> np.ndarray:
         return self.root if self.is_diagonal else row_norms(self.root)
 
@@ -110,8 +113,6 @@ class Covariance:
         if not self.is_diagonal:
             return self.root
         (rows,) = self.root.nonzero()
-        if len(rows) == len(self.root):
-            return np.diag(self.root)
         matrix = np.zeros((len(self.root), len(rows)))
         matrix[rows, np.arange(len(rows))] = self.root[rows]
         return matrix
@@ -143,7 +144,7 @@ class Support:
     def __init__(self, scale: np.ndarray, left: np.ndarray, spread: np.ndarray, right: np.ndarray) -> None:
         """From positive scales, and the SVD of the root in their units."""
         self.scale = scale
-        self.rank = len([value for value in spread.tolist() if value > CERTAIN])
+        self.rank = int(np.count_nonzero(spread > CERTAIN))
         self.left = left[:, : self.rank]
         self.spread = spread[: self.rank]
         self.right = right[: self.rank].T

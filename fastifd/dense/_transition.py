@@ -12,7 +12,7 @@ import scipy.linalg
 from fastifd_kernels._dense.blas import multiply
 from fastifd_kernels._dense.evolution import evolve_forced_root, evolve_means
 
-from ._gaussian import Gaussian
+from ._gaussian import OVERFLOWED, Gaussian
 from ._roots import first_columns
 
 _MAX_SUBSTEPS = 4096
@@ -37,17 +37,17 @@ class Transition(NamedTuple):
 
     def apply(self, gaussian: Gaussian) -> Gaussian:
         """m* = T m + s, D* = T D Tᵀ + Cov(η)."""
-        size, means = gaussian.size, gaussian.mean.reshape(-1, gaussian.size)
-        evolved = np.empty(means.shape)
-        evolve_means(self.propagator, self.offset, means, evolved)
+        size, mean = gaussian.size, np.empty(gaussian.mean.shape)
+        evolve_means(self.propagator, self.offset, gaussian.mean.reshape(-1, size), mean.reshape(-1, size))
         if self.added is None:
             root = np.empty(gaussian._root.shape)
             multiply(self.propagator, gaussian._root, root)
-        else:
-            square = np.empty((size, size))
-            rank = evolve_forced_root(self.propagator, self.added, gaussian._root, square)
-            root = first_columns(square, rank)
-        return Gaussian._from_root(evolved.reshape(gaussian.mean.shape), root)
+            return Gaussian._from_root(mean, root)
+        square = np.empty((size, size))
+        rank = evolve_forced_root(self.propagator, self.added, gaussian._root, square)
+        if rank < 0:
+            raise ValueError(OVERFLOWED)
+        return Gaussian._from_bounded_root(mean, first_columns(square, rank))
 
     def then(self, later: Transition) -> Transition:
         matrix, added = later.propagator, later.added

@@ -17,21 +17,16 @@ from fastifd_kernels._dense.wiener import fill_filter, scaled_data_root
 from ._checks import require_choice, require_room
 from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms, thin_svd
 
-# Noise that reaches an unknown with less than this share of its prior spread is an artefact of the SVD.
-_ROUND_OFF = 1e-14
-# Left in place, round-off would pass for uncertainty, and a repeated datum would seem to remove it.
-_SMALLEST_SHARES = (CERTAIN, _ROUND_OFF)
-
 
 class Filter(NamedTuple):
     gain: np.ndarray  # W, (unknowns, data)
     root: np.ndarray  # of D
-    # The residuals d − R ψ that can occur at all: those that `exact` maps into `possible`.
-    possible: Support
+    # The residuals d − R ψ that can occur at all: those that `exact` maps into `possible`, if that is given.
+    possible: Support | None
     exact: np.ndarray | None = None
 
     def require_possible(self, data: np.ndarray, expected: np.ndarray) -> None:
-        if self.possible.rank == len(self.possible.scale):
+        if self.possible is None:
             return
         residual, magnitude = data - expected, np.abs(data) + np.abs(expected)
         if self.exact is not None:
@@ -51,21 +46,20 @@ def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form
 
 
 def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
-    std, noise_std = row_norms(root), noise.std()
-    require_room(math.isqrt(len(response) * (len(noise_std.nonzero()[0]) + len(root))), "data")
+    noise_width = noise.width
+    require_room(math.isqrt(len(response) * (noise_width + len(root))), "data")
+    std, sources = row_norms(root), root.shape[1] + noise_width
     # The data are [R S, N^½] times white noise, and fix the part of it that lies along `right`.
-    data_std, noise_root = np.hypot(np.abs(response) @ std, noise_std), noise.columns()
-    sources = root.shape[1] + noise_root.shape[1]
+    data_std = np.hypot(np.abs(response) @ std, noise.std())
     scaled = np.empty((len(response), sources))
-    scaled_data_root(response, root, noise_root, data_std, scaled)
+    scaled_data_root(response, root, noise.root, data_std, scaled)
     left, spread, right = thin_svd(scaled)
-    data = Support(data_std, left, spread, right)
     posterior: np.ndarray = np.empty((len(root), sources))
     gain = np.empty((len(root), len(response)))
-    fill_filter(root, std, _SMALLEST_SHARES, data_std, left, data.spread, data.right, posterior, gain)
-    if posterior.shape[1] > 2 * len(posterior):
+    rank = fill_filter(root, std, data_std, left, spread, right, posterior, gain)
+    if sources > 2 * len(root):
         posterior = narrowed(posterior)
-    return Filter(gain, posterior, data)
+    return Filter(gain, posterior, Support(data_std, left, spread, right) if rank < len(response) else None)
 
 
 def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:

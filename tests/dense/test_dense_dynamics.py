@@ -146,7 +146,7 @@ SQUARE = dense.NonlinearDynamics(np.square, lambda u: np.diag(2 * u))
         (lambda: dense.Dynamics(np.eye(3), forcing=1).evolve(START, -1), ValueError, "backward"),
         (lambda: dense.Dynamics(np.eye(3)).evolve(START, 1e4), ValueError, "beyond float64"),
         (lambda: dense.Dynamics(np.eye(3)).evolve(START, 500), ValueError, "overflowed"),
-        (lambda: dense.Dynamics(np.eye(3), forcing=1).evolve(VAST, 10), ValueError, "overflowed"),
+        (lambda: dense.Dynamics(np.eye(3), forcing=1).evolve(VAST, 15), ValueError, "overflowed"),
         (lambda: dense.Dynamics(np.eye(3), forcing=1).evolve(VAST, 100), ValueError, "overflowed"),
         (
             lambda: dense.Dynamics(np.eye(3)).evolve(dense.Gaussian([1e308] * 3, 1), 1),

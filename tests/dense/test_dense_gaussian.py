@@ -210,3 +210,9 @@ UNIT = dense.Gaussian(np.zeros(2), 1.0)
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("form", ["data", "signal"])
+def test_a_posterior_mean_beyond_float64_is_refused(form):
+    with np.errstate(all="ignore"), pytest.raises(ValueError, match="overflowed"):
+        UNIT.condition([[1e-10, 0]], [1e300], form=form)

@@ -6,6 +6,8 @@ from .._simd.compiling import kernel
 from .blas import multiply, upper_gram
 from .cholesky import factor_upper
 
+_LARGEST_VARIANCE = 1e307  # stays finite when its root is squared again
+
 
 @kernel
 def evolve_means(propagator: np.ndarray, offset: np.ndarray, means: np.ndarray, out: np.ndarray) -> None:
@@ -18,7 +20,7 @@ def evolve_means(propagator: np.ndarray, offset: np.ndarray, means: np.ndarray, 
 
 @kernel
 def evolve_forced_root(propagator: np.ndarray, added: np.ndarray, root: np.ndarray, out: np.ndarray) -> int:
-    """Like `factor_upper`, for T S Sᵀ Tᵀ + Cov(η). If that overflows, `out` gets infinities."""
+    """Like `factor_upper`, for T S Sᵀ Tᵀ + Cov(η). It returns −1 if that overflows."""
     size = len(root)
     evolved = np.empty(root.shape)
     multiply(propagator, root, evolved)
@@ -28,7 +30,6 @@ def evolve_forced_root(propagator: np.ndarray, added: np.ndarray, root: np.ndarr
     for i in range(np.uint64(size)):
         for j in range(i, np.uint64(size)):
             covariance[i, j] += added[i, j]
-        if not np.isfinite(covariance[i, i]):
-            out[:] = np.inf
-            return size
+        if not abs(covariance[i, i]) < _LARGEST_VARIANCE:
+            return -1
     return factor_upper(covariance, out)

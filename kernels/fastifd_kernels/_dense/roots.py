@@ -4,18 +4,17 @@ import numpy as np
 
 from .._simd.compiling import kernel
 
-_LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
+# A direction whose standard deviation is below this share of its scale counts as known exactly.
+CERTAIN = 1e-10
 
 
 @kernel
-def are_in_range(mean: np.ndarray, root: np.ndarray) -> bool:
-    """Whether a flat mean and root describe a Gaussian that float64 can hold."""
-    is_in_range = True
-    for i in range(len(mean)):
-        is_in_range &= abs(mean[i]) < np.inf
-    for i in range(len(root)):
-        is_in_range &= abs(root[i]) < _LARGEST_ROOT
-    return is_in_range
+def are_within(values: np.ndarray, limit: float) -> bool:
+    """Whether each of these flat values is smaller in size than `limit`, and so no NaN."""
+    is_within = True
+    for i in range(len(values)):
+        is_within &= abs(values[i]) < limit
+    return is_within
 
 
 @kernel

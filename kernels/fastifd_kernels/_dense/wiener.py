@@ -5,18 +5,28 @@ import numpy as np
 from .._simd.compiling import kernel
 from .._simd.tracing import FLOAT64, LANES, Memory, Value, Variable, constant, loop, traced, when
 from .blas import multiply
-from .roots import scale_rows
+from .roots import CERTAIN, scale_rows
+
+# Noise that reaches an unknown with less than this share of its prior spread is an artefact of the SVD.
+_ROUND_OFF = 1e-14
 
 
 @kernel
 def scaled_data_root(
     response: np.ndarray, root: np.ndarray, noise_root: np.ndarray, scale: np.ndarray, out: np.ndarray
 ) -> None:
-    """out = [R S, N^½], passed through `scale_rows`."""
+    """out = [R S, N^½], passed through `scale_rows`. Of a diagonal `noise_root`, zeros get no column."""
     multiply(response, root, out)
+    column = root.shape[1]
     for i in range(len(out)):
-        for j in range(noise_root.shape[1]):
-            out[i, root.shape[1] + j] = noise_root[i, j]
+        if noise_root.ndim == 2:
+            for j in range(noise_root.shape[1]):
+                out[i, column + j] = noise_root[i, j]
+        else:
+            out[i, root.shape[1] :] = 0.0
+            if noise_root[i]:
+                out[i, column] = noise_root[i]
+                column += 1
     scale_rows(out, scale)
 
 
@@ -36,8 +46,11 @@ def _drop_if_small(row: Memory, count: Value, floor: Value) -> None:
 
 
 @traced
-def _join_parts(root: Memory, leaked: Memory, std: Memory, shares: tuple[Value, Value], out: Memory) -> None:
-    """out = [root − out, leaked], less each row of a part whose norm is under that part's share of std."""
+def _join_parts(root: Memory, leaked: Memory, std: Memory, out: Memory) -> None:
+    """out = [root − out, leaked], with zeros for each row of a part that is mere round-off.
+
+    Left in place, that would pass for uncertainty, and a repeated datum would seem to remove it.
+    """
     (rows, rank), extra = root.shape, leaked.shape[1]
     whole = rank & -LANES
     for i in loop(rows):
@@ -48,36 +61,38 @@ def _join_parts(root: Memory, leaked: Memory, std: Memory, shares: tuple[Value, 
             kept[whole + j] = prior[whole + j] - kept[whole + j]
         for j in loop(extra):
             kept[rank + j] = leaked[i * extra + j]
-        _drop_if_small(kept, rank, shares[0] * std[i])
-        _drop_if_small(kept + rank, extra, shares[1] * std[i])
+        _drop_if_small(kept, rank, CERTAIN * std[i])
+        _drop_if_small(kept + rank, extra, _ROUND_OFF * std[i])
 
 
 @kernel
 def fill_filter(
     root: np.ndarray,
     std: np.ndarray,
-    smallest_shares: tuple[float, float],
     scale: np.ndarray,
     left: np.ndarray,
     spread: np.ndarray,
     right: np.ndarray,
     posterior: np.ndarray,
     gain: np.ndarray,
-) -> None:
-    """Fill the posterior's root [S − W R S, W N^½] and the gain W.
+) -> int:
+    """Fill the posterior's root [S − W R S, W N^½] and the gain W, and return the rank of the data.
 
-    The prior's root S has rows of norm `std`, and [R S, N^½] = diag(scale) left diag(spread) rightᵀ.
+    The prior's root S has rows of norm `std`, and [R S, N^½] = diag(scale) left diag(spread) right.
     """
-    (size, prior_rank), rank = root.shape, len(spread)
-    from_field, from_noise = right[:prior_rank], right[prior_rank:]
+    (size, prior_rank), rank = root.shape, 0
+    for value in spread:
+        rank += value > CERTAIN
+    from_field, from_noise = right[:rank, :prior_rank].T, right[:rank, prior_rank:].T
     explained, leaked_noise = np.empty((size, rank)), np.empty((size, len(from_noise)))
     multiply(root, from_field, explained)
     multiply(explained, from_field.T, posterior)
     multiply(explained, from_noise.T, leaked_noise)
-    _join_parts(np.ascontiguousarray(root), leaked_noise, std, smallest_shares, posterior)
+    _join_parts(np.ascontiguousarray(root), leaked_noise, std, posterior)
 
     whitener = np.empty((len(scale), rank)).T
     for i in range(len(scale)):
         for j in range(rank):
             whitener[j, i] = left[i, j] / spread[j] / scale[i]
     multiply(explained, whitener, gain)
+    return rank
