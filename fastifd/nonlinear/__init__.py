@@ -1,11 +1,11 @@
 """Schemes for nonlinear conservation laws, in one periodic dimension. States are (..., 1, cells)."""
 
-from ._finite_volume import FiniteVolume
+from ._faces.prior import Prior, load_prior
 from ._ifd import IFD
-from ._laws import Burgers, ConservationLaw, KortewegDeVries, KuramotoSivashinsky
-from ._prior import Prior, load_prior
-from ._spectral import Spectral
-from ._waves import Waves
+from ._laws.polynomial import Burgers, ConservationLaw, KortewegDeVries, KuramotoSivashinsky
+from ._laws.waves import Waves
+from ._spectral.scheme import Spectral
+from ._volumes.finite_volume import FiniteVolume
 
 __all__ = [
     "IFD",

@@ -16,14 +16,14 @@ from .._inputs.arrays import is_finite, output
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
-from ._fitting import fit_prior
-from ._labelled import layout, onto_finer_cells, plain_runs
-from ._laws import ConservationLaw
-from ._march import Ensemble
-from ._profiles import reconstruct_fields
-from ._scheme import check_law_and_grid, checked_states
-from ._stepping import PriorScheme
-from ._waves import Waves
+from ._faces.profiles import reconstruct_fields
+from ._laws.polynomial import ConservationLaw
+from ._laws.waves import Waves
+from ._runs.labelled import layout, onto_finer_cells, plain_runs
+from ._runs.march import Ensemble
+from ._runs.scheme import check_law_and_grid, checked_states
+from ._training.fitting import fit_prior
+from ._volumes.prior_scheme import PriorScheme
 
 if TYPE_CHECKING:
     from .._labels.kinds import Labelled, Plain

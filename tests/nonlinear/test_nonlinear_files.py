@@ -116,7 +116,9 @@ def test_a_fit_takes_labelled_runs(labelled):
 
 
 def test_the_command_compares_and_draws(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("fastifd.nonlinear._fitting._SIZES", ((16, 5),))  # the larger ones take longer
+    monkeypatch.setattr(
+        "fastifd.nonlinear._training.fitting._SIZES", ((16, 5),)
+    )  # the larger ones take longer
     options = "--model kuramoto-sivashinsky --cells 11 --length 22 --members 4 --time 5 --steps 3 --plot"
     assert main(["compare", *options.split(), str(tmp_path / "fronts.png")]) == 0
     printed = capsys.readouterr()

@@ -51,7 +51,9 @@ def test_a_fit_in_si_units_on_an_odd_grid():
 
 
 def test_a_fit_to_a_cubic_flux_with_both_priors(tmp_path, monkeypatch):
-    monkeypatch.setattr("fastifd.nonlinear._fitting.STENCILS", (9,))  # each stencil is a kernel to compile
+    monkeypatch.setattr(
+        "fastifd.nonlinear._training.fitting.STENCILS", (9,)
+    )  # each stencil is a kernel to compile
     law, fine = nonlinear.ConservationLaw((0, 0.2, 0, 0.25), (-0.15,)), ifd.Grid(192)
     runs = driven_runs(law, fine, 32, 0)[2]
     scheme = nonlinear.IFD.fit(law, ifd.Grid(24), runs, kind="both", components=6)

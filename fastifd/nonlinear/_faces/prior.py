@@ -1,0 +1,245 @@
+"""What IFD has learnt from its training runs, and its file format."""
+
+from __future__ import annotations
+
+import math
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastifd_kernels._nonlinear.faces.mixture import OFFSET, VARIANCE
+from fastifd_kernels._nonlinear.volumes.runge_kutta import MOST_TAPS
+
+from ..._runtime.files import draft_of
+from ..._runtime.immutable import Immutable
+from .._laws.polynomial import ConservationLaw
+from .mixture import PARTS, PROFILE, Units
+
+_FORMAT, _VERSION = "fastifd.nonlinear.Prior", 1
+STENCILS = (5, 7, 9)  # differences that a mixture may see
+_MOST_BYTES = 2**26  # unpacked; a hundred times the largest prior that `fit` makes
+_POSITIVE = ("spacing", "scale", "speed", "half_range", "largest", "courant", "noise_time", "noise_gain")
+_SCALARS = (*_POSITIVE, "centre", "least_density", "largest_spread")
+_ARRAYS = ("flux", "linear", "filters", "tables", "spreads", "profiles")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Prior(Immutable):
+    """What the field is like inside and between cells of one width, under one law.
+
+    It comes from `IFD.fit`, as the scheme's `prior`, or from `load_prior`.
+
+    Attributes
+    ----------
+    law : ConservationLaw
+    spacing : float
+        The cell width. The prior serves any box with cells of this width.
+    kind : str
+        "gaussian", "mixture", or "both": a mixture for what the Gaussian's filter misses.
+    components : int
+        The size of the mixture; 1 for a single Gaussian.
+    noise_time : float
+        The correlation time of the noise in `IFD.sample`.
+
+    Examples
+    --------
+    >>> grid = ifd.Grid(128)
+    >>> runs = np.sin(grid.centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
+    >>> scheme = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian")
+    >>> scheme.prior.kind, scheme.prior.components
+    ('gaussian', 1)
+    """
+
+    law: ConservationLaw
+    spacing: float
+    noise_time: float
+    _units: Units
+    _filters: np.ndarray  # [tap, (face value, linear flux, *profile)]; no taps for a plain mixture
+    _tables: np.ndarray  # [component, row, (1, *features)]
+    _spreads: np.ndarray  # the same, for the size of the flux's error
+    _profiles: np.ndarray  # [component, (1, *features), part]: what the filter's profile misses, over s
+    _least_density: float  # below which a stencil's shape is strange
+    _largest_spread: float  # in units of the scale times the speed
+    _noise_gain: float
+    _courant: float  # the step, times the fastest rate
+
+    def __init__(self) -> None:
+        raise TypeError("a Prior comes from nonlinear.IFD.fit(...).prior or from nonlinear.load_prior")
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Prior:
+        prior = object.__new__(cls)
+        prior._set(**fields)
+        return prior
+
+    def _but(self, **changes: Any) -> Prior:
+        return self._of(**self.__getstate__() | changes)
+
+    @property
+    def components(self) -> int:
+        """The size of the mixture."""
+        return len(self._tables)
+
+    @property
+    def kind(self) -> str:
+        """Which prior this is: "gaussian", "mixture" or "both"."""
+        return "mixture" if not len(self._filters) else "gaussian" if self.components == 1 else "both"
+
+    @property
+    def _stencil(self) -> int:
+        return self._tables.shape[2] - _other_columns(self.law)
+
+    def __repr__(self) -> str:
+        size = f" of {self.components} components" if self.components > 1 else ""
+        return f"<Prior: {self.kind}{size}, for {self.law!r} on cells of width {self.spacing:.6g}>"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the prior as a NumPy .npz file, whole or not at all. Every later release can load it.
+
+        Parameters
+        ----------
+        path : str or path
+            It is used as given, and an existing file is replaced.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> runs = np.sin(ifd.Grid(128).centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
+        >>> scheme = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     scheme.prior.save(f"{folder}/prior.npz")
+        """
+        entries = self._units._asdict() | {
+            name.lstrip("_"): value for name, value in self.__getstate__().items()
+        }
+        entries |= {"flux": self.law.flux, "linear": self.law.linear}
+        stored = {name: entries[name] for name in (*_SCALARS, *_ARRAYS)}
+        if Path(path).is_dir():
+            raise IsADirectoryError(f"cannot write {path}: it is a folder")
+        with draft_of(Path(path)) as draft, draft.open("wb") as file:
+            np.savez(file, format=_FORMAT, format_version=_VERSION, **stored)
+
+
+def _other_columns(law: ConservationLaw) -> int:
+    """A table's columns besides the differences: the constant, the norm and perhaps the level."""
+    return 2 + (law._terms > 2)
+
+
+def _read(path: Path) -> dict[str, np.ndarray]:
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
+            raise ValueError("it is far too large")
+        return {
+            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+            for name in archive.namelist()
+        }
+
+
+def _check_entries(entries: dict[str, np.ndarray]) -> None:
+    if str(entries.get("format")) != _FORMAT:
+        raise ValueError("it was not written by Prior.save")
+    if (version := str(entries.get("format_version"))) != str(_VERSION):
+        raise ValueError(
+            f"it has format version {version}, and this release reads {_VERSION}; upgrade fastifd"
+        )
+    for name in (*_SCALARS, *_ARRAYS):
+        if name not in entries:
+            raise ValueError(f"it has no {name}")
+        value = entries[name]
+        if value.dtype.kind != "f" or not np.isfinite(value).all() or (name in _SCALARS) != (value.ndim == 0):
+            raise ValueError(
+                f"its {name} is not {'a finite number' if name in _SCALARS else 'a finite array'}"
+            )
+        if name in _POSITIVE and value <= 0:
+            raise ValueError(f"its {name} is not positive")
+
+
+def _check_arrays(prior: Prior) -> None:
+    """The kernel checks no bounds, so these shapes guard its memory."""
+    filters, tables, spreads, profiles = prior._filters, prior._tables, prior._spreads, prior._profiles
+    if filters.shape[1:] != (PROFILE + 2 * PARTS,) or len(filters) not in (0, *range(1, MOST_TAPS + 1, 2)):
+        raise ValueError(f"its filters have the shape {filters.shape}")
+    widths = [stencil + _other_columns(prior.law) for stencil in STENCILS]
+    if tables.shape[1:] not in [(width + 3, width) for width in widths] or not len(tables):
+        raise ValueError(f"its tables have the shape {tables.shape}")
+    if spreads.shape[1:] != tables.shape[1:] or not len(spreads):
+        raise ValueError(f"its spreads have the shape {spreads.shape}")
+    if profiles.shape != (len(tables), tables.shape[2], 2 * PARTS):
+        raise ValueError(f"its profiles have the shape {profiles.shape}")
+    scalars = np.concatenate([tables, spreads])[:, -1]
+    if (
+        (scalars[:, OFFSET] <= 0).any()
+        or (scalars[:, VARIANCE] < 0).any()
+        or min(prior._least_density, prior._largest_spread) < 0
+    ):
+        raise ValueError("it has a negative variance or density")
+
+
+def load_prior(path: str | os.PathLike[str]) -> Prior:
+    """Read and check a prior that `Prior.save` wrote. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Prior
+        For `IFD(law, grid, prior)`, on any grid with the same cell width.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> runs = np.sin(ifd.Grid(128).centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
+    >>> scheme = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     scheme.prior.save(f"{folder}/prior.npz")
+    ...     prior = ifd.nonlinear.load_prior(f"{folder}/prior.npz")
+    >>> longer = ifd.nonlinear.IFD(prior.law, ifd.Grid(160, 160 * prior.spacing), prior)
+    """
+    file = Path(path)
+    try:
+        entries = _read(file)
+        _check_entries(entries)
+        numbers = {name: float(entries[name]) for name in _SCALARS}
+        prior = Prior._of(
+            law=ConservationLaw(entries["flux"].tolist(), entries["linear"].tolist()),
+            spacing=numbers["spacing"],
+            noise_time=numbers["noise_time"],
+            _units=Units(*(numbers[name] for name in Units._fields)),
+            _filters=np.ascontiguousarray(entries["filters"], np.float64),
+            _tables=np.ascontiguousarray(entries["tables"], np.float32),
+            _spreads=np.ascontiguousarray(entries["spreads"], np.float32),
+            _profiles=np.ascontiguousarray(entries["profiles"], np.float64),
+            _least_density=numbers["least_density"],
+            _largest_spread=numbers["largest_spread"],
+            _noise_gain=numbers["noise_gain"],
+            _courant=numbers["courant"],
+        )
+        _check_arrays(prior)
+    except (ValueError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+        raise ValueError(f"cannot load a prior from {file}: {error}") from None
+    return prior
+
+
+def check_prior(prior: Any, law: ConservationLaw, spacing: float) -> None:
+    """Refuse a prior that was fitted to another law or cell width."""
+
+    def agree(ours: tuple[float, ...], theirs: tuple[float, ...]) -> bool:
+        # Lengths and coefficients are often worked out, and so differ by round-off.
+        return len(ours) == len(theirs) and all(map(math.isclose, ours, theirs))
+
+    if not isinstance(prior, Prior):
+        raise TypeError(f"prior must come from IFD.fit(...).prior or load_prior(path), got {prior!r}")
+    if not (agree(law.flux, prior.law.flux) and agree(law.linear, prior.law.linear)):
+        raise ValueError(f"the prior was fitted to another law, {prior.law!r}; fit a new one for {law!r}")
+    if not math.isclose(spacing, prior.spacing):
+        raise ValueError(
+            f"the prior was fitted to a cell width of {prior.spacing!r}, and the grid's is {spacing!r}; "
+            "give the grid a length of cells * prior.spacing, or fit a new prior"
+        )

@@ -1,0 +1,85 @@
+"""The field inside the cells. Each face predicts the two cells beside it, and each cell blends two faces."""
+
+import functools
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .mixture import PARTS, PROFILE, Features, component_shares, face_features, middle, strangeness
+from .prior import Prior
+
+CHUNK = 2**12  # faces at once, so that their regressors stay in cache
+_OVERSHOOT = 2.0  # a ramp that ends in a front rises by at most 1.5 of its differences past the last cell
+_TINY = 1e-200
+_CENTRES = (np.arange(PARTS) + 0.5) / PARTS
+_LEFT_SHARE = np.cos(np.pi / 2 * _CENTRES) ** 2  # a face knows best what is near it
+
+
+def profile_regressors(
+    prior: Prior, differences: np.ndarray, mean: np.ndarray
+) -> tuple[np.ndarray, Features, np.ndarray]:
+    """Each component's share times (1, x), the features x, and the mixture's density."""
+    features = face_features(middle(differences, prior._stencil), mean, prior._units, prior.law._terms > 2)
+    shares, density = component_shares(prior._tables, features.columns)
+    products = shares[..., :, None] * features.columns[..., None, :]
+    return products.reshape(*mean.shape, -1), features, density
+
+
+def filtered_profile(prior: Prior, differences: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(middle(differences, len(prior._filters))) @ prior._filters[:, PROFILE:]
+
+
+@functools.lru_cache(8)
+def _resampling(ratio: int) -> np.ndarray:
+    """From a cell's means in PARTS parts to those in `ratio`, by a cubic spline of their running sum."""
+    from scipy.interpolate import CubicSpline
+
+    integral = CubicSpline(np.linspace(0, 1, PARTS + 1), np.tri(PARTS + 1, PARTS, -1) / PARTS)
+    return np.diff(integral(np.linspace(0, 1, ratio + 1)), axis=0).T * ratio
+
+
+def _departures(prior: Prior, differences: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The parts of cells[member, cell] less their mean, from `differences` at these cells' faces."""
+    steps = middle(differences, 1)
+    regressors, features, density = profile_regressors(prior, differences, cells - steps[..., 0] / 2)
+    size = np.where(middle(differences, prior._stencil).any(-1), features.norm * prior._units.scale, 0.0)
+    profiles = regressors @ prior._profiles.reshape(-1, 2 * PARTS) * size[..., None] + filtered_profile(
+        prior, differences
+    )
+    left, right = steps[:, :-1], steps[:, 1:]
+    by_left, by_right = profiles[:, :-1, PARTS:] - left / 2, profiles[:, 1:, :PARTS] + right / 2
+    expected = by_left * _LEFT_SHARE + by_right * (1 - _LEFT_SHARE)
+
+    # Far from the prior, a cell gets the lesser of its two slopes, which makes no new extremes.
+    at_faces = strangeness(features, density, prior._units, prior._least_density)[..., None]
+    blend = np.maximum(at_faces[:, :-1], at_faces[:, 1:])
+    slope = np.clip(left, np.minimum(right, 0), np.maximum(right, 0))
+    parts = (1 - blend) * expected + blend * slope * (_CENTRES - 0.5)
+    return parts - parts.mean(-1, keepdims=True)
+
+
+def _limited(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """Shrink the departures that overshoot at a bare step. `differences` are the six around each cell."""
+    # A step fills at most two differences, so the third largest says how much the field varies otherwise.
+    margin = _OVERSHOOT * np.sort(np.abs(differences))[..., -3]
+    neighbours = -differences[..., 2], differences[..., 3]
+    above, below = np.maximum(np.maximum(*neighbours), 0), -np.minimum(np.minimum(*neighbours), 0)
+    room = np.minimum((above + margin) / (parts.max(-1) + _TINY), (below + margin) / (_TINY - parts.min(-1)))
+    return parts * np.clip(room, 0, 1)[..., None]
+
+
+def reconstruct_fields(prior: Prior, fields: np.ndarray, out: np.ndarray) -> None:
+    """Fill out[member, cell, part] from fields[member, cell].
+
+    Every matrix product is over one member's cells, so no result depends on its batch.
+    """
+    cells, taps = fields.shape[1], max(len(prior._filters), prior._stencil)
+    for start in range(0, cells, CHUNK):
+        stop = min(start + CHUNK, cells)
+        index = np.arange(start - taps // 2 - 1, stop + taps // 2 + 1) % cells
+        padded = fields.take(index, axis=1).astype(np.float64, copy=False)
+        differences = sliding_window_view(np.diff(padded), taps, axis=1)
+        at_faces = padded[:, taps // 2 + 1 : taps // 2 + 2 + stop - start]
+        nearest = np.concatenate([middle(differences, 5)[:, :-1], middle(differences, 5)[:, 1:, -1:]], -1)
+        fine = _limited(_departures(prior, differences, at_faces), nearest) @ _resampling(out.shape[2])
+        out[:, start:stop] = at_faces[:, :-1, None] + fine

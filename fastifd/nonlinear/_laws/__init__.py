@@ -1,0 +1,1 @@
+"""What a user states: laws, sources and ends."""

@@ -1,0 +1,185 @@
+"""The equations that the nonlinear schemes solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._inputs import checks
+from ..._runtime.immutable import Immutable
+
+_MOST_FLUX_TERMS, _MOST_LINEAR_TERMS = 5, 3
+# The first three derivatives at a face to second order, from the three nearest differences of cells.
+PLAIN_DERIVATIVES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
+
+
+def _coefficients(values: Any, name: str, most: int, limit: str) -> tuple[float, ...]:
+    if not isinstance(values, tuple | list | np.ndarray) or getattr(values, "ndim", 1) != 1:
+        raise TypeError(f"{name} must be a sequence of coefficients, such as (0, 0, 0.5), got {values!r}")
+    numbers = [checks.real(value, f"{name}[{index}]") for index, value in enumerate(values)]
+    while numbers and numbers[-1] == 0:
+        numbers.pop()
+    if len(numbers) > most:
+        raise ValueError(f"{name} goes up to {limit}, which is {most} coefficients, got {len(numbers)}")
+    return tuple(numbers)
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class ConservationLaw(Immutable):
+    """The equation ∂t u + ∂x (Σ flux[p] uᵖ + Σ linear[j] ∂x^(j+1) u) = source.
+
+    Laws with the same coefficients are equal, whatever their class.
+
+    Parameters
+    ----------
+    flux : sequence of float
+        The coefficients of 1, u, u², u³ and u⁴, or the first few of them.
+    linear : sequence of float
+        The coefficients of u's first three derivatives in the flux. A viscosity ν is `(-ν,)`.
+
+    Attributes
+    ----------
+    flux, linear : tuple of float
+        As given, less any zeros at the end.
+    components : tuple of str
+        The names along a state's axis of components: `("u",)`.
+
+    Examples
+    --------
+    >>> law = ifd.nonlinear.ConservationLaw(flux=(0, 0, 0.5), linear=(-0.04,))
+    >>> law == ifd.nonlinear.Burgers(viscosity=0.04)
+    True
+    """
+
+    flux: tuple[float, ...]
+    linear: tuple[float, ...]
+
+    def __init__(self, flux: Sequence[float], linear: Sequence[float] = ()) -> None:
+        self._set(
+            flux=_coefficients(flux, "flux", _MOST_FLUX_TERMS, "degree 4"),
+            linear=_coefficients(linear, "linear", _MOST_LINEAR_TERMS, "the third derivative"),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ConservationLaw) and (self.flux, self.linear) == (other.flux, other.linear)
+
+    def __hash__(self) -> int:
+        return hash((self.flux, self.linear))
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The names of the conserved fields."""
+        return ("u",)
+
+    @property
+    def _is_nonlinear(self) -> bool:
+        return len(self.flux) > 2
+
+    @property
+    def _is_ill_posed(self) -> bool:
+        first, _, third = (*self.linear, 0, 0, 0)[:3]
+        return third < 0 or (third == 0 and first > 0)
+
+    @property
+    def _polynomial(self) -> np.polynomial.Polynomial:
+        """The flux less its constant, which moves nothing."""
+        return np.polynomial.Polynomial((0.0, *self.flux[1:]))
+
+    @property
+    def _terms(self) -> int:
+        """The highest power that the kernels evaluate. They come in two sizes."""
+        return 2 if len(self.flux) <= 3 else 4
+
+    def _taylor_term(self, power: int, u: np.ndarray) -> np.ndarray:
+        """f⁽ᵖ⁾(u) / p!"""
+        total = np.zeros(np.shape(u))
+        for degree in reversed(range(power, len(self.flux))):
+            total *= u
+            total += math.comb(degree, power) * self.flux[degree]
+        return total
+
+    def _speed(self, u: np.ndarray) -> np.ndarray:
+        return self._taylor_term(1, u)
+
+    def _taylor(self, u: np.ndarray) -> np.ndarray:
+        """The terms from p = 1 to `_terms`, along a new first axis."""
+        return np.array([self._taylor_term(power, u) for power in range(1, self._terms + 1)])
+
+    def _linear_flux(self, k: np.ndarray) -> np.ndarray:
+        """The linear part of the flux of exp(ikx), over exp(ikx)."""
+        return np.polynomial.polynomial.polyval(1j * k, (0.0, *self.linear)) + 0j
+
+    def _linear_weights(self, derivatives: np.ndarray, spacing: float) -> np.ndarray:
+        """The linear flux as weights of differences, from such weights for each Δʲ ∂xʲ u."""
+        factors = [factor / spacing**order for order, factor in enumerate(self.linear, 1)]
+        return np.array(factors) @ derivatives[: len(factors)]
+
+    def _rates(self, k: np.ndarray) -> np.ndarray:
+        """The λ with which the linear terms alone make exp(ikx + λt)."""
+        return -1j * k * self._linear_flux(k)
+
+
+class Burgers(ConservationLaw):
+    """Burgers' equation, ∂t u + u ∂x u = viscosity ∂x² u + source.
+
+    Parameters
+    ----------
+    viscosity : float
+        Zero or more. A jump of height h becomes a front about 8 viscosity / h wide.
+
+    Examples
+    --------
+    >>> ifd.nonlinear.Burgers(viscosity=0.01).linear
+    (-0.01,)
+    """
+
+    def __init__(self, viscosity: float = 0.04) -> None:
+        super().__init__((0, 0, 0.5), (-checks.non_negative(viscosity, "viscosity"),))
+
+    @property
+    def viscosity(self) -> float:
+        """The coefficient of ∂x² u."""
+        return -self.linear[0] if self.linear else 0.0
+
+    def __repr__(self) -> str:
+        return f"Burgers(viscosity={self.viscosity})"
+
+
+class KuramotoSivashinsky(ConservationLaw):
+    """The Kuramoto-Sivashinsky equation, ∂t u + u ∂x u + ∂x² u + ∂x⁴ u = source.
+
+    Its cells are about 9 long, and a box of several is chaotic.
+
+    Examples
+    --------
+    >>> ifd.nonlinear.KuramotoSivashinsky().linear
+    (1.0, 0.0, 1.0)
+    """
+
+    def __init__(self) -> None:
+        super().__init__((0, 0, 0.5), (1, 0, 1))
+
+    def __repr__(self) -> str:
+        return "KuramotoSivashinsky()"
+
+
+class KortewegDeVries(ConservationLaw):
+    """The Korteweg-de Vries equation, ∂t u + 6 u ∂x u + ∂x³ u = source.
+
+    Its solitons are (c/2) sech²(√c (x − ct) / 2).
+
+    Examples
+    --------
+    >>> ifd.nonlinear.KortewegDeVries().flux
+    (0.0, 0.0, 3.0)
+    """
+
+    def __init__(self) -> None:
+        super().__init__((0, 0, 3), (0, 1))
+
+    def __repr__(self) -> str:
+        return "KortewegDeVries()"

@@ -1,0 +1,1 @@
+"""What all schemes share: their arguments, labels, and driving a batch through time."""

@@ -1,0 +1,219 @@
+"""What the nonlinear schemes share: their arguments, and `forecast`."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastifd_kernels._simd.limits import MAX_PHASE
+from fastifd_kernels._simd.tracing import LANES
+
+from ... import _labels
+from ..._inputs import checks
+from ..._inputs.arrays import Batch, check_shape, output, real_array
+from ..._runtime.immutable import Immutable
+from ..._runtime.memory import require_memory
+from ..._runtime.progress import Progress
+from ..._runtime.warning import warn
+from ...grid import Grid
+from .._laws.polynomial import ConservationLaw
+from .._laws.waves import NO_SOURCE, Waves
+from .labelled import as_one_batch, layout
+from .march import Ensemble, Integrator, March, Members
+
+if TYPE_CHECKING:
+    from ..._labels.kinds import Labelled, Plain
+
+MOST_CELLS = 2**22  # one step of a block then takes about a second
+_BYTES_PER_CELL = 256 * LANES  # of a block's work arrays, at most
+_LARGEST = 1e50  # of the data; its fourth power must stay finite
+
+
+def check_law_and_grid(law: Any, grid: Any) -> None:
+    checks.instance(law, ConservationLaw, "law", "nonlinear.Burgers()")
+    checks.instance(grid, Grid, "grid", "Grid(64)")
+    if grid.ndim != 1:
+        raise ValueError(f"the nonlinear schemes take one dimension, got {grid}")
+    if not grid.is_periodic:
+        raise ValueError(f"the nonlinear schemes take only a periodic boundary, got {grid}")
+    if grid.size > MOST_CELLS:
+        raise ValueError(f"the nonlinear schemes take at most {MOST_CELLS} cells, got {grid.size}")
+
+
+def checked_states(data: Any, cells: int, name: str = "data") -> Batch:
+    array = real_array(data, name)
+    check_shape(array.shape, (1, cells), name)
+    batch = Batch(array, 2, name)
+    batch.require_finite()
+    if array.size and max(float(array.max()), -float(array.min())) > _LARGEST:
+        raise ValueError(f"{name} must be at most {_LARGEST:g} in size; choose other units")
+    return batch
+
+
+def _checked_source(source: Any, times: np.ndarray) -> Waves:
+    if source is None:
+        return NO_SOURCE
+    checks.instance(source, Waves, "source", "nonlinear.Waves(0.5, mode=1)")
+    phase = np.abs(source.frequency).max(initial=0) * times.max(initial=0) + np.abs(source.phase).max(
+        initial=0
+    )
+    if phase > MAX_PHASE:
+        raise ValueError(f"the source's phase reaches {phase:.3g} radians, beyond the limit of {MAX_PHASE:g}")
+    return source
+
+
+class Scheme(Immutable, abc.ABC):
+    """A way to step a conservation law on a grid."""
+
+    law: ConservationLaw
+    grid: Grid
+    dt: float | None
+
+    def __post_init__(self) -> None:
+        check_law_and_grid(self.law, self.grid)
+        if self.dt is not None:
+            self._set(dt=checks.positive(self.dt, "dt"))
+
+    @abc.abstractmethod
+    def _prepare(self, members: Members) -> Integrator: ...
+
+    @abc.abstractmethod
+    def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
+        """What to tell the user, given the largest doubt on the clocks."""
+
+    @overload
+    def forecast(
+        self,
+        data: Plain,
+        t: ArrayLike,
+        *,
+        source: Waves | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> np.ndarray: ...
+    @overload
+    def forecast(
+        self,
+        data: Labelled,
+        t: ArrayLike,
+        *,
+        source: Waves | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> Labelled: ...
+    def forecast(
+        self,
+        data: Any,
+        t: ArrayLike,
+        *,
+        source: Waves | None = None,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        progress: bool | Callable[[int], object] | None = False,
+    ) -> Any:
+        """The cell averages at later times.
+
+        Parameters
+        ----------
+        data : array_like, shape (..., 1, cells), or a DataArray, Dataset or Dask array
+            Cell averages at time 0. Leading axes are the batch.
+        t : float or array_like, shape (times,)
+            Zero or more, in any order. An array adds a leading axis. The steps land on each time.
+        source : Waves, optional
+            Its leading axes broadcast with the batch.
+        out : ndarray, optional
+            C-contiguous, with the result's shape and type. It may be `data`.
+        threads : int, optional
+            By default FASTIFD_NUM_THREADS, or else all cores.
+        progress : bool or callable
+            True for a bar, or a function that is called with each number of newly finished members.
+
+        Returns
+        -------
+        The same kind as `data`, shape ([times,] ..., 1, cells)
+            float32 for float32 data, and else float64.
+
+        Raises
+        ------
+        ValueError
+            If a run blows up. The message names the member and the time.
+
+        Examples
+        --------
+        >>> grid = ifd.Grid(64)
+        >>> scheme = ifd.nonlinear.FiniteVolume(ifd.nonlinear.Burgers(), grid)
+        >>> scheme.forecast(np.sin(grid.centers)[None], [1.0, 2.0]).shape
+        (2, 1, 64)
+        """
+        return self._evolve(None, data, t, source, out, threads, progress)
+
+    def _evolve(
+        self,
+        ensemble: Ensemble | None,
+        data: Any,
+        t: Any,
+        source: Any,
+        out: np.ndarray | None,
+        threads: int | None,
+        progress: Progress,
+    ) -> Any:
+        """`forecast` or `sample`, of any kind of data."""
+        times, axis = checks.times(t)
+        if times.min(initial=0) < 0:
+            raise ValueError(f"t must not be negative, as these schemes only run forward; got {times.min()}")
+        if not isinstance(progress, bool | np.bool_ | None) and not callable(progress):
+            raise TypeError(f"progress must be True, False or a function, got {progress!r}")
+        waves, times = _checked_source(source, times), times.reshape(axis)
+
+        def compute(values: Any, times: np.ndarray, _: Grid, out: Any, threads: int | None) -> np.ndarray:
+            result, message = self._run(values, times, threads, ensemble, waves, out, progress)
+            if message:
+                warn(message)
+            return result
+
+        def at_once(values: Any) -> np.ndarray:
+            return compute(values, times, self.grid, out, threads)
+
+        if not _labels.is_labelled(data):
+            return at_once(data)
+        state = layout(self.law, self.grid)
+        if ensemble is None and waves.mode.ndim == 1:
+            return _labels.transfer(compute, state, data, times, self.grid, out, threads)
+        return as_one_batch(at_once, state, data, times, out, ensemble is not None)
+
+    def _run(
+        self,
+        data: Any,
+        t: np.ndarray,
+        threads: int | None,
+        ensemble: Ensemble | None = None,
+        waves: Waves = NO_SOURCE,
+        out: np.ndarray | None = None,
+        progress: Progress = False,
+    ) -> tuple[np.ndarray, str | None]:
+        """The result for plain arrays, and any warning about it."""
+        times, axis, workers, cells = t.reshape(-1), t.shape, checks.thread_count(threads), self.grid.size
+        given = checked_states(data, cells)
+        try:
+            leading = np.broadcast_shapes(given.leading, waves.mode.shape[:-1])
+        except ValueError:
+            raise ValueError(
+                f"the source's leading axes {waves.mode.shape[:-1]} must broadcast with the batch "
+                f"{given.leading}"
+            ) from None
+        shape = (*(() if ensemble is None else (ensemble.members,)), *leading, 1, cells)
+        result = output(out, axis + shape, given.dtype, given)
+        batch = given if shape == given.array.shape else Batch(np.broadcast_to(given.array, shape), 2, "data")
+        at_once = min(workers, -(-batch.members // LANES))
+        require_memory(
+            at_once * cells * _BYTES_PER_CELL, f"a run on {cells} cells", "use fewer cells or threads"
+        )
+        march = March(self.law, self.grid, self.dt, self._prepare, batch, waves, times, ensemble)
+        flat = np.asarray(result).reshape(len(times), batch.members, cells)
+        return result, self._warning(*march.fill(flat, workers, progress), waves)

@@ -1,0 +1,142 @@
+"""Fit several priors to fine fields, and keep the one that forecasts best for its cost."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._inputs import checks
+from ..._inputs.arrays import real_array
+from ..._runtime.warning import warn
+from ...grid import Grid
+from .._faces.mixture import PARTS, PROFILE, component_shares
+from .._faces.prior import STENCILS, Prior
+from .._laws.polynomial import ConservationLaw
+from .._runs.scheme import checked_states
+from .descent import Examples, fit_mixture, fit_spread
+from .disturbances import disturb
+from .examples import Spectra, draw_faces
+from .profiles import fit_profiles
+from .trials import COURANTS, Trials, turnover_rate
+from .wiener import wiener_filter
+
+KINDS = "gaussian", "mixture", "both"
+MOST_COMPONENTS = 128  # the faces then hold about four numbers for each of the mixture's
+_POINTS = 2**21  # of the runs that are used; more hold no new kinds of face
+_HELD_OUT = 5  # one field in so many
+_TAPS = 7, 15, 31, 63
+_SIZES = (16, 5), (24, 7), (32, 9)  # components and differences; each costs about twice the last
+# A prior that takes twice as long must cut the error by two fifths. Finer cells would do as much.
+_COST_POWER = 0.7
+_FIXED_COST, _TAP_COST = 200, 8  # in float32 operations for each face
+# A shape is strange if its density is this far below that of all but a thousandth of the faces.
+_RARE, _STRANGE = 1e-3, 0.1
+
+
+class Candidate(NamedTuple):
+    prior: Prior
+    score: tuple[bool, float]  # whether WENO5 beats it, and its error weighed by its cost
+
+
+def _cost(prior: Prior) -> float:
+    count, rows, width = prior._tables.shape
+    return _FIXED_COST + _TAP_COST * len(prior._filters) + count * (rows * width / 2 + 4 * width)
+
+
+def _climb(build: Callable[..., Candidate], ladder: Iterable[tuple[Any, ...]]) -> Candidate:
+    """Try ever larger priors, until one does worse than a smaller one that ran."""
+    tried: list[Candidate] = []
+    for rung in ladder:
+        tried.append(build(*rung))
+        if tried[-1].score > min(one.score for one in tried):
+            break
+    return min(tried, key=lambda one: one.score)
+
+
+def _checked_options(kind: Any, components: Any) -> tuple[tuple[str, ...], list[tuple[int, int]]]:
+    if kind is not None and (not isinstance(kind, str) or kind not in KINDS):
+        raise ValueError(f"kind must be one of {KINDS}, or None to choose, got {kind!r}")
+    if components is None:
+        return (kind,) if kind else KINDS, list(_SIZES)
+    count = checks.integer(components, "components", 2, MOST_COMPONENTS)
+    if kind == "gaussian":
+        raise ValueError("components does not apply to kind='gaussian', which has one")
+    return (kind,) if kind else KINDS[1:], [(count, stencil) for stencil in STENCILS]
+
+
+def _split(runs: Any, grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Fields [field, cell] to fit to, and others to hold out."""
+    array = real_array(runs, "runs")
+    cells = array.shape[-1] if array.ndim else 0
+    if cells < 2 * grid.size:
+        raise ValueError(
+            f"runs must have shape (..., 1, cells) with at least twice the grid's {grid.size} cells, "
+            f"got {array.shape}"
+        )
+    batch = checked_states(array, cells, "runs")
+    if batch.members < 2:
+        raise ValueError(f"runs must hold at least two fields, as one is held out, got {batch.members}")
+    picks = rng.permutation(batch.members)[: max(2, _POINTS // max(cells, PARTS * grid.size))]
+    fields = array[np.unravel_index(picks, batch.leading)][:, 0].astype(np.float64)
+    varies = np.ptp(fields, axis=1) > 0  # runs often start from rest
+    if np.count_nonzero(varies) < 2:
+        raise ValueError("runs must hold at least two fields that are not constant")
+    held_out, training = np.split(fields[varies], [-(-np.count_nonzero(varies) // _HELD_OUT)])
+    return training, held_out
+
+
+def fit_prior(
+    law: ConservationLaw, grid: Grid, runs: Any, seed: int, kind: Any, components: Any, threads: int
+) -> Prior:
+    kinds, sizes = _checked_options(kind, components)
+    rng = np.random.default_rng(seed)
+    training, held_out = _split(runs, grid, rng)
+    spectra = Spectra.of(training, grid.length).shifted(np.arange(len(training)), rng)
+    faces, rate = disturb(law, grid, draw_faces(law, grid, spectra, rng), rng), turnover_rate(law, spectra)
+    if not rate:
+        raise ValueError(f"{law!r} changes no field, so there is nothing to fit")
+    trials = Trials(law, grid, held_out, rate, rng, threads)
+
+    def candidate(filters: np.ndarray, count: int, stencil: int) -> Candidate:
+        own_rng = np.random.default_rng([seed, len(filters), count, stencil])
+        examples = Examples.of(law, faces, stencil, filters)
+        tables = fit_mixture(examples, count, own_rng)
+        _, density = component_shares(tables, examples.features.columns[examples.is_real])
+        prior = Prior._of(
+            law=law,
+            spacing=grid.spacing,
+            noise_time=1 / rate,
+            _units=faces.units,
+            _filters=filters,
+            _tables=tables,
+            _spreads=tables,  # until the winner gets its own
+            _profiles=None,
+            _least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
+            _largest_spread=0.0,
+            _noise_gain=1.0,
+            _courant=COURANTS[2],
+        )
+        error = trials.error(prior)
+        return Candidate(prior, (error >= trials.classic_error, error * _cost(prior) ** _COST_POWER))
+
+    best: dict[str, Candidate] = {}
+    if kinds != ("mixture",):
+        filters = (wiener_filter(law, grid, spectra, taps, rate) for taps in _TAPS)
+        best["gaussian"] = _climb(candidate, ((one, 1, STENCILS[0]) for one in filters))
+    if "mixture" in kinds:
+        best["mixture"] = _climb(candidate, ((np.zeros((0, PROFILE + 2 * PARTS)), *size) for size in sizes))
+    if "both" in kinds:
+        # Where the mixture alone beats the Gaussian, one attempt shows whether the two do better together.
+        is_promising = "mixture" not in best or best["gaussian"].score < best["mixture"].score
+        ladder = (
+            sizes if is_promising else [(best["mixture"].prior.components, best["mixture"].prior._stencil)]
+        )
+        best["both"] = _climb(candidate, ((best["gaussian"].prior._filters, *size) for size in ladder))
+    prior, (is_beaten, score) = min((best[name] for name in kinds), key=lambda one: one.score)
+    if np.isinf(score):
+        raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")
+    spreads, cap = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
+    prior = trials.with_noise(trials.with_longest_step(prior._but(_spreads=spreads, _largest_spread=cap)))
+    if is_beaten:
+        warn("FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs")
+    return prior._but(_profiles=fit_profiles(prior, faces))

@@ -1,0 +1,124 @@
+"""Judge priors by what they are for: forecasts of fields that they were not fitted to."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..._runtime.warning import warn
+from ...grid import Grid
+from .._faces.prior import Prior
+from .._laws.polynomial import ConservationLaw
+from .._runs.march import BlowUpError, Ensemble
+from .._runs.scheme import Scheme
+from .._spectral.scheme import Spectral
+from .._volumes.finite_volume import FiniteVolume
+from .._volumes.prior_scheme import PriorScheme
+from .examples import Spectra
+
+_TURNOVERS = 12  # a trial's length; fronts form, meet and decay in that time
+_TIMES = 8
+_FIELDS = 8, 256  # at least and at most
+# These bound a trial's cost: the steps of all coarse cells together, and the fine cells.
+_CELL_STEPS, _FINE_CELLS = 2**19, 2**17
+_LEAST_STEPS = 16
+COURANTS = 2.6, 2.2, 1.8, 1.4, 1.0  # RK4 is stable within a half-disc of radius 2.6
+_STEP_SLACK = 1.1  # a longer step may cost this factor in error
+_NOISE_TIMES = 0.1, 0.3, 1.0  # in turnovers
+_DRAWS = 8
+_NOISY_TIMES = 3  # at which the error is largest: early if the fields decay, and late if they are chaotic
+_MOST_GAIN = 4.0  # by which one round of calibration may change the noise
+
+
+def turnover_rate(law: ConservationLaw, spectra: Spectra) -> float:
+    """How fast the fields change: a typical rate of advection and of the linear terms."""
+    sizes, k = np.abs(spectra.modes[:, 1:]), spectra.wavenumbers[1:]
+    power = np.mean((sizes / sizes.max()) ** 2, 0)
+    speeds = law._speed(spectra.values(1.0, 2 * len(k)) + spectra.level)
+    # Means of square roots, as plain means would be ruled by the width of the fronts.
+    rates = np.sqrt(np.mean(speeds**2)) * k + np.abs(law._rates(k))
+    return float(np.average(np.sqrt(rates), weights=power) ** 2)
+
+
+class Trials:
+    """Held-out fields, and their true future without a source."""
+
+    def __init__(
+        self,
+        law: ConservationLaw,
+        grid: Grid,
+        fields: np.ndarray,
+        rate: float,
+        rng: np.random.Generator,
+        threads: int,
+    ) -> None:
+        self._law, self._grid, self._rate, self._threads = law, grid, rate, threads
+        self._seed, fine = int(rng.integers(2**63)), grid.with_shape(fields.shape[1])
+        nyquist = np.pi / grid.spacing
+        fastest = nyquist * np.abs(law._speed(fields)).max() + abs(law._rates(np.array(nyquist)))
+        step = COURANTS[0] / max(fastest, rate)
+        steps = min(_TURNOVERS / rate / step, max(_CELL_STEPS / (_FIELDS[0] * grid.size), _LEAST_STEPS))
+        self._times = steps * step * np.arange(1, _TIMES + 1) / _TIMES
+        count = int(np.clip(min(_CELL_STEPS / (steps * grid.size), _FINE_CELLS / fine.size), *_FIELDS))
+        spectra = Spectra.of(fields[:count], grid.length).shifted(np.arange(count) % len(fields), rng)
+        self._data = spectra.averages(grid.size)
+
+        # Without linear terms, fronts are jumps, and no Fourier series resolves them.
+        solver = FiniteVolume if law._is_nonlinear and not law.linear else Spectral
+        later, warning = solver(law, fine)._run(spectra.averages(fine.size), self._times, threads)
+        if warning or solver is FiniteVolume:
+            message = f"runs are unresolved on their {fine.size} cells, so the prior may be poor; use more"
+            warn(message)
+        truth = Spectra.of(later.reshape(-1, fine.size), grid.length).averages(grid.size)
+        self._truth = truth.reshape(_TIMES, *self._data.shape)
+
+    def _error(self, scheme: Scheme) -> float:
+        try:
+            return float(np.abs(scheme._run(self._data, self._times, self._threads)[0] - self._truth).mean())
+        except BlowUpError:
+            return np.inf
+
+    def error(self, prior: Prior) -> float:
+        """The mean absolute error, which is infinite if a run blows up."""
+        return self._error(PriorScheme(self._law, self._grid, prior))
+
+    @functools.cached_property
+    def classic_error(self) -> float:
+        """That of WENO5. A prior that does worse is not worth its fit."""
+        return self._error(FiniteVolume(self._law, self._grid))
+
+    def with_longest_step(self, prior: Prior) -> Prior:
+        priors = [prior._but(_courant=courant) for courant in COURANTS]
+        errors = [self.error(one) for one in priors]
+        return next(
+            one for one, error in zip(priors, errors, strict=True) if error <= _STEP_SLACK * min(errors)
+        )
+
+    def _needed_gain(self, prior: Prior) -> float:
+        """The ensemble's error over its spread."""
+        scheme = PriorScheme(self._law, self._grid, prior)
+        try:
+            draws, _ = scheme._run(self._data, self._times, self._threads, Ensemble(_DRAWS, self._seed))
+        except BlowUpError:
+            return 1 / _MOST_GAIN
+        worst = np.argsort(np.std(draws.mean(1) - self._truth, (1, 2, 3)))[-_NOISY_TIMES:]
+        from_truth, from_next = draws[worst] - self._truth[worst, None], np.diff(draws[worst], axis=1)
+        if not from_next.any():
+            return 1.0
+        # With the right gain, a draw lies as far from the truth as from another draw. A few fronts rule
+        # the mean square and the mean size ignores them, so this takes the geometric mean of both ratios.
+        squared_ratio = math.prod(
+            np.linalg.norm(from_truth.ravel(), p)
+            / np.linalg.norm(from_next.ravel(), p)
+            * (1 - 1 / _DRAWS) ** (1 / p)
+            for p in (1, 2)
+        )
+        return math.sqrt(np.clip(2 * squared_ratio - 1, _MOST_GAIN**-2, _MOST_GAIN**2))
+
+    def with_noise(self, prior: Prior) -> Prior:
+        """Choose the correlation time that brings the spread nearest to the error, and scale the rest."""
+        priors = [prior._but(noise_time=turnovers / self._rate) for turnovers in _NOISE_TIMES]
+        gain, prior = min(
+            ((self._needed_gain(one), one) for one in priors), key=lambda pair: abs(np.log(pair[0]))
+        )
+        return prior._but(_noise_gain=gain * self._needed_gain(prior._but(_noise_gain=gain)))

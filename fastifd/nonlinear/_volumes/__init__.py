@@ -1,0 +1,1 @@
+"""Finite volumes: from faces to fluxes to steps."""

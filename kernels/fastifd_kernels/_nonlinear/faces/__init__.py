@@ -1,0 +1,1 @@
+"""From cells to the values at their faces."""

@@ -1,0 +1,1 @@
+"""Laws and sources in traced code."""

@@ -1,0 +1,1 @@
+"""The gradient that fits a prior."""
