@@ -1,7 +1,9 @@
-"""Schemes for nonlinear conservation laws, in one periodic dimension. States are (..., 1, cells)."""
+"""Schemes for nonlinear conservation laws, such as gas and water. States are (..., components, *cells)."""
 
 from ._faces.prior import Prior, load_prior
 from ._ifd import IFD
+from ._laws.base import Characteristic, Law
+from ._laws.ends import Inflow
 from ._laws.polynomial import Burgers, ConservationLaw, KortewegDeVries, KuramotoSivashinsky
 from ._laws.waves import Waves
 from ._spectral.scheme import Spectral
@@ -10,10 +12,13 @@ from ._volumes.finite_volume import FiniteVolume
 __all__ = [
     "IFD",
     "Burgers",
+    "Characteristic",
     "ConservationLaw",
     "FiniteVolume",
+    "Inflow",
     "KortewegDeVries",
     "KuramotoSivashinsky",
+    "Law",
     "Prior",
     "Spectral",
     "Waves",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -21,7 +22,7 @@ from ._laws.polynomial import ConservationLaw
 from ._laws.waves import Waves
 from ._runs.labelled import layout, onto_finer_cells, plain_runs
 from ._runs.march import Ensemble
-from ._runs.scheme import check_law_and_grid, checked_states
+from ._runs.scheme import check_periodic_polynomial, checked_states
 from ._training.fitting import fit_prior
 from ._volumes.prior_scheme import PriorScheme
 
@@ -48,6 +49,8 @@ class IFD(PriorScheme):
         Fitted to the same law.
     dt : float, optional
         The longest step. By default each member takes the longest that is stable for it.
+    ends : dict, optional
+        As for `FiniteVolume`.
 
     Examples
     --------
@@ -80,7 +83,7 @@ class IFD(PriorScheme):
         ----------
         law : ConservationLaw
         grid : Grid
-            The coarse grid of the scheme.
+            The coarse grid of the scheme, periodic and in one dimension. The prior then serves any ends.
         runs : array_like or DataArray, shape (..., 1, fine cells)
             Cell averages on the same box, with at least twice the cells, such as snapshots from `Spectral`.
             They should be like the fields to be forecast. Some hundreds are enough.
@@ -106,7 +109,7 @@ class IFD(PriorScheme):
         >>> scheme.prior
         <Prior: gaussian, for Burgers(viscosity=0.04) on cells of width 0.392699>
         """
-        check_law_and_grid(law, grid)
+        check_periodic_polynomial(law, grid, "fit")
         if not 2 <= grid.size <= _MOST_FITTED_CELLS:
             raise ValueError(
                 f"fit takes 2 to {_MOST_FITTED_CELLS} cells, got {grid.size}; its prior then serves any box"
@@ -155,11 +158,11 @@ class IFD(PriorScheme):
         threads: int | None = None,
         progress: bool | Callable[[int], object] | None = False,
     ) -> Any:
-        """An ensemble of forecasts, whose spread is the error bar. Each flux gets noise of its posterior std.
+        """An ensemble of forecasts, whose spread is the error bar. Each face gets noise of its posterior std.
 
         Parameters
         ----------
-        data : array_like, shape (..., 1, cells), or a DataArray, Dataset or Dask array
+        data : array_like, shape (..., components, *cells), or a DataArray, Dataset or Dask array
             Cell averages at time 0.
         t : float or array_like, shape (times,)
             Zero or more.
@@ -173,7 +176,7 @@ class IFD(PriorScheme):
 
         Returns
         -------
-        The same kind as `data`, shape ([times,] members, ..., 1, cells)
+        The same kind as `data`, shape ([times,] members, ..., components, *cells)
 
         Examples
         --------
@@ -200,16 +203,16 @@ class IFD(PriorScheme):
 
         Parameters
         ----------
-        data : array_like, shape (..., 1, cells), or a DataArray, Dataset or Dask array
+        data : array_like, shape (..., components, *cells), or a DataArray, Dataset or Dask array
             Cell averages, such as a forecast.
         fine : Grid
-            The same box, with a multiple of the cells. Detail ends at a sixteenth of a cell.
+            The same box, with a multiple of the cells. A fitted prior's detail ends at a sixteenth of a cell.
         out, threads
             As for `forecast`.
 
         Returns
         -------
-        The same kind as `data`, shape (..., 1, fine cells)
+        The same kind as `data`, shape (..., components, *fine cells)
 
         Examples
         --------
@@ -227,18 +230,22 @@ class IFD(PriorScheme):
     def _refine(
         self, data: Any, _: object, fine: Grid, out: np.ndarray | None, threads: int | None
     ) -> np.ndarray:
-        cells, workers = self.grid.size, checks.thread_count(threads)
-        batch, ratio = checked_states(data, cells), fine.size // cells
-        require_memory(400 * ratio + 16 * fine.size, f"a reconstruction on {fine}", "use fewer cells")
-        result = output(out, (*batch.leading, 1, fine.size), batch.dtype, batch)
-        parts = np.asarray(result).reshape(batch.members, cells, ratio)
+        problem, workers, ratios = self._problem(), checks.thread_count(threads), refinement(self.grid, fine)
+        batch, numbers = checked_states(data, self._state), self._state[0] * fine.size
+        problem.check_start(batch)
+        size = 400 * ratios[0] + 16 * numbers if self.prior else 400 * math.prod(self._state) + 80 * numbers
+        require_memory(size * min(workers, batch.members), f"a reconstruction on {fine}", "use fewer cells")
+        result = output(out, (*batch.leading, self._state[0], *fine.shape), batch.dtype, batch)
+        fields = np.asarray(result).reshape(batch.members, self._state[0], *fine.shape)
 
         def task(start: int, stop: int) -> None:
-            fields = batch.block(start, stop)[:, 0]
+            states, own = batch.block(start, stop), fields[start:stop]
             with np.errstate(over="ignore"):
-                reconstruct_fields(self.prior, fields, parts[start:stop])
-            if not is_finite(parts[start:stop]):
+                reconstruct_fields(self.prior, problem, states, own.reshape(len(own), -1, ratios[0]))
+            if not is_finite(own):
                 batch.explain_failure()
 
-        run_ranges(task, batch.members, min(_CELLS_PER_TASK // cells, _PARTS_PER_TASK // fine.size), workers)
+        run_ranges(
+            task, batch.members, min(_CELLS_PER_TASK // self.grid.size, _PARTS_PER_TASK // numbers), workers
+        )
         return result

@@ -187,7 +187,7 @@ ZEROS = np.zeros((1, 32))
         (lambda _: nonlinear.Waves([1, 2], [1, 2, 3]), ValueError, "must broadcast"),
         (lambda _: nonlinear.Spectral(ifd.KleinGordon(), ifd.Grid(8)), TypeError, "ConservationLaw"),
         (lambda _: nonlinear.Spectral(BURGERS, ifd.Grid((8, 8))), ValueError, "one dimension"),
-        (lambda _: nonlinear.FiniteVolume(BURGERS, ifd.Grid(8, boundary="wall")), ValueError, "periodic"),
+        (lambda _: nonlinear.Spectral(BURGERS, ifd.Grid(8, boundary="wall")), ValueError, "periodic"),
         (lambda _: nonlinear.FiniteVolume(BURGERS, ifd.Grid(2**23)), ValueError, "at most 4194304 cells"),
         (lambda _: nonlinear.Spectral(BURGERS, ifd.Grid(8), dt=0), ValueError, "dt must be positive"),
         (lambda run: run(ZEROS[0], 1), ValueError, "expand_dims"),

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from fastifd_kernels._nonlinear.faces.expected_flux import MOST_TAPS, FittedTables
 from fastifd_kernels._nonlinear.faces.mixture import OFFSET, VARIANCE
-from fastifd_kernels._nonlinear.volumes.runge_kutta import MOST_TAPS
 
 from ..._runtime.files import draft_of
 from ..._runtime.immutable import Immutable
 from .._laws.polynomial import ConservationLaw
+from .._laws.problem import Problem
 from .mixture import PARTS, PROFILE, Units
 
 _FORMAT, _VERSION = "fastifd.nonlinear.Prior", 1
@@ -227,8 +228,25 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
     return prior
 
 
-def check_prior(prior: Any, law: ConservationLaw, spacing: float) -> None:
+def kernel_tables(prior: Prior) -> FittedTables:
+    flux = prior.law._polynomial.coef
+    return FittedTables(
+        stencil=(0,) * prior._stencil,
+        flux=tuple(np.pad(flux, (0, prior.law._terms + 1 - len(flux))).tolist()),
+        filters=prior._filters[:, :PROFILE].copy(),
+        means=prior._tables,
+        spreads=prior._spreads,
+        **prior._units._asdict(),
+        least_density=prior._least_density,
+        noise_time=prior.noise_time,
+        noise_gain=prior._noise_gain,
+        largest_spread=prior._largest_spread,
+    )
+
+
+def check_prior(prior: Any, problem: Problem) -> None:
     """Refuse a prior that was fitted to another law or cell width."""
+    law, spacing = problem.law, problem.grid.spacing
 
     def agree(ours: tuple[float, ...], theirs: tuple[float, ...]) -> bool:
         # Lengths and coefficients are often worked out, and so differ by round-off.
@@ -236,6 +254,14 @@ def check_prior(prior: Any, law: ConservationLaw, spacing: float) -> None:
 
     if not isinstance(prior, Prior):
         raise TypeError(f"prior must come from IFD.fit(...).prior or load_prior(path), got {prior!r}")
+    if not isinstance(law, ConservationLaw) or problem.grid.ndim > 1:
+        raise ValueError(
+            "a fitted prior serves a ConservationLaw in one dimension; leave it out for the built-in one"
+        )
+    if any(map(problem.formulas.has, ("diffusivity", "positive", "face_force"))) or len(problem.background):
+        raise ValueError(
+            f"a fitted prior knows only flux and linear, and {type(law).__name__} may add just a source"
+        )
     if not (agree(law.flux, prior.law.flux) and agree(law.linear, prior.law.linear)):
         raise ValueError(f"the prior was fitted to another law, {prior.law!r}; fit a new one for {law!r}")
     if not math.isclose(spacing, prior.spacing):

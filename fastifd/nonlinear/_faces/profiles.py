@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._laws.problem import Problem
 from .mixture import PARTS, PROFILE, Features, component_shares, face_features, middle, strangeness
 from .prior import Prior
 
@@ -58,7 +59,7 @@ def _departures(prior: Prior, differences: np.ndarray, cells: np.ndarray) -> np.
     return parts - parts.mean(-1, keepdims=True)
 
 
-def _limited(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
+def without_overshoot(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
     """Shrink the departures that overshoot at a bare step. `differences` are the six around each cell."""
     # A step fills at most two differences, so the third largest says how much the field varies otherwise.
     margin = _OVERSHOOT * np.sort(np.abs(differences))[..., -3]
@@ -68,18 +69,20 @@ def _limited(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
     return parts * np.clip(room, 0, 1)[..., None]
 
 
-def reconstruct_fields(prior: Prior, fields: np.ndarray, out: np.ndarray) -> None:
-    """Fill out[member, cell, part] from fields[member, cell].
+def reconstruct_fields(prior: Prior, problem: Problem, states: np.ndarray, out: np.ndarray) -> None:
+    """Fill out[member, cell, part] from states[member, 1, cell].
 
     Every matrix product is over one member's cells, so no result depends on its batch.
     """
-    cells, taps = fields.shape[1], max(len(prior._filters), prior._stencil)
+    cells, taps = states.shape[2], max(len(prior._filters), prior._stencil)
     for start in range(0, cells, CHUNK):
         stop = min(start + CHUNK, cells)
-        index = np.arange(start - taps // 2 - 1, stop + taps // 2 + 1) % cells
-        padded = fields.take(index, axis=1).astype(np.float64, copy=False)
+        index = np.arange(start - taps // 2 - 1, stop + taps // 2 + 1)
+        padded = problem.with_ghosts(states, 0, index)[:, 0]
         differences = sliding_window_view(np.diff(padded), taps, axis=1)
         at_faces = padded[:, taps // 2 + 1 : taps // 2 + 2 + stop - start]
         nearest = np.concatenate([middle(differences, 5)[:, :-1], middle(differences, 5)[:, 1:, -1:]], -1)
-        fine = _limited(_departures(prior, differences, at_faces), nearest) @ _resampling(out.shape[2])
+        fine = without_overshoot(_departures(prior, differences, at_faces), nearest) @ _resampling(
+            out.shape[2]
+        )
         out[:, start:stop] = at_faces[:, :-1, None] + fine

@@ -1,20 +1,35 @@
-"""The equations that the nonlinear schemes solve."""
+"""Scalar laws whose flux is a polynomial, plus derivatives."""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from ..._inputs import checks
-from ..._runtime.immutable import Immutable
+from ...grid import Grid
+from .base import Law, Values
 
 _MOST_FLUX_TERMS, _MOST_LINEAR_TERMS = 5, 3
 # The first three derivatives at a face to second order, from the three nearest differences of cells.
 PLAIN_DERIVATIVES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
+LARGEST_FIELD = 1e100
+_GROWTH = 100.0  # no sound run exceeds by this much what its data, source and instability can explain
+_TINY = 1e-300
+
+
+class _Polynomial(tuple[float, ...]):
+    """A flux's coefficients. Called as `Law.flux` is, it gives the flux less its constant."""
+
+    def __call__(self, u: Values, axis: int) -> Values:
+        total: Any = 0
+        for coefficient in reversed(self[1:]):
+            total = (total + coefficient) * u[0]
+        return [total]
 
 
 def _coefficients(values: Any, name: str, most: int, limit: str) -> tuple[float, ...]:
@@ -28,11 +43,11 @@ def _coefficients(values: Any, name: str, most: int, limit: str) -> tuple[float,
     return tuple(numbers)
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class ConservationLaw(Immutable):
+class ConservationLaw(Law):
     """The equation ∂t u + ∂x (Σ flux[p] uᵖ + Σ linear[j] ∂x^(j+1) u) = source.
 
-    Laws with the same coefficients are equal, whatever their class.
+    In two and three dimensions, each axis has this flux, and `linear` goes up to a viscosity. Laws with the
+    same coefficients are equal, whatever their class. A subclass may add a `source`, as any `Law`.
 
     Parameters
     ----------
@@ -55,12 +70,16 @@ class ConservationLaw(Immutable):
     True
     """
 
-    flux: tuple[float, ...]
-    linear: tuple[float, ...]
+    flux: _Polynomial = field()
+    linear: tuple[float, ...] = field()
+    components = ("u",)
+
+    def __init_subclass__(cls) -> None:
+        """Subclasses keep the constructor that they write or inherit."""
 
     def __init__(self, flux: Sequence[float], linear: Sequence[float] = ()) -> None:
         self._set(
-            flux=_coefficients(flux, "flux", _MOST_FLUX_TERMS, "degree 4"),
+            flux=_Polynomial(_coefficients(flux, "flux", _MOST_FLUX_TERMS, "degree 4")),
             linear=_coefficients(linear, "linear", _MOST_LINEAR_TERMS, "the third derivative"),
         )
 
@@ -71,9 +90,34 @@ class ConservationLaw(Immutable):
         return hash((self.flux, self.linear))
 
     @property
-    def components(self) -> tuple[str, ...]:
-        """The names of the conserved fields."""
-        return ("u",)
+    def dimensions(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The numbers of axes that the law takes."""
+        return (1,) if self.linear[1:] else (1, 2, 3)
+
+    def parities(self, axis: int, ndim: int) -> tuple[int]:
+        """Where the equation allows it, as in Burgers', u is a velocity and changes sign in a mirror.
+
+        Parameters
+        ----------
+        axis, ndim : int
+        """
+        is_velocity = ndim == 1 and self._is_nonlinear and not any((*self.flux[1::2], *self.linear[1:2]))
+        return (-1 if is_velocity else 1,)
+
+    def face_flux(self, left: Values, right: Values, axis: int) -> Values:
+        """Godunov's: the least f(u) between the two sides if left < right, and else the largest.
+
+        Parameters
+        ----------
+        left, right, axis
+            As for any law.
+        """
+        low, high = np.minimum(left[0], right[0]), np.maximum(left[0], right[0])
+        # A point at which the slope is not zero does no harm among the turning points.
+        inner = [np.clip(point, low, high) for point in self._polynomial.deriv().roots().real]
+        fluxes = [self.flux([u], axis)[0] for u in (left[0], right[0], *inner)]
+        least, largest = functools.reduce(np.minimum, fluxes), functools.reduce(np.maximum, fluxes)
+        return [np.where(left[0] < right[0], least, largest)]
 
     @property
     def _is_nonlinear(self) -> bool:
@@ -121,6 +165,26 @@ class ConservationLaw(Immutable):
     def _rates(self, k: np.ndarray) -> np.ndarray:
         """The λ with which the linear terms alone make exp(ikx + λt)."""
         return -1j * k * self._linear_flux(k)
+
+
+ConservationLaw.__abstractmethods__ = frozenset()  # each instance has its own flux
+
+
+def has_inflection(law: ConservationLaw) -> bool:
+    return bool(np.isreal(law._polynomial.deriv(2).roots()).any())
+
+
+def ceilings(law: ConservationLaw, grid: Grid, fields: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Beyond these, members in a periodic box have blown up. `added` bounds what a source adds to each."""
+    growth = law._rates(2 * np.pi / grid.lengths[0] * np.arange(grid.shape[0] // 2 + 1)).real.max()
+    # An instability saturates where the field crosses the box as fast as its most unstable mode grows.
+    terms = [(power, abs(factor)) for power, factor in enumerate(law.flux) if power > 1 and factor]
+    sizes = ((growth * grid.lengths[0] / factor) ** (1 / (power - 1)) for power, factor in terms)
+    saturation = max(sizes, default=np.inf) if growth > 0 else 0.0
+    explained = np.minimum(
+        np.abs(fields).reshape(len(fields), -1).max(-1) + added + saturation, LARGEST_FIELD
+    )
+    return np.clip(_GROWTH * explained, _TINY, LARGEST_FIELD)
 
 
 class Burgers(ConservationLaw):

@@ -9,13 +9,13 @@ from ... import _labels
 from ..._labels.blocks import Describe, describe_index, require_finite
 from ..._labels.lazy import transfer_lazily
 from ...grid import Grid
-from .._laws.polynomial import ConservationLaw
+from .._laws.base import Law
 
 Compute = Callable[[Any, Any, Grid, Any, int | None], np.ndarray]  # (data, t, onto, out, threads)
 
 
-def layout(law: ConservationLaw, grid: Grid) -> _labels.Layout:
-    return _labels.Layout(law.components, grid, "average")
+def layout(law: Law, grid: Grid) -> _labels.Layout:
+    return _labels.Layout(tuple(law.components_in(grid.ndim)), grid, "average")
 
 
 def as_one_batch(
@@ -60,7 +60,12 @@ def onto_finer_cells(
         frame.check_out(out)
         if _labels.is_lazy(frame.values) and out is None:
             result = transfer_lazily(
-                compute, (1, state.grid.size), frame.values, now, fine, frame.describer()
+                compute,
+                (len(state.components), *state.grid.shape),
+                frame.values,
+                now,
+                fine,
+                frame.describer(),
             )
         else:
             require_finite(np.asarray(frame.values), (), frame.describer())
@@ -69,7 +74,7 @@ def onto_finer_cells(
     return _labels.join(results)
 
 
-def plain_runs(runs: Any, law: ConservationLaw, grid: Grid) -> Any:
+def plain_runs(runs: Any, law: Law, grid: Grid) -> Any:
     """Training runs as (..., 1, cells). Their cells are the last dimension that the labels allow."""
     if not _labels.is_xarray(runs):
         return runs

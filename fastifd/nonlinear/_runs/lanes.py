@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from fastifd_kernels._nonlinear.laws.waves import WaveSource
 from fastifd_kernels._simd.tracing import LANES
 
+from ..._runtime.memory import aligned_zeros
 from .._laws.waves import Waves
 
 
@@ -20,10 +22,14 @@ def out_of_lanes(out: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(moved).reshape(times, blocks * LANES, -1)
 
 
-def wave_rows(
-    source: Waves, cells: int, weights: tuple[np.ndarray, np.ndarray], drift: np.ndarray | float = 0.0
-) -> np.ndarray:
-    """What `sum_waves` takes, to give `weights` times the coefficients of cos and sin of 2π |mode| ξ.
+def wave_source(
+    source: Waves,
+    cells: int,
+    weights: tuple[np.ndarray, np.ndarray],
+    slots: np.ndarray,
+    drift: np.ndarray | float = 0.0,
+) -> WaveSource:
+    """For sums, slot by slot, of `weights` times the coefficients of cos and sin of 2π |mode| ξ.
 
     ξ is the position in boxes from the first cell's centre, in a frame that moves by `drift` boxes in
     unit time.
@@ -32,4 +38,6 @@ def wave_rows(
     frequency = source.frequency / (2 * np.pi) + source.mode * drift
     phase = source.phase / (2 * np.pi) + source.mode / (2 * cells)
     rows = source.amplitude * weights[0], source.amplitude * weights[1], frequency, phase
-    return into_lanes(np.stack(rows, -1) * sign[..., None])
+    count = int(slots.max(initial=-1)) + 1
+    waves = into_lanes(np.stack(rows, -1) * sign[..., None])
+    return WaveSource(waves, into_lanes(slots), count, aligned_zeros(2 * count * LANES))

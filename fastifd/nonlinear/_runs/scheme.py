@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
 
@@ -10,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastifd_kernels._simd.limits import MAX_PHASE
-from fastifd_kernels._simd.tracing import LANES
 
 from ... import _labels
 from ..._inputs import checks
@@ -20,34 +20,54 @@ from ..._runtime.memory import require_memory
 from ..._runtime.progress import Progress
 from ..._runtime.warning import warn
 from ...grid import Grid
+from .._laws.base import Law, check_dimension
 from .._laws.polynomial import ConservationLaw
 from .._laws.waves import NO_SOURCE, Waves
 from .labelled import as_one_batch, layout
-from .march import Ensemble, Integrator, March, Members
+from .march import Ensemble, March
+from .run import Solver
 
 if TYPE_CHECKING:
     from ..._labels.kinds import Labelled, Plain
 
-MOST_CELLS = 2**22  # one step of a block then takes about a second
-_BYTES_PER_CELL = 256 * LANES  # of a block's work arrays, at most
+MOST_CELLS = 2**22  # along an axis; a step of the spectral scheme then takes about a second
 _LARGEST = 1e50  # of the data; its fourth power must stay finite
 
 
 def check_law_and_grid(law: Any, grid: Any) -> None:
-    checks.instance(law, ConservationLaw, "law", "nonlinear.Burgers()")
+    checks.instance(law, Law, "law", "nonlinear.Euler() or nonlinear.ConservationLaw(flux)")
+    check_dimension(law, grid)
+    names = law.components_in(grid.ndim)
+    if not isinstance(names, tuple | list) or not all(isinstance(name, str) for name in names) or not names:
+        raise TypeError(
+            f"{type(law).__name__}.components must be a tuple of names, such as ('u',), got {names!r}"
+        )
+    if len(set(names)) < len(names):
+        raise ValueError(f"the components of {type(law).__name__} must differ, got {names}")
+    if max(grid.shape) > MOST_CELLS:
+        raise ValueError(f"the nonlinear schemes take at most {MOST_CELLS} cells along an axis, got {grid}")
+
+
+def check_periodic_polynomial(law: Any, grid: Any, user: str) -> None:
+    """What is built on Fourier modes takes no more."""
+    checks.instance(law, ConservationLaw, f"the law of {user}", "nonlinear.Burgers()")
     checks.instance(grid, Grid, "grid", "Grid(64)")
     if grid.ndim != 1:
-        raise ValueError(f"the nonlinear schemes take one dimension, got {grid}")
+        raise ValueError(f"{user} takes one dimension, got {grid}")
     if not grid.is_periodic:
-        raise ValueError(f"the nonlinear schemes take only a periodic boundary, got {grid}")
-    if grid.size > MOST_CELLS:
-        raise ValueError(f"the nonlinear schemes take at most {MOST_CELLS} cells, got {grid.size}")
+        raise ValueError(f"{user} takes only a periodic boundary, got {grid}")
+    for name in ("source", "diffusivity"):
+        method = getattr(type(law), name)
+        if callable(method) and method is not getattr(Law, name):
+            raise ValueError(
+                f"{user} cannot take the {name} of {type(law).__name__}; use FiniteVolume or IFD"
+            )
 
 
-def checked_states(data: Any, cells: int, name: str = "data") -> Batch:
+def checked_states(data: Any, state: tuple[int, ...], name: str = "data") -> Batch:
     array = real_array(data, name)
-    check_shape(array.shape, (1, cells), name)
-    batch = Batch(array, 2, name)
+    check_shape(array.shape, state, name)
+    batch = Batch(array, len(state), name)
     batch.require_finite()
     if array.size and max(float(array.max()), -float(array.min())) > _LARGEST:
         raise ValueError(f"{name} must be at most {_LARGEST:g} in size; choose other units")
@@ -69,7 +89,7 @@ def _checked_source(source: Any, times: np.ndarray) -> Waves:
 class Scheme(Immutable, abc.ABC):
     """A way to step a conservation law on a grid."""
 
-    law: ConservationLaw
+    law: Law
     grid: Grid
     dt: float | None
 
@@ -78,8 +98,13 @@ class Scheme(Immutable, abc.ABC):
         if self.dt is not None:
             self._set(dt=checks.positive(self.dt, "dt"))
 
+    @property
+    def _state(self) -> tuple[int, ...]:
+        return len(self.law.components_in(self.grid.ndim)), *self.grid.shape
+
     @abc.abstractmethod
-    def _prepare(self, members: Members) -> Integrator: ...
+    def _solver(self, given: Batch, members: int, threads: int) -> Solver:
+        """Check the data against the law, and plan a call that runs so many members."""
 
     @abc.abstractmethod
     def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
@@ -121,12 +146,12 @@ class Scheme(Immutable, abc.ABC):
 
         Parameters
         ----------
-        data : array_like, shape (..., 1, cells), or a DataArray, Dataset or Dask array
+        data : array_like, shape (..., components, *cells), or a DataArray, Dataset or Dask array
             Cell averages at time 0. Leading axes are the batch.
         t : float or array_like, shape (times,)
             Zero or more, in any order. An array adds a leading axis. The steps land on each time.
         source : Waves, optional
-            Its leading axes broadcast with the batch.
+            For one component in one dimension. Its leading axes broadcast with the batch.
         out : ndarray, optional
             C-contiguous, with the result's shape and type. It may be `data`.
         threads : int, optional
@@ -136,13 +161,14 @@ class Scheme(Immutable, abc.ABC):
 
         Returns
         -------
-        The same kind as `data`, shape ([times,] ..., 1, cells)
+        The same kind as `data`, shape ([times,] ..., components, *cells)
             float32 for float32 data, and else float64.
 
         Raises
         ------
         ValueError
-            If a run blows up. The message names the member and the time.
+            If the law does not allow the data, or a run blows up. The message names the member, the time
+            and the cell.
 
         Examples
         --------
@@ -170,6 +196,10 @@ class Scheme(Immutable, abc.ABC):
         if not isinstance(progress, bool | np.bool_ | None) and not callable(progress):
             raise TypeError(f"progress must be True, False or a function, got {progress!r}")
         waves, times = _checked_source(source, times), times.reshape(axis)
+        if source is not None and self._state != (1, self.grid.size):
+            raise ValueError(
+                "Waves drive one component in one dimension; give this law a source method instead"
+            )
 
         def compute(values: Any, times: np.ndarray, _: Grid, out: Any, threads: int | None) -> np.ndarray:
             result, message = self._run(values, times, threads, ensemble, waves, out, progress)
@@ -198,8 +228,8 @@ class Scheme(Immutable, abc.ABC):
         progress: Progress = False,
     ) -> tuple[np.ndarray, str | None]:
         """The result for plain arrays, and any warning about it."""
-        times, axis, workers, cells = t.reshape(-1), t.shape, checks.thread_count(threads), self.grid.size
-        given = checked_states(data, cells)
+        times, axis, workers = t.reshape(-1), t.shape, checks.thread_count(threads)
+        given = checked_states(data, self._state)
         try:
             leading = np.broadcast_shapes(given.leading, waves.mode.shape[:-1])
         except ValueError:
@@ -207,13 +237,21 @@ class Scheme(Immutable, abc.ABC):
                 f"the source's leading axes {waves.mode.shape[:-1]} must broadcast with the batch "
                 f"{given.leading}"
             ) from None
-        shape = (*(() if ensemble is None else (ensemble.members,)), *leading, 1, cells)
+        shape = (*(() if ensemble is None else (ensemble.members,)), *leading, *self._state)
         result = output(out, axis + shape, given.dtype, given)
-        batch = given if shape == given.array.shape else Batch(np.broadcast_to(given.array, shape), 2, "data")
-        at_once = min(workers, -(-batch.members // LANES))
-        require_memory(
-            at_once * cells * _BYTES_PER_CELL, f"a run on {cells} cells", "use fewer cells or threads"
+        batch = (
+            given
+            if shape == given.array.shape
+            else Batch(np.broadcast_to(given.array, shape), len(self._state), "data")
         )
-        march = March(self.law, self.grid, self.dt, self._prepare, batch, waves, times, ensemble)
-        flat = np.asarray(result).reshape(len(times), batch.members, cells)
-        return result, self._warning(*march.fill(flat, workers, progress), waves)
+        solver = self._solver(given, batch.members, workers)
+        at_once = 1 if solver.is_shared else min(workers, -(-batch.members // solver.per_block))
+        require_memory(
+            at_once * solver.block_bytes, f"a run on {self.grid.size} cells", "use fewer cells or threads"
+        )
+        advice = (
+            "give a shorter dt, or none" if self.dt else "check the law's signs and source, or use more cells"
+        )
+        flat = np.asarray(result).reshape(len(times), batch.members, math.prod(self._state))
+        doubt, member = March(solver, batch, waves, times, ensemble, advice).fill(flat, workers, progress)
+        return result, self._warning(doubt, member, waves)

@@ -2,24 +2,17 @@
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from fastifd_kernels._nonlinear.spectral.products import BACK, LEAF, LEAVES, OUT
+from fastifd_kernels._nonlinear.spectral.steps import Transforms
 
 _IN_CACHE = 128  # points that stay in the first-level cache through all remaining passes
 
 
-class Plan(NamedTuple):
-    passes: np.ndarray
-    twiddles: np.ndarray
-    turns: np.ndarray  # i exp(−iπk/M), for k up to M/2
-    points: int  # M
-
-
 @functools.lru_cache(16)
-def plan_products(modes: int, degree: int) -> Plan:
+def plan_products(modes: int, degree: int) -> Transforms:
     # On more than (degree + 1) k real points, no product of modes up to k has an alias among them.
     least = (degree + 1) * (modes - 1) // 2 + 1
     points, leaf = min((size << (-(-least // size) - 1).bit_length(), size) for size in LEAVES)
@@ -44,4 +37,4 @@ def plan_products(modes: int, degree: int) -> Plan:
         yield BACK + radix, start, stride, blocks, offset
 
     turns = 1j * np.exp(-1j * np.pi * np.arange(points // 2 + 1) / points)
-    return Plan(np.array(list(passes(0, 0, 1)), np.int64), np.concatenate(twiddles), turns, points)
+    return Transforms(np.array(list(passes(0, 0, 1)), np.int64), np.concatenate(twiddles), turns, points)

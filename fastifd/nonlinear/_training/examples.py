@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastifd_kernels._nonlinear.volumes.runge_kutta import MOST_TAPS
+from fastifd_kernels._nonlinear.faces.expected_flux import MOST_TAPS
 
 from ...grid import Grid
 from .._faces.mixture import PARTS, Units, middle

@@ -73,7 +73,7 @@ def _split(runs: Any, grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray,
             f"runs must have shape (..., 1, cells) with at least twice the grid's {grid.size} cells, "
             f"got {array.shape}"
         )
-    batch = checked_states(array, cells, "runs")
+    batch = checked_states(array, (1, cells), "runs")
     if batch.members < 2:
         raise ValueError(f"runs must hold at least two fields, as one is held out, got {batch.members}")
     picks = rng.permutation(batch.members)[: max(2, _POINTS // max(cells, PARTS * grid.size))]

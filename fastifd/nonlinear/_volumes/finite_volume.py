@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from fastifd_kernels._nonlinear.faces.weno import advance_weno
-from fastifd_kernels._nonlinear.volumes.runge_kutta import SSP_RK3
+from fastifd_kernels._nonlinear.faces.weno import Weno, WenoByRange
 
 from ...grid import Grid
+from .._laws.base import Law
 from .._laws.polynomial import ConservationLaw
-from .._runs.march import Integrator, Members
-from .scheme import VolumeScheme, stencil_rates
+from .._laws.problem import Problem
+from .run import Method
+from .scheme import VolumeScheme, edge_method
 
-# The first three derivatives at a face to fourth order, from the five nearest differences of cells.
-_DERIVATIVES = np.array([[0, -1, 14, -1, 0], [1, -6, 0, 6, -1], [-1, 10, -18, 10, -1]]) / [[12], [8], [6]]
-# SSP-RK3 is stable up to 1.43 for WENO5's advection, 1.73 for oscillation and 2.51 for decay. A Courant
-# number above 1 would let fronts ring; the other two keep a tenth in hand.
-_COURANT, _MOST_TURN, _MOST_DECAY = 1.0, 1.55, 2.25
+# SSP-RK3 is stable up to 1.43 for WENO5's advection. Above 1 the fronts of a polynomial flux would ring,
+# and those of a system do sooner.
+_POLYNOMIAL_COURANT, _COURANT = 1.0, 0.6
 
 
 @dataclass(frozen=True)
 class FiniteVolume(VolumeScheme):
-    """WENO5 with Godunov's flux and fourth-order linear terms, stepped by SSP-RK3. It needs no prior.
+    """WENO5 on characteristic variables, with the law's Riemann solver and SSP-RK3. It needs no prior.
 
     Parameters
     ----------
-    law : ConservationLaw
+    law : Law
     grid : Grid
-        Periodic, in one dimension.
+        Its boundaries are "periodic", "wall" or "open".
     dt : float, optional
         The longest step. By default each member takes the longest that is stable for it.
+    ends : dict, optional
+        Overrules single sides, "x-", "x+", "y-" and so on, with one of those words or an `Inflow`.
 
     Examples
     --------
@@ -42,16 +42,14 @@ class FiniteVolume(VolumeScheme):
     0.864
     """
 
-    law: ConservationLaw
+    law: Law
     grid: Grid
     dt: float | None = None
+    ends: Mapping[str, Any] | None = field(default=None, hash=False)
 
-    def _law_and_limits(self) -> tuple[Any, tuple[float, float, float]]:
-        weights = self._linear_weights(_DERIVATIVES)
-        rates = stencil_rates(weights)
-        stiffness = np.abs(rates.imag).max() / _MOST_TURN + np.abs(rates.real).max() / _MOST_DECAY
-        return self._kernel_law(weights), (1 / _COURANT, float(stiffness), 0.0)
-
-    def _prepare(self, members: Members) -> Integrator:
-        law, limits = self._recall("constants", self._law_and_limits)
-        return self._integrator(advance_weno, members, law, limits, SSP_RK3)
+    def _method(self, problem: Problem) -> Method:
+        if not isinstance(self.law, ConservationLaw):
+            return edge_method(problem, Weno, None, _COURANT)
+        # The range before a step bounds the differences in it, unless something drives the field.
+        is_driven = problem.inflows_vary or problem.formulas.has("source")
+        return edge_method(problem, Weno if is_driven else WenoByRange, None, _POLYNOMIAL_COURANT)

@@ -1,25 +1,40 @@
-"""What the two finite-volume schemes hand to their kernels."""
+"""What the finite-volume schemes share."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import abc
+import functools
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._nonlinear import clock
-from fastifd_kernels._nonlinear.volumes.runge_kutta import HALO
+from fastifd_kernels._nonlinear.volumes.run import SSP_RK3, Design, Limits
+from fastifd_kernels._simd.static import Static
 from fastifd_kernels._simd.tracing import LANES
 
-from ..._runtime.memory import aligned_zeros, require_memory
+from ..._inputs.arrays import Batch
+from .._laws.polynomial import LARGEST_FIELD, ConservationLaw, ceilings, has_inflection
+from .._laws.problem import Problem
 from .._laws.waves import Waves
-from .._runs.lanes import into_lanes, out_of_lanes, wave_rows
-from .._runs.march import Integrator, Members, limit_by_frequency
+from .._runs.run import Solver
 from .._runs.scheme import Scheme
+from .layout import PaddedGrid
+from .run import Method, VolumeRun
 
-_SOURCE_COURANT = 0.5  # cells that a field at rest may be pushed across in one step
 _UNSTABLE = 1.5  # times the automatic step, which has a margin of its own
-_TINY = 1e-300
+# The first three derivatives at a face to fourth order, from the five nearest differences of cells.
+_DERIVATIVES = np.array([[0, -1, 14, -1, 0], [1, -6, 0, 6, -1], [-1, 10, -18, 10, -1]]) / [[12], [8], [6]]
+# SSP-RK3 is stable up to 1.73 for oscillation and 2.51 for decay. These keep a tenth in hand.
+_MOST_TURN, _MOST_DECAY = 1.55, 2.25
+_HALO = 3
+# Across a scalar field's range. The fewer find the largest of a cubic to a few per cent.
+POLYNOMIAL_SAMPLES, _OTHER_SAMPLES = 9, 65
+_SHORT_ROW = 32 * LANES  # cells in one dimension; in more, an eighth of that
+_NUMBERS_PER_THREAD = 2**12  # of a member that threads share, at least
+_LARGE_NUMBERS = 2**19  # from here on they always do, which saves memory
+_SHARING_EFFICIENCY = 0.85
 
 
 def stencil_rates(weights: np.ndarray) -> np.ndarray:
@@ -29,70 +44,101 @@ def stencil_rates(weights: np.ndarray) -> np.ndarray:
     return (4 * np.sin(phases / 2) ** 2 * np.exp(1j * phases * offsets) * weights).sum(-1)
 
 
+def _stiffness(weights: np.ndarray, spacing: float) -> float:
+    """One over the longest stable step of SSP-RK3 under a linear flux."""
+    rates = stencil_rates(weights / spacing)
+    return float(np.abs(rates.imag).max() / _MOST_TURN + np.abs(rates.real).max() / _MOST_DECAY)
+
+
+def diffusion_limit(problem: Problem) -> float:
+    """The same, for a unit diffusivity."""
+    return sum(_stiffness(_DERIVATIVES[0] / width, width) for width in problem.grid.spacings)
+
+
+def edge_method(problem: Problem, faces: Any, prior: Any, courant: float) -> Method:
+    """For faces whose two sides get a state each: a Riemann solver, fourth-order linear terms and SSP-RK3."""
+    law, formulas, spacings = problem.law, problem.formulas, problem.grid.spacings
+    linear: list[np.ndarray] = [np.empty(0)] * len(spacings)
+    guards_entropy = formulas.is_scalar and any(
+        formulas.reads("speeds", "u", a) for a in range(len(spacings))
+    )
+    stiffness, samples = 0.0, _OTHER_SAMPLES
+    if isinstance(law, ConservationLaw):
+        # With dispersion or a higher diffusion, those terms choose the shocks, and not the entropy.
+        guards_entropy, samples = has_inflection(law) and len(law.linear) < 2, POLYNOMIAL_SAMPLES
+        if law.linear:
+            linear = [law._linear_weights(_DERIVATIVES, width) for width in spacings]
+            stiffness = sum(map(_stiffness, linear, spacings))
+    return Method(
+        design=Static(Design(formulas, faces, has_sums=False, guards_entropy=guards_entropy)),
+        prior=prior,
+        stages=SSP_RK3,
+        limits=Limits(1 / courant, stiffness, 0.0, diffusion_limit(problem), samples),
+        linear=tuple(tuple(weights.tolist()) for weights in linear),
+        halo=_HALO,
+        width=LANES,
+    )
+
+
+def _division_of_labour(state: tuple[int, ...], members: int, threads: int) -> tuple[int, int]:
+    """How many members a block holds, and how many threads work on one block."""
+    numbers, short_row = math.prod(state), _SHORT_ROW if len(state) == 2 else _SHORT_ROW // 8
+    if members >= LANES and state[-1] < short_row and numbers * LANES < _LARGE_NUMBERS:
+        return LANES, 1
+    crew = max(1, min(threads, numbers // _NUMBERS_PER_THREAD))
+    rounds_apart, rounds_together = -(-members // threads), members / (crew * _SHARING_EFFICIENCY)
+    return 1, crew if numbers >= _LARGE_NUMBERS or rounds_together < rounds_apart else 1
+
+
+def _ceilings(problem: Problem, fields: np.ndarray, added: np.ndarray) -> np.ndarray | float:
+    if isinstance(problem.law, ConservationLaw) and problem.is_built_in and problem.is_periodic:
+        return ceilings(problem.law, problem.grid, fields, added)
+    return LARGEST_FIELD  # a wall, an inflow or a source can explain any size
+
+
 class VolumeScheme(Scheme):
     """A scheme that changes each cell by the fluxes through its faces."""
 
-    def _linear_weights(self, derivatives: np.ndarray) -> np.ndarray:
-        """The linear flux over Δ, as weights of differences."""
-        return self.law._linear_weights(derivatives, self.grid.spacing) / self.grid.spacing
+    ends: Mapping[str, Any] | None
 
-    def _kernel_law(self, linear_weights: np.ndarray) -> tuple[tuple[float, ...], ...]:
-        flux, terms = self.law._polynomial, self.law._terms
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._problem()
+        if self.ends is not None:
+            self._set(ends=dict(self.ends))
 
-        def padded(values: np.ndarray, size: int) -> tuple[float, ...]:
-            return tuple(np.pad(values, (0, size - len(values))).tolist())
+    @abc.abstractmethod
+    def _method(self, problem: Problem) -> Method: ...
 
-        # A point at which the slope is not zero does no harm among the turning points.
-        turning_points = padded(flux.deriv().roots().real, terms - 1)
-        return (
-            padded(flux.coef / self.grid.spacing, terms + 1),
-            turning_points,
-            tuple(linear_weights.tolist()),
+    def _problem(self) -> Problem:
+        """A user's law is recorded anew each time, as its code or a global that it reads may have changed."""
+        is_first = not self._remembers("problem")
+        problem = self._recall("problem", lambda: Problem(self.law, self.grid, self.ends))
+        return problem if problem.is_built_in or is_first else Problem(self.law, self.grid, self.ends)
+
+    def _solver(self, given: Batch, members: int, threads: int) -> Solver:
+        problem, grid = self._problem(), self.grid
+        problem.check_start(given)
+        per_block, crew = _division_of_labour(self._state, members, threads)
+
+        def prepare() -> tuple[Method, PaddedGrid]:
+            method = self._method(problem)
+            return method, PaddedGrid(problem, per_block, method.halo, method.width, crew)
+
+        method, padded = self._recall((per_block, crew), prepare) if problem.is_built_in else prepare()
+        arrays = (len(problem.names) + len(problem.background)) * (6 + grid.ndim * (members > given.members))
+        return Solver(
+            start=functools.partial(VolumeRun, problem, method, padded, dt=self.dt or 0.0, threads=crew),
+            per_block=per_block,
+            is_shared=crew > 1,
+            block_bytes=8 * arrays * padded.layout.size,
+            speeds=problem.speeds,
+            ceilings=functools.partial(_ceilings, problem),
         )
-
-    def _kernel_source(self, members: Members) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        source, clocks, cells = members.source, members.clocks, self.grid.size
-        if not source.mode.size:
-            nothing = np.empty((len(clocks), 0, LANES), np.int64)
-            return np.empty((len(clocks), 0, 4, LANES)), nothing, np.empty((cells, 0), complex)
-        modes, slots = np.unique(np.abs(source.mode), return_inverse=True)
-        require_memory(48 * cells * len(modes), f"a source with {len(modes)} modes", "use fewer")
-        shapes = np.exp(2j * np.pi / cells * (np.arange(cells)[:, None] * modes % cells))
-        window = np.sinc(source.mode / cells)
-        limit_by_frequency(clocks, source, source.frequency)
-        for power, factor in enumerate(self.law.flux[2:], 2):
-            # From rest, the speed after a step h is this times h^(power − 1).
-            gain = power * abs(factor) * clocks[:, clock.PUSH] ** (power - 1) / self.grid.spacing
-            longest = (_SOURCE_COURANT / np.maximum(gain, _TINY)) ** (1 / power)
-            clocks[:, clock.LONGEST] = np.minimum(
-                clocks[:, clock.LONGEST], np.where(gain > 0, longest, np.inf)
-            )
-        return (
-            wave_rows(source, cells, (window, window)),
-            into_lanes(slots.reshape(source.mode.shape)),
-            shapes,
-        )
-
-    def _integrator(
-        self,
-        kernel: Callable[..., bool],
-        members: Members,
-        law: tuple[tuple[float, ...], ...],
-        limits: tuple[float, float, float],
-        method: Sequence[Sequence[float]],
-        *more: Any,
-    ) -> Integrator:
-        blocks, cells = len(members.clocks), self.grid.size
-        states = aligned_zeros(blocks, cells * LANES)
-        states[:] = into_lanes(members.fields).reshape(blocks, -1)
-        source = self._kernel_source(members)
-        sizes = cells + 2 * HALO, cells + HALO, cells, 2 * source[2].shape[1]
-        work = tuple(aligned_zeros(size * LANES) for size in sizes)
-        arguments = states, law, limits, np.array(method, np.float64), source, work, *more
-        return Integrator(kernel, arguments, cells, lambda out, _: out_of_lanes(out))
 
     def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
-        if self.law._is_ill_posed:  # the scheme's own damping can keep such a run from blowing up
+        # The scheme's own damping can keep such a run from blowing up.
+        if isinstance(self.law, ConservationLaw) and self.law._is_ill_posed:
             return f"{self.law!r} is ill-posed, as its shortest waves grow fastest; check the signs of linear"
         if doubt <= _UNSTABLE:
             return None

@@ -1,1 +1,1 @@
-"""Time steps of nonlinear conservation laws, with one member in each SIMD lane."""
+"""Time steps of nonlinear conservation laws."""

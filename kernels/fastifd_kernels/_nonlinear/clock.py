@@ -3,10 +3,22 @@
 A clock is an array [row, lane]. It holds all that a run needs to pause and resume.
 """
 
-import numpy as np
+from collections.abc import Callable
 
-from .._simd.compiling import kernel
-from .._simd.tracing import FLOAT64, LANES, Memory, Value, constant, maximum, where
+from .._simd.tracing import (
+    FLOAT64,
+    INT64,
+    LANES,
+    Memory,
+    Value,
+    Variable,
+    constant,
+    maximum,
+    minimum,
+    repeat,
+    when,
+    where,
+)
 
 TIME = 0
 STOP = 1  # where the planned steps end
@@ -14,46 +26,24 @@ STEP = 2
 LEFT = 3  # planned steps; zero asks for a new plan
 TAKEN = 4
 WANTED = 5  # the longest step that the scheme allows
-LONGEST = 6  # the longest step that the source allows
-PUSH = 7  # a bound on the source's size
-CEILING = 8  # a field larger than this has blown up
-FAULT = 9
-DOUBT = 10  # the worst sign so far that the result is inaccurate; each scheme has its own measure
-TAIL = 11  # the energy in the shortest waves
-DRAW = 12  # which member of an ensemble this is
-WRITTEN = 13  # how many of the times are done, in lane 0
-ROWS = 14
+LONGEST = 6  # the longest step that follows what drives the flow
+CAP = 7  # the longest step after one that had to be repeated; it also overrules a given dt
+PUSH = 8  # a bound on the size of a source of waves
+CEILING = 9  # a field larger than this has blown up
+FAULT = 10
+CELL = 11  # the first in which the last step failed, or −1
+DOUBT = 12  # the worst sign so far that the result is inaccurate; each scheme has its own measure
+TAIL = 13  # the energy in the shortest waves
+LOW, HIGH = 14, 15  # the range of the first component
+DRAW = 16  # which member of an ensemble this is
+REPEATING = 17  # whether the last step was undone
+WRITTEN = 18  # how many of the times are done
+CURRENT = 19  # which of two arrays holds the state
+ROWS = 20
 
 BLOWN_UP, STALLED = 1.0, 2.0
 MOST_STEPS = 1e12  # to one time; days of work, and the clock's round-off nears a step
 _SLACK = 1 - 1e-13  # a span that is a whole number of steps but for round-off gets no extra one
-
-
-@kernel
-def next_step(clock: np.ndarray, times: np.ndarray, dt: float, state: np.ndarray, out: np.ndarray) -> bool:
-    """Plan equal steps that land on the next time, and copy `state` to out[time] when all lanes are there.
-
-    False once every time is written or a lane has failed. A `dt` of zero leaves the step to the scheme.
-    """
-    for index in range(int(clock[WRITTEN, 0]), len(times)):
-        stop, is_busy = times[index], False
-        for lane in range(LANES):
-            if clock[LEFT, lane] == 0 and clock[TIME, lane] < stop and not clock[FAULT, lane]:
-                longest = dt if dt else min(clock[WANTED, lane], clock[LONGEST, lane])
-                steps = np.ceil((stop * _SLACK - clock[TIME, lane]) / longest)
-                if not steps <= MOST_STEPS:
-                    clock[FAULT, lane] = STALLED
-                clock[STOP, lane], clock[LEFT, lane] = stop, max(steps, 1.0)
-                clock[STEP, lane] = (stop - clock[TIME, lane]) / clock[LEFT, lane]
-            if clock[FAULT, lane]:
-                return False
-            is_busy |= clock[LEFT, lane] > 0
-        if is_busy:
-            return True
-        for i in range(out.shape[1]):
-            out[index, i] = state[i]
-        clock[WRITTEN, 0] = index + 1
-    return False
 
 
 def filled(number: float, lanes: int = LANES) -> Value:
@@ -61,7 +51,7 @@ def filled(number: float, lanes: int = LANES) -> Value:
 
 
 def any_lane(condition: Value) -> Value:
-    return where(condition, filled(1.0, condition.lanes), 0.0).reduce(maximum) > 0.0
+    return ~condition.nowhere()
 
 
 class Clock:
@@ -76,11 +66,18 @@ class Clock:
     def __setitem__(self, row: int, value: Value) -> None:
         self._rows[row * LANES] = value
 
+    def count(self, row: int) -> Value:
+        """A row that is the same whole number in all lanes."""
+        return self._rows[row * LANES].convert(INT64)
+
     def update(self, row: int, condition: Value, value: Value | float) -> None:
         self[row] = where(condition, value if isinstance(value, Value) else filled(value), self[row])
 
     def is_running(self) -> Value:
         return self[LEFT] > 0.0
+
+    def has_failed(self) -> Value:
+        return any_lane(self[FAULT] > 0.0)
 
     def tick(self, moved: Value) -> None:
         """Count a step in the lanes that took one. The last lands on its time exactly."""
@@ -88,6 +85,30 @@ class Clock:
         self.update(TAKEN, moved, self[TAKEN] + 1.0)
         self.update(TIME, moved, self[STOP] - self[LEFT] * self[STEP])
 
-    def check_size(self, size: Value) -> None:
-        """Mark the lanes whose field is too large, or NaN."""
-        self[FAULT] = where(size < self[CEILING], self[FAULT], BLOWN_UP)
+    def _plan(self, stop: Value, dt: Value) -> None:
+        """Equal steps that land on `stop`, for the lanes that have none left."""
+        is_free = self[LEFT].equals(0.0) & (self[TIME] < stop) & self[FAULT].equals(0.0)
+        with when(any_lane(is_free)):
+            longest = where(dt > 0.0, dt.spread(LANES), minimum(self[WANTED], self[LONGEST]))
+            longest = minimum(self[CAP], longest)
+            steps = ((stop * _SLACK - self[TIME]) / longest).ceil()
+            self.update(FAULT, is_free & ~(steps <= MOST_STEPS), STALLED)
+            self.update(STOP, is_free, stop)
+            self.update(LEFT, is_free, maximum(steps, 1.0))
+            self.update(STEP, is_free, (stop - self[TIME]) / self[LEFT])
+
+    def next_step(self, times: Memory, dt: Value, write: Callable[[Value], None]) -> Value:
+        """Plan a step towards the next time, and call `write(index)` for each time that all lanes are at.
+
+        False once every time is written or a lane has failed. A `dt` of zero leaves the step to the scheme.
+        """
+        is_open = Variable(self.count(WRITTEN) < times.shape[0])
+        for _ in repeat(is_open):
+            index = self.count(WRITTEN)
+            self._plan(times[index], dt)
+            is_there = self.is_running().nowhere() & ~self.has_failed()
+            with when(is_there):
+                write(index)
+                self[WRITTEN] = self[WRITTEN] + 1.0
+            is_open.value = is_there & (index + 1 < times.shape[0])
+        return any_lane(self.is_running()) & ~self.has_failed()

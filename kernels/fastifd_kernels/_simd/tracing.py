@@ -1,7 +1,8 @@
 """Explicit SIMD for Numba: values, memory and loops that emit LLVM instructions.
 
 A function marked `@traced` runs once, while its calling kernel compiles. Its arrays arrive as
-`Memory` and its numbers as `Value`, and each operation on them emits one instruction. Plain Python
+`Memory` and its numbers as `Value`, also inside named tuples, and a `Static` as its plain value. Each
+operation on them emits one instruction. Plain Python
 loops and calls therefore unroll and inline; `loop`, `when` and `cases` become run-time control flow.
 A vector may have any number of lanes: LLVM splits it into the registers that the CPU has.
 """
@@ -17,6 +18,8 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import config, types
 from numba.extending import intrinsic
+
+from .static import StaticType
 
 FLOAT64, FLOAT32, INT64 = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 _INT32, _BYTES = ir.IntType(32), ir.IntType(8).as_pointer()
@@ -90,6 +93,11 @@ class Value:
     __and__, __or__, __xor__ = _arithmetic("", "and_"), _arithmetic("", "or_"), _arithmetic("", "xor")
     __lshift__, __rshift__ = _arithmetic("", "shl"), _arithmetic("", "lshr")
     __lt__, __gt__, equals = _comparison("<"), _comparison(">"), _comparison("==")
+    __le__, __ge__ = _comparison("<="), _comparison(">=")
+
+    def __invert__(self) -> Value:
+        """The opposite of a comparison."""
+        return self ^ 1
 
     def __neg__(self) -> Value:
         return 0 - self if self.is_integer else Value(_emit().fneg(self.ir))
@@ -121,15 +129,18 @@ class Value:
     def sqrt(self) -> Value:
         return self._call("sqrt")
 
+    def ceil(self) -> Value:
+        return self._call("ceil")
+
     def __abs__(self) -> Value:
         return where(self < 0, -self, self) if self.is_integer else self._call("fabs")
 
     def convert(self, element: ir.Type) -> Value:
-        """The nearest float of another type, or the same integer in a wider one."""
+        """The nearest float of another type, the same integer in a wider one, or a float's whole part."""
         if element == self.element:
             return self
         if isinstance(element, ir.IntType):
-            return Value(_emit().sext(self.ir, self._with(element)))
+            return Value((_emit().sext if self.is_integer else _emit().fptosi)(self.ir, self._with(element)))
         method = "sitofp" if self.is_integer else "fptrunc" if element == FLOAT32 else "fpext"
         return Value(getattr(_emit(), method)(self.ir, self._with(element)))
 
@@ -195,6 +206,16 @@ def multiply_add(left: Value, right: Value | float, term: Value) -> Value:
     """left × right + term, in one instruction even where the product has other uses."""
     left, right = _unify(left, right)
     return left._call("fmuladd", right, term)
+
+
+def c_library(name: str, *arguments: Value) -> Value:
+    """A float64 function of the C library, one lane at a time."""
+    function = _declared(name, ir.FunctionType(FLOAT64, [FLOAT64] * len(arguments)))
+    result = arguments[0].ir
+    for lane in map(_INT32, range(arguments[0].lanes)):
+        scalars = [_emit().extract_element(argument.ir, lane) for argument in arguments]
+        result = _emit().insert_element(result, _emit().call(function, scalars), lane)
+    return Value(result)
 
 
 def minimum(left: Value, right: Value | float) -> Value:
@@ -273,6 +294,21 @@ class Memory:
             )
         return Value(vector)
 
+    def acquire(self, index: int) -> Value:
+        """An integer that other threads change, and with it all that they wrote before."""
+        return Value(_emit().load_atomic(self._at(index, INT64), "acquire", 8))
+
+    def release(self, index: int, number: Value) -> None:
+        _emit().store_atomic(number.ir, self._at(index, INT64), "release", 8)
+
+    def increment(self, index: int) -> None:
+        _emit().atomic_rmw("add", self._at(index, INT64), INT64(1), "acq_rel")
+
+    def replace(self, index: int, old: Value, new: Value) -> Value:
+        """Store `new` if the integer is still `old`, and say whether it was."""
+        outcome = _emit().cmpxchg(self._at(index, INT64), old.ir, new.ir, "acq_rel", "acquire")
+        return Value(_emit().extract_value(outcome, 1))
+
     def misalignment(self) -> Value:
         """How many elements past a whole vector this starts."""
         return (Value(_emit().ptrtoint(self._pointer, INT64)) & (VECTOR_BYTES - 1)) // self.itemsize
@@ -333,6 +369,19 @@ def loop(stop: Value | int, step: int = 1) -> Iterator[Value]:
     builder.position_at_end(body)
     yield Value(index)
     index.add_incoming(builder.add(index, INT64(step)), builder.basic_block)
+    builder.branch(test)
+    builder.position_at_end(after)
+
+
+def repeat(condition: Variable) -> Iterator[None]:
+    """A run-time loop that goes on while `condition` holds."""
+    builder = _emit()
+    test, body, after = (builder.append_basic_block(f"while.{name}") for name in ("cond", "body", "end"))
+    builder.branch(test)
+    builder.position_at_end(test)
+    builder.cbranch(condition.value.ir, body, after)
+    builder.position_at_end(body)
+    yield
     builder.branch(test)
     builder.position_at_end(after)
 
@@ -402,8 +451,11 @@ def subroutine(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _argument(context: Any, kind: Any, value: ir.Value) -> Any:
+    if isinstance(kind, StaticType):
+        return kind.value
     if isinstance(kind, types.BaseTuple):
-        return tuple(_argument(context, k, _emit().extract_value(value, i)) for i, k in enumerate(kind))
+        parts = [_argument(context, k, _emit().extract_value(value, i)) for i, k in enumerate(kind)]
+        return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
     if not isinstance(kind, types.Array):
         return None if kind == types.none else Value(value)
     if kind.layout != "C":

@@ -1,17 +1,33 @@
 """Godunov's monotone flux: the least f(u) between the two sides if left < right, and else the largest."""
 
-from collections.abc import Sequence
+from ..._simd.tracing import FLOAT64, Value, Variable, loop, maximum, minimum, when, where
+from ..clock import any_lane
+from .traced import State, TracedLaw
 
-from ..._simd.elementary import polynomial
-from ..._simd.tracing import Value, maximum, minimum, where
+_PARTS = 16  # of a jump across which f turns. The jump then splits, so the error shrinks with it.
 
 
-def godunov(left: Value, right: Value, flux: Sequence[Value], turning_points: Sequence[Value]) -> Value:
-    """`flux` holds the coefficients of f, and `turning_points` include every zero of its slope."""
-    low, high = minimum(left, right), maximum(left, right)
-    ends = polynomial(left, flux), polynomial(right, flux)
-    least, largest = minimum(*ends), maximum(*ends)
-    for point in turning_points:
-        inner = polynomial(minimum(maximum(low, point), high), flux)
-        least, largest = minimum(inner, least), maximum(inner, largest)
-    return where(left < right, least, largest)
+def _sampled_godunov(law: TracedLaw, axis: int, left: Value, right: Value) -> Value:
+    def flux(u: Value) -> Value:
+        return law("flux", axis, u=[u])[0]
+
+    jump, ends, middle = right - left, (flux(left), flux(right)), flux((left + right) * 0.5)
+    slopes = [law("speeds", axis, u=[u])[0] * jump for u in (left, right)]
+    slopes += [middle - ends[0], ends[1] - middle]
+    least_slope = minimum(minimum(*slopes[:2]), minimum(*slopes[2:]))
+    largest_slope = maximum(maximum(*slopes[:2]), maximum(*slopes[2:]))
+    may_turn = (least_slope <= 0.0) & (largest_slope >= 0.0) & (least_slope < largest_slope)
+    least, largest = Variable(minimum(*ends)), Variable(maximum(*ends))
+    with when(any_lane(may_turn)):
+        for part in loop(_PARTS - 1):
+            inner = flux(left + jump * ((part + 1).convert(FLOAT64) * (1 / _PARTS)))
+            least.value = where(may_turn, minimum(inner, least.value), least.value)
+            largest.value = where(may_turn, maximum(inner, largest.value), largest.value)
+    return where(left < right, least.value, largest.value)
+
+
+def riemann_flux(law: TracedLaw, axis: int, left: State, right: State) -> State:
+    """The law's own flux between two states. A scalar law that has none gets Godunov's."""
+    if law.has("face_flux"):
+        return law("face_flux", axis, u=left, v=right)
+    return [_sampled_godunov(law, axis, left[0], right[0])]

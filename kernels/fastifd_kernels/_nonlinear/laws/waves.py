@@ -1,18 +1,26 @@
 """The Fourier coefficients of a source of travelling waves, at each lane's own time."""
 
+from typing import Any, NamedTuple
+
 from ..._simd.elementary import fraction, sincos
-from ..._simd.tracing import LANES, Memory, Value, loop
+from ..._simd.tracing import LANES, Value, loop
 from ..clock import filled
 
 
-def sum_waves(waves: Memory, slots: Memory, time: Value, count: Value, out: Memory) -> None:
-    """out[slot] = Σ (a sin θ, b cos θ) over the waves in each of `count` slots, with θ = 2π (f t + p).
+class WaveSource(NamedTuple):
+    waves: Any  # [block, wave, (a, b, f, p), lane]
+    slots: Any  # [block, wave, lane]: which sum a wave belongs to
+    count: Any  # of the slots
+    sums: Any  # [slot, 2, lane]
 
-    waves[wave] holds a vector each of a, b, f and p, and slots[wave, lane] says where a wave goes.
-    """
-    for i in loop(2 * count):
+
+def sum_waves(source: WaveSource, block: Value, time: Value) -> None:
+    """sums[slot] = Σ (a sin θ, b cos θ) over the waves in each slot, with θ = 2π (f t + p)."""
+    out, total = source.sums, source.waves.shape[1]
+    waves, slots = source.waves + block * total * (4 * LANES), source.slots + block * total * LANES
+    for i in loop(2 * source.count):
         out[i * LANES] = filled(0.0)
-    for wave in loop(waves.shape[0]):
+    for wave in loop(total):
         sine_weight, cosine_weight, frequency, phase = (waves.load((4 * wave + i) * LANES) for i in range(4))
         sine, cosine = sincos(fraction(frequency * time + phase))
         for part, terms in enumerate((sine_weight * sine, cosine_weight * cosine)):

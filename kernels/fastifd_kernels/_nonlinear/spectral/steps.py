@@ -10,9 +10,7 @@ The padded field u is the complex signal u_−2j + i u_−2j−1 of M points. On
 """
 
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ..._simd.compiling import kernel
 from ..._simd.complex_values import Complex
@@ -26,12 +24,28 @@ from ..._simd.tracing import (
     loop,
     maximum,
     minimum,
+    repeat,
     traced,
     when,
     where,
 )
-from ..clock import DOUBT, LEFT, STEP, STOP, TAIL, TIME, WANTED, Clock, any_lane, filled, next_step
-from ..laws.waves import sum_waves
+from ..clock import (
+    BLOWN_UP,
+    CEILING,
+    DOUBT,
+    FAULT,
+    LEFT,
+    ROWS,
+    STEP,
+    STOP,
+    TAIL,
+    TIME,
+    WANTED,
+    Clock,
+    any_lane,
+    filled,
+)
+from ..laws.waves import WaveSource, sum_waves
 from .etd_weights import FIRST, HALF, KICK, LAST, MIDDLE, WHOLE, Weights
 from .products import apply_pointwise
 
@@ -41,6 +55,29 @@ _LEAST_FACTOR, _MOST_FACTOR = 0.1, 4.0  # by which a step may change at once
 _KEPT_FACTORS = 0.87, 1.25  # a smaller change is not worth new weights
 _TINY = 1e-300
 _STAGES = 5
+
+
+class Transforms(NamedTuple):
+    passes: Any
+    twiddles: Any
+    turns: Any  # i exp(−iπk/M), for k up to M/2
+    points: Any  # M
+
+
+class SpectralRun(NamedTuple):
+    clocks: Any  # [block, row, lane]
+    states: Any  # [block]: v, and then N(v)
+    dt: Any  # zero leaves the step to the scheme
+    powers: Any  # a tuple that counts up from 2
+    fluxes: Any  # [block, power, lane]: the coefficients; a plain square has its own in `slopes`
+    slopes: Any  # k, times the transforms' norm
+    rates: Any  # λ: the real parts, and any imaginary ones
+    transforms: Transforms
+    source: WaveSource
+    signal: Any  # this and the rest are scratch memory
+    spare: Any
+    weights: Any
+    weighted_step: Any
 
 
 class _ComplexVariable:
@@ -111,14 +148,11 @@ class _Stages:
 def _sweep(
     stage: Callable[[Value, Complex], Complex],
     index: int,
-    signal: Memory,
-    plan: Any,
-    forcing: Memory,
-    forced: Value,
+    run: SpectralRun,
 ) -> None:
-    """Unpack N from `signal`, do `stage` on each mode, and pack its results into `signal`."""
-    _, _, turns, points, slopes = plan
-    modes = slopes.shape[0]
+    """Unpack N from the signal, do `stage` on each mode, and pack its results into the signal."""
+    signal, slopes, turns, points = run.signal, run.slopes, run.transforms.turns, run.transforms.points
+    modes, forcing, forced = slopes.shape[0], run.source.sums, run.source.count
     for k in loop(points // 2 + 1):
         mirror, turn = points - k, Complex(turns[2 * k], turns[2 * k + 1])  # i exp(−iπk/M)
         places = k, where(k > 0, mirror, 0)
@@ -160,7 +194,7 @@ def _judge(clock: Clock, stages: _Stages, is_fixed: Value) -> Value:
     clock.tick(kept)
     with when(is_fixed ^ 1):
         clock.update(LEFT, (factor < _KEPT_FACTORS[0]) | (factor > _KEPT_FACTORS[1]), 0.0)
-    clock.check_size(where(kept, energy.sqrt(), 0.0))
+    clock.update(FAULT, ~(where(kept, energy.sqrt(), 0.0) < clock[CEILING]), BLOWN_UP)
     # Rough data that only smooth out are no sign of a grid that is too coarse.
     tail = stages.tail.value
     counts = kept & (step > 0.0) & ((tail > clock[TAIL]) | clock[TIME].equals(clock[STOP]))
@@ -169,27 +203,14 @@ def _judge(clock: Clock, stages: _Stages, is_fixed: Value) -> Value:
     return kept
 
 
-@traced
-def _step(
-    state: Memory,
-    rows: Memory,
-    flux: Memory,
-    powers: Any,
-    rates: Any,
-    plan: Any,
-    source: Any,
-    work: Any,
-    is_fixed: Value,
-) -> None:
-    slopes, (waves, slots, forced) = plan[-1], source
-    signal, spare, table, forcing, tabled_step = work
-    clock, weights, modes = Clock(rows), Weights(table, rates), slopes.shape[0]
-    with when(any_lane(clock[STEP].equals(tabled_step.load(0)) ^ 1)):
+def _step(run: SpectralRun, block: Value, state: Memory, clock: Clock) -> None:
+    weights, modes, is_fixed = Weights(run.weights, run.rates), run.slopes.shape[0], run.dt > 0.0
+    with when(any_lane(~clock[STEP].equals(run.weighted_step.load(0)))):
         weights.fill(clock[STEP])
-        tabled_step[0] = clock[STEP]
-    stages = _Stages(state, spare, weights, modes, is_fixed ^ 1)
+        run.weighted_step[0] = clock[STEP]
+    stages = _Stages(state, run.spare, weights, modes, ~is_fixed)
     passes = stages.make_a, stages.make_b, stages.make_c, stages.make_result, stages.measure_error
-    coefficients = [flux.load(i * LANES) for i in range(len(powers))]
+    coefficients = [run.fluxes.load((block * len(run.powers) + i) * LANES) for i in range(len(run.powers))]
 
     def nonlinear_flux(u: Value) -> Value:
         return u * u * polynomial(u, coefficients) if coefficients[1:] else u * u
@@ -197,43 +218,38 @@ def _step(
     for stage in loop(_STAGES):
         with when((stage & 1).equals(1)):  # two stages share each time
             ahead = where(stage.equals(1), clock[STEP] * 0.5, clock[STEP])
-            sum_waves(waves, slots, clock[TIME] + ahead, forced, forcing)
+            sum_waves(run.source, block, clock[TIME] + ahead)
         for index in cases(stage, range(_STAGES)):
-            _sweep(passes[index], index, signal, plan, forcing, forced)
+            _sweep(passes[index], index, run)
         with when(stage < _STAGES - 1):
-            apply_pointwise(signal, plan[:2], nonlinear_flux)
+            apply_pointwise(run.signal, run.transforms[:2], nonlinear_flux)
     kept = _judge(clock, stages, is_fixed)
-    with when(any_lane(kept ^ 1)):
+    with when(any_lane(~kept)):
         for i in loop(4 * modes):
-            state[i * LANES] = where(kept, state.load(i * LANES), spare.load(i * LANES))
+            state[i * LANES] = where(kept, state.load(i * LANES), run.spare.load(i * LANES))
+
+
+@traced
+def _advance(run: SpectralRun, times: Memory, out: Memory, budget: Value) -> Value:
+    left, size = Variable(budget), out.shape[2]
+    for block in loop(run.clocks.shape[0]):
+        state, clock = run.states + block * run.states.shape[1], Clock(run.clocks + block * (ROWS * LANES))
+
+        def write(index: Value, block: Value = block, state: Memory = state) -> None:
+            for at in loop(size, LANES):
+                out[(block * times.shape[0] + index) * size + at] = state.load(at)
+
+        is_busy = Variable(left.value > 0)
+        for _ in repeat(is_busy):
+            has_step = clock.next_step(times, run.dt, write)
+            with when(has_step):
+                _step(run, block, state, clock)
+                left.value -= 1
+            is_busy.value = has_step & (left.value > 0)
+    return left.value
 
 
 @kernel
-def advance_spectral(
-    clocks: np.ndarray,
-    times: np.ndarray,
-    dt: float,
-    out: np.ndarray,
-    budget: int,
-    states: np.ndarray,
-    fluxes: np.ndarray,
-    powers: tuple[int, ...],
-    rates: tuple[np.ndarray, ...],
-    plan: Any,
-    source: Any,
-    work: Any,
-) -> bool:
-    """Take at most `budget` steps, and write the modes to out[block, time]. True once all are written.
-
-    states[block] holds v and then N(v). fluxes[block, i, lane] is the coefficient of u^powers[i], and
-    the powers count up from 2. A plain square has its coefficient in the plan's slopes instead.
-    """
-    waves, slots, forced = source
-    for block in range(len(clocks)):
-        while next_step(clocks[block], times, dt, states[block], out[block]):
-            if budget == 0:
-                return False
-            budget -= 1
-            own_source = waves[block], slots[block], forced
-            _step(states[block], clocks[block], fluxes[block], powers, rates, plan, own_source, work, dt > 0)
-    return True
+def advance_spectral(run: SpectralRun, times: Any, out: Any, budget: int) -> bool:
+    """Take at most `budget` steps, and write the modes to out[block, time]. True if none is left to take."""
+    return _advance(run, times, out, budget) > 0

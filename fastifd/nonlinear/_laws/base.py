@@ -1,0 +1,238 @@
+"""The base of all conservation laws."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+
+import numpy as np
+
+from ..._inputs import checks
+from ..._runtime.immutable import Immutable
+from ...grid import Grid
+
+Values = Any  # a sequence with an entry for each component: arrays, numbers, or values being recorded
+
+
+@dataclasses.dataclass(frozen=True)
+class Characteristic:
+    """One wave of a system: a left and a right eigenvector of its flux's Jacobian.
+
+    Parameters
+    ----------
+    left, right : sequence
+        An entry for each component. Their product is 1, and 0 between different waves.
+    steepening : number or expression
+        Positive if the wave's speed grows along `right`, negative if it falls, and 0 for a contact.
+
+    Examples
+    --------
+    >>> nonlinear.Characteristic(left=(0.5, 0.5), right=(1, 1), steepening=0).right
+    (1, 1)
+    """
+
+    left: Values
+    right: Values
+    steepening: Any
+
+
+def hll_flux(left: Values, right: Values, fluxes: Sequence[Values], slowest: Any, fastest: Any) -> list[Any]:
+    """The flux of Harten, Lax and van Leer, which puts one state between the two outermost waves."""
+    slowest, fastest = np.minimum(slowest, 0), np.maximum(fastest, 0)
+    is_moving = fastest > slowest
+    share = np.where(is_moving, slowest / np.where(is_moving, slowest - fastest, 1), 0.5)
+    return [
+        on_left + share * (on_right - on_left - fastest * (after - before))
+        for before, after, on_left, on_right in zip(left, right, *fluxes, strict=False)
+    ]
+
+
+@dataclass_transform(frozen_default=True)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Law(Immutable, abc.ABC):
+    """The equation ∂t u + Σ ∂ flux(u, axis) = Σ ∂ (diffusivity ∂ u) + source, summed over the axes.
+
+    A subclass annotates its parameters, names its `components`, and defines `flux`. A system also defines
+    `wave_speeds`. All else is optional. The methods see one cell, and may use arithmetic, `np.where`,
+    `np.clip` and NumPy's elementwise functions. They are compiled on first use.
+
+    Attributes
+    ----------
+    components : tuple of str
+        The names along a state's axis of components.
+    dimensions : tuple of int
+        The numbers of axes that the law takes.
+    can_run_dry : bool
+        Whether the first component is a depth, and a cell without any is empty.
+
+    Examples
+    --------
+    >>> class Traffic(nonlinear.Law):
+    ...     speed_limit: float = 1.0
+    ...     components = ("cars",)
+    ...
+    ...     def flux(self, u, axis):
+    ...         (cars,) = u
+    ...         return [self.speed_limit * cars * (1 - cars)]
+    >>> scheme = nonlinear.IFD(Traffic(), ifd.Grid(4, 4.0, "open"))
+    >>> scheme.forecast([[0.2, 0.2, 0.8, 0.8]], 1.0).round(2)
+    array([[0.2, 0.2, 0.8, 0.8]])
+    """
+
+    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
+    can_run_dry: ClassVar[bool] = False
+    if TYPE_CHECKING:
+        components: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+
+    def __repr__(self) -> str:
+        def short(value: Any) -> str:
+            return f"<array of shape {value.shape}>" if isinstance(value, np.ndarray) else repr(value)
+
+        listed = ", ".join(f"{name}={short(value)}" for name, value in self.__getstate__().items())
+        return f"{type(self).__name__}({listed})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Law) or type(self) is not type(other):
+            return False
+        return all(map(np.array_equal, self.__getstate__().values(), other.__getstate__().values()))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def components_in(self, ndim: int) -> tuple[str, ...]:
+        """The names of the components, for a law in which they depend on the dimension.
+
+        Parameters
+        ----------
+        ndim : int
+        """
+        return getattr(self, "components", ())
+
+    @abc.abstractmethod
+    def flux(self, u: Values, axis: int) -> Values:
+        """The flux of each component along an axis.
+
+        Parameters
+        ----------
+        u : sequence
+            The components, and then any background fields.
+        axis : int
+        """
+
+    def wave_speeds(self, u: Values, axis: int) -> Any:
+        """The slowest and the fastest wave's speed, with their signs. One component alone needs none.
+
+        Parameters
+        ----------
+        u, axis
+            As for `flux`.
+        """
+        return None
+
+    def eigenvectors(self, u: Values, axis: int) -> Sequence[Characteristic] | None:
+        """The waves of a system, one for each entry of `u`. Without them, fronts ring more.
+
+        Parameters
+        ----------
+        u, axis
+            As for `flux`.
+        """
+        return None
+
+    def source(self, u: Values, x: Values, t: Any) -> Values:
+        """The rate at which each component is made.
+
+        Parameters
+        ----------
+        u : sequence
+            As for `flux`.
+        x : sequence
+            The cell's centre, with an entry for each axis.
+        t : float
+            The time since the data.
+        """
+        return None
+
+    def diffusivity(self, u: Values) -> Values:
+        """One value, or one for each component. A plain attribute of this name serves too.
+
+        Parameters
+        ----------
+        u : sequence
+            As for `flux`.
+        """
+        return None
+
+    def positive(self, u: Values) -> Mapping[str, Any] | None:
+        """By name, what must not fall below zero. Each must be concave in `u` while those before it hold.
+
+        Parameters
+        ----------
+        u : sequence
+            As for `flux`.
+        """
+        return None
+
+    def parities(self, axis: int, ndim: int) -> Sequence[int] | None:
+        """For walls: −1 for each component that changes sign in a mirror across `axis`, and else 1.
+
+        Parameters
+        ----------
+        axis, ndim : int
+        """
+        return None
+
+    def face_flux(self, left: Values, right: Values, axis: int) -> Values:
+        """A Riemann solver. Without one, a system gets HLL, and one component alone gets Godunov's flux.
+
+        Parameters
+        ----------
+        left, right : sequence
+            The states on the two sides of a face.
+        axis : int
+        """
+        return None
+
+    def background(self, grid: Grid) -> np.ndarray | None:
+        """Fields that never change, as (fields, *cells). Their values follow the components in each `u`.
+
+        Parameters
+        ----------
+        grid : Grid
+        """
+        return None
+
+    def jump(self, left: Values, right: Values) -> Values:
+        """The difference of two neighbouring cells, as far as it says anything about their edges.
+
+        Parameters
+        ----------
+        left, right : sequence
+            The two cells' states.
+        """
+        return [after - before for before, after in zip(left, right, strict=True)]
+
+    def face_force(self, edge: Values, facing: Values, cell: Values, axis: int) -> Values:
+        """What a cell feels at one of its faces besides the flux, such as the push of a sloping bottom.
+
+        Parameters
+        ----------
+        edge, facing : sequence
+            The states on the cell's own side of the face, and on the other.
+        cell : sequence
+            The cell's average.
+        axis : int
+        """
+        return None
+
+
+def check_dimension(law: Law, grid: Any) -> None:
+    checks.instance(grid, Grid, "grid", "Grid(64)")
+    if grid.ndim not in law.dimensions:
+        allowed = " or ".join(map(str, law.dimensions))
+        raise ValueError(f"{type(law).__name__} takes a grid of {allowed} dimensions, got {grid}")

@@ -1,0 +1,259 @@
+"""A kind of number that records what is done to it, and can be differentiated."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from fastifd_kernels._nonlinear.laws.formulas import LEAVES
+from fastifd_kernels._nonlinear.laws.traced import OPERATIONS
+
+_MOST_PRODUCTS = 16  # a larger power goes through the logarithm
+_COMMUTING = "add", "multiply"
+
+# Functions that are written in terms of others.
+_COMPOSITES: dict[str, Callable[..., Any]] = {
+    "positive": lambda x: x,
+    "conjugate": lambda x: x,
+    "fabs": np.absolute,
+    "fmin": np.minimum,
+    "fmax": np.maximum,
+    "float_power": np.power,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "exp2": lambda x: np.exp(x * math.log(2)),
+    "log2": lambda x: np.log(x) / math.log(2),
+    "log10": lambda x: np.log(x) / math.log(10),
+    "logaddexp": lambda x, y: np.maximum(x, y) + np.log1p(np.exp(-abs(x - y))),
+    "deg2rad": lambda x: x * (math.pi / 180),
+    "radians": np.deg2rad,
+    "floor": lambda x: -np.ceil(-x),
+    "floor_divide": lambda x, y: np.floor(x / y),
+    "remainder": lambda x, y: x - y * (x // y),
+    "sign": lambda x: np.where(x > 0, 1, np.where(x < 0, -1, x)),
+    "copysign": lambda x, y: np.where(y < 0, -abs(x), abs(x)),
+    "heaviside": lambda x, at_zero: np.where(x > 0, 1, np.where(x < 0, 0, at_zero)),
+    "greater": lambda x, y: np.less(y, x),
+    "greater_equal": lambda x, y: np.less_equal(y, x),
+    "not_equal": lambda x, y: np.logical_not(np.equal(x, y)),
+    "bitwise_and": np.logical_and,
+    "bitwise_or": np.logical_or,
+    "bitwise_xor": np.logical_xor,
+    "invert": np.logical_not,
+    "clip": lambda x, a_min=None, a_max=None: functools.reduce(
+        lambda y, bound: y if bound[1] is None else bound[0](y, bound[1]),
+        ((np.maximum, a_min), (np.minimum, a_max)),
+        x,
+    ),
+    "zeros_like": lambda x: 0,
+    "ones_like": lambda x: 1,
+    "full_like": lambda x, fill_value: fill_value,
+}
+
+# The slope of y = f(x), for functions of one argument.
+_SLOPES: dict[str, Callable[[Any, Any], Any]] = {
+    "negative": lambda x, y: -1,
+    "absolute": lambda x, y: np.sign(x),
+    "sqrt": lambda x, y: 1 / y / 2,
+    "cbrt": lambda x, y: 1 / (3 * y * y),
+    "exp": lambda x, y: y,
+    "expm1": lambda x, y: y + 1,
+    "log": lambda x, y: 1 / x,
+    "log1p": lambda x, y: 1 / (1 + x),
+    "sin": lambda x, y: np.cos(x),
+    "cos": lambda x, y: -np.sin(x),
+    "tan": lambda x, y: 1 + y * y,
+    "sinh": lambda x, y: np.cosh(x),
+    "cosh": lambda x, y: np.sinh(x),
+    "tanh": lambda x, y: 1 - y * y,
+    "arcsin": lambda x, y: 1 / np.sqrt(1 - x * x),
+    "arccos": lambda x, y: -1 / np.sqrt(1 - x * x),
+    "arctan": lambda x, y: 1 / (1 + x * x),
+    "arcsinh": lambda x, y: 1 / np.sqrt(x * x + 1),
+    "arccosh": lambda x, y: 1 / np.sqrt(x * x - 1),
+    "arctanh": lambda x, y: 1 / (1 - x * x),
+}
+# The change of y = f(a, b), from those of a and b.
+_CHANGES: dict[str, Callable[..., Any]] = {
+    "add": lambda y, a, b, da, db: da + db,
+    "subtract": lambda y, a, b, da, db: da - db,
+    "multiply": lambda y, a, b, da, db: da * b + a * db,
+    "divide": lambda y, a, b, da, db: (da - y * db) / b,
+    "power": lambda y, a, b, da, db: b * a ** (b - 1) * da + y * np.log(a) * db,
+    "minimum": lambda y, a, b, da, db: np.where(a < b, da, db),
+    "maximum": lambda y, a, b, da, db: np.where(a > b, da, db),
+    "hypot": lambda y, a, b, da, db: (a * da + b * db) / y,
+    "arctan2": lambda y, a, b, da, db: (b * da - a * db) / (a * a + b * b),
+    "fmod": lambda y, a, b, da, db: da - (a - y) / b * db,
+    "where": lambda y, condition, a, b, _, da, db: np.where(condition, da, db),
+}
+
+
+def _is(operand: Any, number: int) -> bool:
+    """Only integers count. A float may be a parameter, and its value must not change the code."""
+    return isinstance(operand, int) and operand == number
+
+
+def _simplified(name: str, a: Any, b: Any) -> Any:
+    """A cheaper form of an operation on two numbers, or None."""
+    if name == "add" and (_is(a, 0) or _is(b, 0)):
+        return b if _is(a, 0) else a
+    if name == "subtract" and (_is(a, 0) or _is(b, 0)):
+        return -b if _is(a, 0) else a
+    if name == "multiply":
+        factor, other = (a, b) if isinstance(a, int) else (b, a)
+        return 0 if _is(factor, 0) else other if _is(factor, 1) else -other if _is(factor, -1) else None
+    if name == "divide" and _is(a, 0):
+        return 0
+    if name == "divide" and not isinstance(b, Expression) and b:
+        return a * (a.tape.literal(1 / b) if isinstance(b, int) else 1 / b)
+    if name == "power" and not isinstance(b, Expression) and b in (0, 1):
+        return a if b else 1
+    return None
+
+
+class Tape:
+    """The steps so far, as `Formulas` holds them. One that is asked for twice is recorded once."""
+
+    def __init__(self) -> None:
+        self.steps: list[tuple[Any, ...]] = []
+        self.constants: list[float] = []
+        self._known: dict[tuple[Any, ...], int] = {}
+
+    def _step(self, *step: Any) -> Expression:
+        if step not in self._known:
+            self._known[step] = len(self.steps)
+            self.steps.append(step)
+        return Expression(self, self._known[step])
+
+    def inputs(self, name: str, count: int) -> np.ndarray:
+        array = np.empty(count, object)
+        for index in range(count):
+            array[index] = self._step("input", name, index)
+        return array
+
+    def literal(self, number: float) -> Expression:
+        return self._step("literal", float(number))
+
+    def expression(self, value: Any) -> Expression:
+        if isinstance(value := _plain(value), Expression):
+            return value
+        if isinstance(value, int):
+            return self.literal(value)
+        if value not in self.constants:
+            self.constants.append(value)
+        return self._step("constant", self.constants.index(value))
+
+    def apply(self, name: str, *operands: Any) -> Any:
+        if name not in OPERATIONS:
+            raise TypeError(
+                f"a law cannot use np.{name}; it takes arithmetic, np.where, np.clip and NumPy's elementwise "
+                "functions of real numbers"
+            )
+        if len(operands) == 2 and (simple := _simplified(name, *operands)) is not None:
+            return simple
+        if name == "power" and not isinstance(exponent := operands[1], Expression):
+            if abs(exponent) <= _MOST_PRODUCTS and not 2 * exponent % 1:
+                operands = operands[0], self.literal(exponent)
+            elif not exponent % 1:  # a negative base is allowed
+                return abs(operands[0]) ** self.expression(float(exponent)) * np.sign(operands[0]) ** (
+                    exponent % 2
+                )
+        indices = [self.expression(operand).index for operand in operands]
+        return self._step(name, *(sorted(indices) if name in _COMMUTING else indices))
+
+    def derivatives(self, results: Sequence[Any], variable: Expression) -> list[Any]:
+        """By the chain rule, step by step. One that is zero everywhere is the integer 0."""
+        indices = [self.expression(result).index for result in results]
+        changes: list[Any] = []
+        for index, (name, *operands) in enumerate(self.steps[: max(indices) + 1]):
+            inner = [] if name in LEAVES else [changes[operand] for operand in operands]
+            if all(_is(change, 0) for change in inner) or name not in _SLOPES | _CHANGES:
+                changes.append(int(index == variable.index))
+                continue
+            y, arguments = Expression(self, index), [self._number_or_expression(i) for i in operands]
+            if name in _SLOPES:
+                changes.append(_SLOPES[name](arguments[0], y) * inner[0])
+            else:
+                with np.errstate(all="ignore"):
+                    changes.append(_CHANGES[name](y, *arguments, *inner))
+        return [changes[index] for index in indices]
+
+    def _number_or_expression(self, index: int) -> Any:
+        kind, number, *_ = self.steps[index]
+        return Expression(self, index) if kind != "literal" else number if number % 1 else int(number)
+
+
+def _plain(value: Any) -> Any:
+    """An Expression, or one of Python's numbers."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if isinstance(value, Expression):
+        return value
+    if isinstance(value, numbers.Integral | np.bool_):
+        return int(value)
+    if isinstance(value, numbers.Real):
+        return float(value)
+    raise TypeError(
+        f"a law works on one cell's real numbers, but got {value!r:.80}; a field that varies over the cells "
+        "belongs in its background"
+    )
+
+
+class Expression(NDArrayOperatorsMixin):
+    """One step of a tape."""
+
+    def __init__(self, tape: Tape, index: int) -> None:
+        self.tape, self.index = tape, index
+
+    def __repr__(self) -> str:
+        return "<a cell's value>"
+
+    def _call(self, name: str, *operands: Any, **named: Any) -> Any:
+        if any(isinstance(one, np.ndarray) and one.ndim and one.dtype == object for one in operands):
+            rows = np.broadcast_arrays(*(_boxed(one) for one in operands))
+            return _boxed([self._call(name, *row) for row in zip(*rows, strict=True)])
+        operands = tuple(one if one is None else _plain(one) for one in operands)
+        return (
+            _COMPOSITES[name](*operands, **named) if name in _COMPOSITES else self.tape.apply(name, *operands)
+        )
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **_: Any) -> Any:
+        return self._call(ufunc.__name__ + ("" if method == "__call__" else f".{method}"), *operands)
+
+    def __array_function__(self, function: Any, kinds: Any, operands: Any, named: Any) -> Any:
+        return self._call(function.__name__, *operands, **named)
+
+    def __getattr__(self, name: str) -> Any:
+        """NumPy looks for a method of a function's name, when given an array of these."""
+        if name not in OPERATIONS and name not in _COMPOSITES:
+            raise AttributeError(f"a cell's value has no {name}, as a law sees one cell at a time")
+        return functools.partial(self._call, name, self)
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            "a law cannot branch on a cell's value; use np.where, np.minimum and np.maximum in place of if, "
+            "min and max"
+        )
+
+    def __float__(self) -> NoReturn:
+        raise TypeError("a cell's value is no plain float; use NumPy's functions in place of those of math")
+
+
+def _boxed(values: Any) -> np.ndarray:
+    """As a row of objects. NumPy would ask an Expression for the methods of a sequence."""
+    items = (
+        list(values)
+        if isinstance(values, list) or (isinstance(values, np.ndarray) and values.ndim)
+        else [values]
+    )
+    array = np.empty(len(items), object)
+    for index, item in enumerate(items):
+        array[index] = item
+    return array

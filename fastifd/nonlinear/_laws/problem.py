@@ -1,0 +1,189 @@
+"""A law on a grid with its ends: all that is known before the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.arrays import Batch, real_array
+from ...grid import Grid
+from .base import Law
+from .ends import Inflow, Side, images, sides_of
+from .recording import record, record_jacobians
+
+_SCAN = 2**16  # cells at once
+_PROBES = 64  # cells at which a law's methods are checked against each other
+_MISMATCH = 1e-6
+_UNDERFLOW = float(np.finfo(np.float32).tiny)  # a depth below this may have been rounded to zero
+
+
+def _background(law: Law, grid: Grid) -> np.ndarray:
+    if (given := law.background(grid)) is None:
+        return np.empty((0, *grid.shape))
+    fields = real_array(given, "the background").astype(np.float64, copy=False)
+    if fields.shape[1:] != grid.shape:
+        raise ValueError(f"the background must have shape (fields, *{grid.shape}), got {fields.shape}")
+    Batch(fields, fields.ndim, "the background").require_finite()
+    return fields
+
+
+def describe_index(kind: str, flat: int, shape: tuple[int, ...]) -> str:
+    """Such as "cell 3" or "member (1, 4)"."""
+    index = tuple(map(int, np.unravel_index(flat, shape or (1,))))
+    return f"{kind} {index if index[1:] else index[0]}"
+
+
+class Problem:
+    """Building one runs the law's methods, so it holds them as they are now."""
+
+    def __init__(self, law: Law, grid: Grid, ends: Any) -> None:
+        self.law, self.grid, self.sides = law, grid, sides_of(grid, ends)
+        self.names, self.background = law.components_in(grid.ndim), _background(law, grid)
+        self.recorded = record(law, grid.ndim, len(self.background))
+        self.formulas = self.recorded.formulas
+        self.is_built_in = type(law).__module__.startswith("fastifd.")
+        self.parities = np.array([self._parities(axis) for axis in range(grid.ndim)], np.float64)
+        self.inflows = [side for pair in self.sides for side in pair if isinstance(side.kind, Inflow)]
+        self.inflows_vary = any(callable(side.kind.state) for side in self.inflows)  # type: ignore[union-attr]
+        for side in self.inflows:
+            self.inflow_at(side, 0.0)
+
+    @property
+    def is_periodic(self) -> bool:
+        return all(lower.kind == "periodic" for lower, _ in self.sides)
+
+    def _parities(self, axis: int) -> Any:
+        name, count = type(self.law).__name__, len(self.names)
+        if not any(side.kind == "wall" for side in self.sides[axis]):
+            return (1,) * count
+        if (signs := self.law.parities(axis, self.grid.ndim)) is None and count > 1:
+            raise TypeError(
+                f"a wall needs {name}.parities(axis, ndim), which gives -1 for each component that changes "
+                "sign in a mirror, and 1 for the others"
+            )
+        if signs is not None and (np.shape(signs) != (count,) or not np.isin(signs, (1, -1)).all()):
+            raise ValueError(f"{name}.parities must give {count} values of 1 or -1, got {signs!r}")
+        return (1,) if signs is None else signs
+
+    def inflow_at(self, side: Side, t: float) -> np.ndarray:
+        """[component or background field, cell along the side]"""
+        state = side.inflow_at(t, len(self.names), self.grid)
+        u = np.concatenate([state, side.layer(self.background)]).reshape(
+            len(state) + len(self.background), -1
+        )
+        self._require_physical(u, lambda _: f"in the inflow at {side.name}, at t = {t:.6g}")
+        return u
+
+    def with_background(self, states: np.ndarray) -> np.ndarray:
+        """[member, component, *cells] as [component or background field, member, *cells], in float64."""
+        background = np.broadcast_to(self.background, (len(states), *self.background.shape))
+        return np.concatenate([states, background], 1, dtype=np.float64).swapaxes(0, 1)
+
+    def with_ghosts(self, states: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
+        """[member, component, *cells] at these positions along an axis. Inflows count as open sides."""
+        image = images(self.sides[axis], self.grid.shape[axis], positions)
+        signs = np.where(image.is_mirrored, self.parities[axis][:, None], 1.0)
+        shape = [len(signs), *(len(positions) if a == axis else 1 for a in range(self.grid.ndim))]
+        return states.take(image.cells, 2 + axis) * signs.reshape(shape)
+
+    def speeds(self, states: np.ndarray) -> np.ndarray:
+        """The fastest wave's, in each cell of [member, component, *cells]."""
+        u = self.with_background(states)
+        return np.max(
+            [np.abs(self.recorded("speeds", axis, u=u)).max(0) for axis in range(self.grid.ndim)], 0
+        )
+
+    def check_start(self, batch: Batch) -> None:
+        """Refuse states that the law does not allow, and a law that contradicts itself on them."""
+        if self.is_built_in and not self.formulas.has("positive"):
+            return
+        cells, members = self.grid.size, max(1, _SCAN // self.grid.size)
+        for first in range(0, batch.members, members):
+            u = self.with_background(batch.block(first, first + members))
+            u = u.reshape(len(u), -1)
+            for start in range(0, u.shape[1], _SCAN):
+
+                def place(index: int, offset: int = first * cells + start) -> str:
+                    member, cell = divmod(offset + index, cells)
+                    of_member = f" of {describe_index('member', member, batch.leading)}" * bool(batch.leading)
+                    return f"in {describe_index('cell', cell, self.grid.shape)}{of_member}"
+
+                self._require_physical(u[:, start : start + _SCAN], place)
+            if not first and not self.is_built_in:
+                self._check_waves(u[:, np.linspace(0, u.shape[1] - 1, _PROBES).astype(int)])
+
+    def _require_physical(self, u: np.ndarray, place: Callable[[int], str]) -> None:
+        recorded, formulas = self.recorded, self.formulas
+
+        def require(is_good: np.ndarray, demand: str, values: np.ndarray) -> None:
+            if not is_good.all():
+                index = int(np.argmin(is_good))
+                raise ValueError(f"{demand}, but is {values[index]:.6g} {place(index)}")
+
+        for name, values in zip(
+            recorded.positive_names,
+            recorded("positive", u=u) if formulas.has("positive") else (),
+            strict=True,
+        ):
+            is_good = values >= 0
+            if (is_zero := values == 0).any():  # that is allowed where the law still makes sense
+                checked = ["flux", "speeds"] + ["sizes"] * formulas.has("sizes")
+                is_good[is_zero] = np.all(
+                    [np.isfinite(recorded(f, u=u[:, is_zero])).all(0) for f in checked], 0
+                )
+            require(
+                is_good,
+                f"{name} must " + ("not be negative" if formulas.can_run_dry else "be positive"),
+                values,
+            )
+        for name, values in zip(self.names[1:] if formulas.can_run_dry else (), u[1:], strict=False):
+            require((u[0] > 0) | (np.abs(values) < _UNDERFLOW), f"{name} must be zero on dry land", values)
+        if self.is_built_in:
+            return
+        for values in recorded("diffusivity", u=u) if formulas.has("diffusivity") else ():
+            require(values >= 0, "the diffusivity must not be negative", values)
+        for axis in range(self.grid.ndim):
+            for name, label in (("flux", "the flux"), ("speeds", "each wave's speed")):
+                for values in recorded(name, axis, u=u):
+                    require(np.isfinite(values), f"{label} must be finite", values)
+
+    def _check_waves(self, u: np.ndarray) -> None:
+        """A system's speeds and eigenvectors must be those of its flux, or else results are quietly wrong."""
+        recorded, count, name = self.recorded, len(self.names), type(self.law).__name__
+        if self.formulas.has("positive"):
+            u = u.compress((recorded("positive", u=u) > 0).all(0), 1)
+        if self.formulas.is_scalar or not u.size:
+            return
+        jacobians = record_jacobians(self.law, self.grid.ndim, len(self.background))
+        units = np.eye(len(u))[..., None]
+        for axis in range(self.grid.ndim):
+            jacobian = np.nan_to_num(
+                jacobians("jacobian", axis, u=u).T.reshape(-1, count, count).swapaxes(1, 2)
+            )
+            eigenvalues, (slowest, fastest) = np.linalg.eigvals(jacobian).real, recorded("speeds", axis, u=u)
+            # A repeated eigenvalue is known only to a root of the round-off.
+            slack = np.sqrt(_MISMATCH) * np.abs(eigenvalues).max(1)
+            if (
+                is_wrong := (slowest > eigenvalues.min(1) + slack) | (fastest < eigenvalues.max(1) - slack)
+            ).any():
+                i = np.argmax(is_wrong)
+                raise ValueError(
+                    f"{name}.wave_speeds gives {slowest[i]:.6g} and {fastest[i]:.6g} at the state "
+                    f"{u[:, i].tolist()}, where the flux's waves run from {eigenvalues[i].min():.6g} to "
+                    f"{eigenvalues[i].max():.6g}"
+                )
+            if not recorded.has_eigenvectors:
+                continue
+            left, right = (
+                np.array([recorded(f, axis, u=u, v=v) for v in units]).T for f in ("strengths", "changes")
+            )
+            if not (np.abs(left @ right - units[..., 0]) <= _MISMATCH * (np.abs(left) @ np.abs(right))).all():
+                raise ValueError(
+                    f"the left and right vectors of {name}.eigenvectors are not each other's inverse"
+                )
+            if len(u) == count:
+                mixing = np.abs(left @ jacobian @ right) * (1 - units[..., 0])
+                if (mixing > _MISMATCH * (np.abs(left) @ np.abs(jacobian) @ np.abs(right))).any():
+                    raise ValueError(f"{name}.eigenvectors are not those of its flux along axis {axis}")

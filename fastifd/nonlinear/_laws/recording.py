@@ -1,0 +1,177 @@
+"""Record a law's methods once, for the kernels and for NumPy."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastifd_kernels._nonlinear.laws.formulas import Formulas
+
+from .base import Characteristic, Law, Values, hll_flux
+from .expressions import Expression, Tape
+
+MOST_COMPONENTS = 32  # with the background; compiling grows with their square
+
+
+class Recorded(NamedTuple):
+    """The formulas of a law, by name, with the arguments that they take:
+
+    flux, speeds, positive, diffusivity     u
+    source                                  u, x, t
+    face_flux, jump                         u on the left, and v on the right
+    face_force                              u at the edge, v facing it, and w in the cell
+    strengths, changes                      v split into the waves of the state u, and put together again
+    sizes                                   of the terms that make the strengths of u itself
+    steepening                              u, between the cells v and w
+    """
+
+    formulas: Formulas
+    constants: np.ndarray
+    positive_names: tuple[str, ...]
+    has_eigenvectors: bool
+
+    def __call__(self, name: str, axis: int = 0, **inputs: Any) -> np.ndarray:
+        """A formula on arrays, with its results along the first axis."""
+
+        def operate(operation: str, *operands: Any) -> Any:
+            if not operation.startswith("logical"):  # NumPy would add two truths as "or"
+                operands = tuple(np.asarray(operand, np.float64) for operand in operands)
+            return getattr(np, operation)(*operands)
+
+        with np.errstate(all="ignore"):
+            results = self.formulas.evaluate(name, axis, operate, self.constants, inputs)
+        return np.array(np.broadcast_arrays(inputs["u"][0], *results)[1:], np.float64)
+
+
+def _dot(row: Sequence[Any], column: Values) -> Any:
+    return sum(one * other for one, other in zip(row, column, strict=True))
+
+
+class _Recorder:
+    def __init__(self, law: Law, ndim: int, background: int) -> None:
+        self.law, self.tape, self.results = law, Tape(), dict[tuple[str, int], tuple[int, ...]]()
+        self.count = len(law.components_in(ndim))
+        self.width = self.count + background
+        self.u, self.v, self.w = (self.tape.inputs(name, self.width) for name in "uvw")
+        for array in (self.u, self.v, self.w):
+            array.setflags(write=False)
+
+    def listed(self, values: Any, count: int, method: str) -> list[Any]:
+        is_sequence = isinstance(values, list | tuple) or (
+            isinstance(values, np.ndarray) and values.ndim == 1
+        )
+        if not is_sequence and count == 1 and values is not None:
+            return [values]
+        if not is_sequence or len(values) != count:
+            came = f"{len(values)}" if is_sequence else repr(values)
+            raise ValueError(f"{type(self.law).__name__}.{method} must give {count} values, got {came}")
+        return list(values)
+
+    def keep(self, name: str, axis: int, values: Sequence[Any]) -> None:
+        self.results[name, axis] = tuple(self.tape.expression(value).index for value in values)
+
+    def keep_optional(self, name: str, axis: int, values: Any) -> None:
+        if values is not None:
+            self.keep(name, axis, self.listed(values, self.count, name))
+
+    def flux(self, u: np.ndarray, axis: int) -> list[Any]:
+        return self.listed(self.law.flux(u, axis), self.count, "flux")
+
+    def speeds(self, u: np.ndarray, axis: int) -> list[Any]:
+        if self.width == 1:
+            return self.tape.derivatives(self.flux(u, axis), u[0]) * 2
+        if (speeds := self.law.wave_speeds(u, axis)) is None:
+            raise TypeError(
+                f"{type(self.law).__name__} is a system, so it must define wave_speeds(u, axis), which gives "
+                "its slowest and fastest wave's speed"
+            )
+        return self.listed(speeds, 2, "wave_speeds")
+
+    def face_flux(self, axis: int) -> Any:
+        left, right = self.u, self.v
+        if (own := self.law.face_flux(left, right, axis)) is not None or self.width == 1:
+            return own
+        slow, fast = zip(self.speeds(left, axis), self.speeds(right, axis), strict=True)
+        fluxes = self.flux(left, axis), self.flux(right, axis)
+        return hll_flux(left, right, fluxes, np.minimum(*slow), np.maximum(*fast))
+
+    def _componentwise(self, axis: int) -> list[Characteristic]:
+        """Each component stands in for a wave, which steepens where the waves on the whole converge."""
+        spreading = sum(self.speeds(self.w, axis)) - sum(self.speeds(self.v, axis))
+        units = np.eye(self.width, dtype=int).tolist()
+        return [Characteristic(row, row, spreading * (self.w[c] - self.v[c])) for c, row in enumerate(units)]
+
+    def keep_waves(self, axis: int) -> bool:
+        given = self.law.eigenvectors(self.u, axis)
+        waves = self._componentwise(axis) if given is None else self.listed(given, self.width, "eigenvectors")
+        if not all(isinstance(wave, Characteristic) for wave in waves):
+            raise TypeError(
+                f"{type(self.law).__name__}.eigenvectors must give a Characteristic for each wave"
+            )
+        lefts = [self.listed(wave.left, self.width, "eigenvectors' left") for wave in waves]
+        rights = [self.listed(wave.right, self.width, "eigenvectors' right") for wave in waves]
+        self.keep("strengths", axis, [_dot(left, self.v) for left in lefts])
+        self.keep("changes", axis, [_dot(row, self.v) for row in zip(*rights, strict=True)])
+        self.keep(
+            "sizes", axis, [sum(abs(a * b) for a, b in zip(left, self.u, strict=True)) for left in lefts]
+        )
+        signs = [wave.steepening for wave in waves]
+        self.keep(
+            "steepening", axis, [int(np.sign(float(s))) if isinstance(s, numbers.Real) else s for s in signs]
+        )
+        return given is not None
+
+    def keep_diffusivity(self) -> None:
+        given: Any = self.law.diffusivity
+        values = given(self.u) if callable(given) else given
+        if isinstance(values, Expression) or (isinstance(values, numbers.Real) and values):
+            values = [values] * self.count
+        self.keep_optional("diffusivity", 0, None if isinstance(values, numbers.Real) else values)
+
+    def keep_positive(self) -> tuple[str, ...]:
+        named = self.law.positive(self.u)
+        if named is not None and not isinstance(named, Mapping):
+            raise TypeError(f"{type(self.law).__name__}.positive must give a dict by name, got {named!r}")
+        if self.law.can_run_dry and not named:
+            raise TypeError(f"{type(self.law).__name__} can run dry, so its depth must be in positive(u)")
+        if named:
+            self.keep("positive", 0, list(named.values()))
+        return tuple(named or ())
+
+    def finished(self, positive_names: tuple[str, ...] = (), has_eigenvectors: bool = False) -> Recorded:
+        background, can_run_dry = self.width - self.count, bool(self.law.can_run_dry)
+        formulas = Formulas(tuple(self.tape.steps), self.results, self.count, background, can_run_dry)
+        return Recorded(formulas, np.array(self.tape.constants, np.float64), positive_names, has_eigenvectors)
+
+
+def record(law: Law, ndim: int, background: int) -> Recorded:
+    """`background` counts the fields that follow the components."""
+    recorder, has_eigenvectors = _Recorder(law, ndim, background), False
+    u, v, w, tape = recorder.u, recorder.v, recorder.w, recorder.tape
+    if recorder.width > MOST_COMPONENTS:
+        raise ValueError(f"a law has at most {MOST_COMPONENTS} components, got {recorder.width}")
+    for axis in range(ndim):
+        recorder.keep("flux", axis, recorder.flux(u, axis))
+        recorder.keep("speeds", axis, recorder.speeds(u, axis))
+        recorder.keep_optional("face_flux", axis, recorder.face_flux(axis))
+        recorder.keep_optional("face_force", axis, law.face_force(u, v, w, axis))
+        if recorder.width > 1:
+            has_eigenvectors = recorder.keep_waves(axis)
+    if recorder.width > 1:
+        recorder.keep("jump", 0, recorder.listed(law.jump(u, v), recorder.width, "jump"))
+    recorder.keep_optional("source", 0, law.source(u, tape.inputs("x", ndim), tape.inputs("t", 1)[0]))
+    recorder.keep_diffusivity()
+    return recorder.finished(recorder.keep_positive(), has_eigenvectors)
+
+
+def record_jacobians(law: Law, ndim: int, background: int) -> Recorded:
+    """The one formula "jacobian", as [by component, of component]."""
+    recorder = _Recorder(law, ndim, background)
+    tape, variables = recorder.tape, recorder.u[: recorder.count]
+    for axis in range(ndim):
+        slopes = [slope for u in variables for slope in tape.derivatives(recorder.flux(recorder.u, axis), u)]
+        recorder.keep("jacobian", axis, slopes)
+    return recorder.finished()

@@ -1,0 +1,67 @@
+"""What a scheme's own code must offer, so that a batch can be driven through it."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastifd_kernels._nonlinear import clock
+
+from .._laws.waves import Waves
+from .lanes import into_lanes
+
+_SOURCE_PHASE = 0.25  # radians in a step; Simpson's rule then errs by 1e-6
+_TINY = 1e-300
+
+
+class Members(NamedTuple):
+    """Whole blocks of members, about to be run."""
+
+    fields: np.ndarray  # [member, component, *cells], in float64
+    source: Waves  # [lane of any block, wave]
+    clocks: np.ndarray  # [block, row, lane]; a block of one member has it in all lanes
+    seed: int | None  # of the noise, if there is any
+    end: float  # the last time
+
+
+class Run(abc.ABC):
+    """Members with their fields, times and noise. They go on from wherever they are."""
+
+    clocks: np.ndarray
+    numbers: int  # that it keeps for each member and time
+
+    @abc.abstractmethod
+    def aim_at(self, times: np.ndarray) -> None:
+        """Set the next times, which rise."""
+
+    @abc.abstractmethod
+    def advance(self, steps: float) -> bool:
+        """Do the work of about so many steps of one block. True once all times are reached, or one fails."""
+
+    @abc.abstractmethod
+    def states(self) -> np.ndarray:
+        """[time, member, component and cell]"""
+
+    def troubled_cell(self, block: int, lane: int) -> int | None:
+        """Where a member failed, if that means anything."""
+        return None
+
+
+class Solver(NamedTuple):
+    """How one call will run its members."""
+
+    start: Callable[[Members], Run]
+    per_block: int  # members: one in each lane, or one alone
+    is_shared: bool  # whether all threads work on each block
+    block_bytes: int
+    speeds: Callable[[np.ndarray], np.ndarray]  # in each cell of some members
+    ceilings: Callable[[np.ndarray, np.ndarray], np.ndarray | float]  # from fields, and what a source adds
+
+
+def limit_by_frequency(clocks: np.ndarray, source: Waves, frequency: np.ndarray) -> None:
+    """Keep the steps short enough to follow the source's waves."""
+    fastest = np.abs(frequency * (source.amplitude != 0)).max(-1, initial=_TINY)
+    clocks[:, clock.LONGEST] = np.minimum(clocks[:, clock.LONGEST], into_lanes(_SOURCE_PHASE / fastest))

@@ -1,0 +1,92 @@
+"""Some members on their way through the spectral kernel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastifd_kernels._nonlinear import clock
+from fastifd_kernels._nonlinear.laws.waves import WaveSource
+from fastifd_kernels._nonlinear.spectral.etd_weights import WEIGHTS
+from fastifd_kernels._nonlinear.spectral.steps import SpectralRun, advance_spectral
+from fastifd_kernels._simd.tracing import LANES
+
+from ..._runtime.memory import aligned_zeros
+from ...grid import Grid
+from .._laws.polynomial import ConservationLaw
+from .._laws.waves import Waves
+from .._runs.lanes import into_lanes, out_of_lanes, wave_source
+from .._runs.run import Members, Run, limit_by_frequency
+from .transforms import plan_products
+
+_FIRST_COURANT = 0.5  # a guess, which the error estimate corrects
+_TINY = 1e-300
+
+
+def kept_modes(grid: Grid) -> int:
+    return (grid.size + 1) // 2
+
+
+class FourierRun(Run):
+    """Each member runs in the frame that moves with its mean, so the mean limits no step."""
+
+    def __init__(self, law: ConservationLaw, grid: Grid, dt: float, members: Members) -> None:
+        fields, source, modes = members.fields[:, 0], members.source, kept_modes(grid)
+        self.clocks, self.numbers, self._grid = members.clocks, 2 * modes, grid
+        self._window = np.sinc(np.arange(modes) / grid.size)
+        # Less its first cell a constant field is exactly zero, and seeds no instability with round-off.
+        spectra = np.fft.rfft(fields - fields[:, :1], norm="forward")[:, :modes] / self._window
+        self._level = fields[:, :1] + spectra[:, :1].real
+        spectra[:, 0] = 0
+        states = aligned_zeros(len(self.clocks), 4 * modes * LANES)
+        states[:, : 2 * modes * LANES] = into_lanes(spectra.view(np.float64)).reshape(len(states), -1)
+
+        taylor = law._taylor(self._level)
+        self._drift = taylor[0] / grid.length
+        speed = np.abs(law._speed(fields) - taylor[0]).max(-1)
+        self.clocks[:, clock.WANTED] = into_lanes(_FIRST_COURANT / np.maximum(speed / grid.spacing, _TINY))
+        self.clocks[:, clock.LEFT] = 1  # a first step of length zero finds the rate of the data
+        limit_by_frequency(self.clocks, source, source.frequency + 2 * np.pi * source.mode * self._drift)
+
+        k = 2 * np.pi / grid.length * np.arange(modes)
+        rates, transforms = law._rates(k), plan_products(modes, max(2, len(law.flux) - 1))
+        parts = (rates.real.copy(), rates.imag.copy())[: 2 if rates.imag.any() else 1]
+        self._arguments = SpectralRun(
+            clocks=self.clocks,
+            states=states,
+            dt=dt,
+            powers=tuple(range(2, len(taylor) + 1)),
+            fluxes=into_lanes(taylor[1:, :, 0].T),
+            # All members share a quadratic flux's one coefficient.
+            slopes=k / (4 * transforms.points) * (taylor[1, 0, 0] if len(taylor) == 2 else 1.0),
+            rates=parts,
+            transforms=transforms,
+            source=self._source(source),
+            signal=aligned_zeros(2 * transforms.points * LANES),
+            spare=aligned_zeros(4 * modes * LANES),
+            weights=aligned_zeros(WEIGHTS * len(parts) * modes * LANES),
+            weighted_step=np.full(LANES, np.nan),
+        )
+
+    def _source(self, source: Waves) -> WaveSource:
+        is_kept = np.abs(source.mode) < kept_modes(self._grid)
+        slots = np.abs(source.mode) * is_kept
+        # C cos kx + S sin kx has the mode (C − iS) / 2, or C itself at k = 0.
+        weights = np.where(slots > 0, 0.5, 1.0) * is_kept, np.where(slots > 0, -0.5, 0.0)
+        return wave_source(source, self._grid.size, weights, slots, self._drift)
+
+    def aim_at(self, times: np.ndarray) -> None:
+        self._times, self._out = times, np.empty((len(self.clocks), len(times), self.numbers * LANES))
+
+    def advance(self, steps: float) -> bool:
+        return advance_spectral(self._arguments, self._times, self._out, max(1, int(steps)))
+
+    def states(self) -> np.ndarray:
+        later = out_of_lanes(self._out).view(np.complex128)
+        shifts = np.empty_like(later)
+        shifts[..., 0], shifts[..., 1:] = (
+            1,
+            np.exp(-2j * np.pi * (self._times[:, None, None] * self._drift % 1)),
+        )
+        later *= np.cumprod(shifts, -1, out=shifts)
+        later *= self._window
+        return np.fft.irfft(later, self._grid.size, norm="forward") + self._level

@@ -1,0 +1,133 @@
+"""Lay a block's cells out in memory: with ghost cells around them, and cut into tiles."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from fastifd_kernels._nonlinear.volumes import ends as ghost
+from fastifd_kernels._nonlinear.volumes.run import Ends, Layout
+from fastifd_kernels._simd.tracing import LANES
+
+from .._laws.ends import Side, images
+from .._laws.problem import Problem
+
+_TILE_NUMBERS = 2**12  # of one component; all its fluxes then stay in the second-level cache
+_TILES_PER_THREAD = 2
+_FARTHEST_SLOPE = 5  # half cells to which an inflow's ghosts go on with the cells' slope
+
+
+def _round_up(number: int, unit: int) -> int:
+    return -(-number // unit) * unit
+
+
+def _strides(shape: list[int], members: int) -> tuple[int, ...]:
+    return tuple(members * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def _cuts(shape: tuple[int, ...], members: int, granule: int, threads: int) -> list[list[int]]:
+    """Where the tiles start and end. Rows stay long, and are cut only at multiples of `granule` cells."""
+    units = [*shape[:-1], -(-shape[-1] // granule)]
+    counts, least = [1] * len(shape), _TILES_PER_THREAD * threads if threads > 1 else 1
+    while math.prod(counts) < max(least, members * math.prod(shape) / _TILE_NUMBERS):
+        extents = [
+            cells / count * (count < most) for cells, count, most in zip(shape, counts, units, strict=True)
+        ]
+        extents[-1] *= members / 2 ** (6 - len(shape))
+        if not any(extents):
+            break
+        axis = int(np.argmax(extents))
+        counts[axis] = min(2 * counts[axis], units[axis])
+    cuts = [[i * size // count for i in range(count + 1)] for size, count in zip(units, counts, strict=True)]
+    return [*cuts[:-1], [min(cut * granule, shape[-1]) for cut in cuts[-1]]]
+
+
+class PaddedGrid:
+    """For blocks of `members`, whose faces are found `width` at a time from `halo` cells on each side."""
+
+    def __init__(self, problem: Problem, members: int, halo: int, width: int, threads: int) -> None:
+        shape, per_vector = problem.grid.shape, LANES // members
+        self._problem, self.members, self._halo = problem, members, halo
+        self._overhang = width // members
+        granule = max(width, 2 * LANES) // members  # the noise is drawn two vectors at a time
+        self._before = [halo] * (len(shape) - 1) + [_round_up(halo, per_vector)]
+        self.shape = [cells + 2 * halo for cells in shape[:-1]]
+        self.shape.append(_round_up(self._before[-1] + shape[-1] + halo + granule, per_vector))
+        inside = (slice(first, first + n) for first, n in zip(self._before, shape, strict=True))
+        self._inside: Any = (..., *inside, slice(None))
+        strides = _strides(self.shape, members)
+
+        cuts = _cuts(shape, members, granule, threads)
+        tile_shape = [int(np.diff(cut).max()) + 2 for cut in cuts]  # a cell more on each side
+        tile_shape[-1] = _round_up(tile_shape[-1], self._overhang) + per_vector
+        tile_strides = _strides(tile_shape, members)
+        self.layout = Layout(
+            shape=shape,
+            spacings=problem.grid.spacings,
+            strides=strides,
+            origin=sum(first * stride for first, stride in zip(self._before, strides, strict=True)),
+            size=self.shape[0] * strides[0],
+            tiles=np.array(list(itertools.product(*map(itertools.pairwise, cuts))), np.int64),
+            tile_strides=tile_strides,
+            tile_size=tile_shape[0] * tile_strides[0],
+        )
+        self._inflow_cells = {side.name: self._cells_along(side) for side in problem.inflows}
+        starts = np.cumsum([0, *map(len, self._inflow_cells.values())]).tolist()
+        self._inflow_starts, self.inflow_size = (
+            dict(zip(self._inflow_cells, starts, strict=False)),
+            starts[-1],
+        )
+        self._ghosts = tuple(map(self._ghost_table, range(len(shape))))
+
+    def cells(self, fields: np.ndarray) -> np.ndarray:
+        """A view of [..., number] as [..., *cells, member]."""
+        return fields.reshape(*fields.shape[:-1], *self.shape, self.members)[self._inside]
+
+    def _positions(self, axis: int) -> np.ndarray:
+        return np.arange(self.shape[axis]) - self._before[axis]
+
+    def padded_background(self) -> np.ndarray:
+        """[field, number]"""
+        problem, fields = self._problem, self._problem.background
+        for axis, cells in enumerate(problem.grid.shape):
+            fields = fields.take(images(problem.sides[axis], cells, self._positions(axis)).cells, 1 + axis)
+        return np.repeat(fields, self.members, -1).reshape(len(fields), self.layout.size)
+
+    def _cells_along(self, side: Side) -> np.ndarray:
+        """For each place in a layer of ghosts, the nearest of the cells along that side."""
+        shape = self._problem.grid.shape
+        numbers = np.zeros(1, int)
+        for axis in (axis for axis in range(len(shape)) if axis != side.axis):
+            numbers = (
+                numbers[:, None] * shape[axis] + self._positions(axis).clip(0, shape[axis] - 1)
+            ).ravel()
+        return np.pad(numbers, (0, -len(numbers) % (LANES // self.members)), "edge")
+
+    def inflow_layers(self, t: float) -> np.ndarray:
+        """[component or background field, place], for all inflows in a row."""
+        problem = self._problem
+        layers = [problem.inflow_at(side, t)[:, self._inflow_cells[side.name]] for side in problem.inflows]
+        return np.concatenate([np.empty((len(problem.names) + len(problem.background), 0)), *layers], 1)
+
+    def _ghost_table(self, axis: int) -> np.ndarray:
+        sides, cells, stride = self._problem.sides[axis], self.layout.shape[axis], self.layout.strides[axis]
+        # Lanes that overhang a row get sane values too, or else they would take the slow paths.
+        after = self._halo + self._overhang * (axis == len(self.shape) - 1)
+        positions = np.r_[-self._halo : 0, cells : cells + after]
+        image = images(sides, cells, positions)
+        starts = [self._inflow_starts.get(side.name, -1) * self.members for side in sides]
+        table = np.empty((len(positions), ghost.COLUMNS), np.int64)
+        table[:, ghost.TARGET] = (positions + self._before[axis]) * stride
+        table[:, ghost.SOURCE] = (image.cells + self._before[axis]) * stride
+        table[:, ghost.MIRRORED] = image.is_mirrored
+        table[:, ghost.INFLOW] = np.choose(image.beyond + 1, [-1, *starts])
+        table[:, ghost.INWARD] = np.where(image.beyond == 0, stride, -stride) * (cells > 1)
+        table[:, ghost.DISTANCE] = np.minimum(np.abs(2 * positions + 1 - cells) - cells, _FARTHEST_SLOPE)
+        return table
+
+    def ends(self, inflows: np.ndarray) -> Ends:
+        walls = np.array([[side.kind == "wall" for side in pair] for pair in self._problem.sides], np.int64)
+        return Ends(self._ghosts, walls, self._problem.parities, inflows)

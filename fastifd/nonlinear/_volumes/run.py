@@ -1,0 +1,149 @@
+"""Some members on their way through the finite-volume kernel."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastifd_kernels._nonlinear import clock
+from fastifd_kernels._nonlinear.laws.waves import WaveSource
+from fastifd_kernels._nonlinear.volumes import driver
+from fastifd_kernels._nonlinear.volumes import run as kernel
+from fastifd_kernels._nonlinear.volumes.control import tally_rows
+from fastifd_kernels._nonlinear.volumes.fluxes import scratch_arrays
+from fastifd_kernels._simd.static import Static
+from fastifd_kernels._simd.tracing import LANES
+
+from ..._runtime.memory import aligned_zeros, require_memory
+from ..._runtime.threads import run_tasks
+from .._laws.polynomial import ConservationLaw
+from .._laws.problem import Problem
+from .._runs.lanes import wave_source
+from .._runs.run import Members, Run, limit_by_frequency
+from .layout import PaddedGrid
+
+_SOURCE_COURANT = 0.5  # cells that a field at rest may be pushed across in one step
+_LEAST_STEPS = 256  # where a source or an inflow varies in time, so that no long step skips a pulse
+_TINY = 1e-300
+
+
+class Method(NamedTuple):
+    """How a scheme finds its fluxes and takes its steps."""
+
+    design: Static  # of a `kernel.Design`
+    prior: Any  # the tables of its faces
+    stages: tuple[kernel.Stage, ...]
+    limits: kernel.Limits
+    linear: tuple[tuple[float, ...], ...]
+    halo: int
+    width: int
+
+
+class VolumeRun(Run):
+    def __init__(
+        self, problem: Problem, method: Method, padded: PaddedGrid, members: Members, dt: float, threads: int
+    ) -> None:
+        self._problem, self._method, self._padded, self._threads = problem, method, padded, threads
+        self.clocks, formulas, layout = members.clocks, problem.formulas, padded.layout
+        blocks, components, size = len(self.clocks), formulas.components, layout.size
+        self.numbers = components * problem.grid.size
+
+        fields = aligned_zeros(blocks, 2, components, size)
+        states = members.fields.reshape(blocks, padded.members, *members.fields.shape[1:])
+        padded.cells(fields)[:, 0] = np.moveaxis(states, 1, -1)
+        if formulas.can_run_dry:
+            self.clocks[:, clock.HIGH] = states[:, :, 0].reshape(blocks, padded.members, -1).max(-1)
+        if problem.inflows_vary or (formulas.has("source") and formulas.reads("source", "t")):
+            self.clocks[:, clock.LONGEST] = max(members.end, _TINY) / _LEAST_STEPS
+
+        waves = 0 if members.seed is None else problem.grid.ndim * (components + formulas.background)
+        repeats = (blocks, len(method.stages)) if problem.inflows_vary else (1, 1)
+        inflows = np.tile(np.repeat(padded.inflow_layers(0.0), padded.members, 1), (*repeats, 1, 1))
+        source, shapes = self._waves(members)
+        self._arguments = kernel.Run(
+            clocks=self.clocks,
+            fields=fields,
+            spare=aligned_zeros(components, size),
+            sums=aligned_zeros(components, size if method.stages is kernel.RK4 else 0),
+            background=padded.padded_background(),
+            noises=aligned_zeros(blocks, waves, size),
+            seed=members.seed or 0,
+            dt=dt,
+            constants=problem.recorded.constants,
+            linear=method.linear,
+            stages=np.array(method.stages),
+            limits=method.limits,
+            layout=layout,
+            ends=padded.ends(np.ascontiguousarray(inflows)),
+            source=source,
+            shapes=shapes,
+            tallies=aligned_zeros(len(layout.tiles), tally_rows(formulas), LANES),
+            board=aligned_zeros(driver.BOARD_SIZE, dtype=np.int64),
+        )
+        self._scratch = aligned_zeros(threads, scratch_arrays(formulas, problem.grid.ndim) * layout.tile_size)
+
+    def _waves(self, members: Members) -> tuple[WaveSource, np.ndarray]:
+        source, grid, law = members.source, self._problem.grid, self._problem.law
+        if not source.mode.size:
+            return wave_source(source, 1, (source.amplitude,) * 2, source.mode), np.empty((0, 2, 0))
+        modes, slots = np.unique(np.abs(source.mode), return_inverse=True)
+        require_memory(48 * grid.size * len(modes), f"a source with {len(modes)} modes", "use fewer")
+        angles = 2 * np.pi / grid.size * (modes[:, None] * np.arange(grid.size + LANES) % grid.size)
+        limit_by_frequency(self.clocks, source, source.frequency)
+        for power, factor in enumerate(law.flux[2:] if isinstance(law, ConservationLaw) else (), 2):
+            # From rest, the speed after a step h is this times h^(power − 1).
+            gain = power * abs(factor) * self.clocks[:, clock.PUSH] ** (power - 1) / grid.spacing
+            longest = np.where(gain > 0, (_SOURCE_COURANT / np.maximum(gain, _TINY)) ** (1 / power), np.inf)
+            self.clocks[:, clock.LONGEST] = np.minimum(self.clocks[:, clock.LONGEST], longest)
+        window = np.sinc(source.mode / grid.size)
+        waves = wave_source(source, grid.size, (window, window), slots.reshape(source.mode.shape))
+        return waves, np.stack([np.cos(angles), np.sin(angles)], 1)
+
+    def aim_at(self, times: np.ndarray) -> None:
+        self._times = times
+        self._out = np.empty((len(times), len(self.clocks) * self._padded.members, self.numbers))
+        self._arguments.board[:] = 0
+        self._arguments.board[driver.SWEEP] = driver.MEASURING
+
+    def advance(self, steps: float) -> bool:
+        board, tasks = self._arguments.board, len(self._method.stages) * (len(self._padded.layout.tiles) + 1)
+        limit = board[driver.DRAWN] + max(self._threads, math.ceil(steps * tasks))
+        while board[driver.DRAWN] < limit and board[driver.STATUS] != driver.FINISHED:
+            if board[driver.STATUS] == driver.WANTS_INFLOWS:
+                self._renew_inflows(int(board[driver.BLOCK]))
+                limit -= max(0, steps - 1) * tasks // 256  # Python's share of a step counts too
+            board[driver.LIMIT], board[driver.STATUS] = limit, driver.WORKING
+            run_tasks(self._work, self._threads, self._threads)
+        return bool(board[driver.STATUS] == driver.FINISHED)
+
+    def _work(self, thread: int) -> None:
+        method, scratch = self._method, self._scratch[thread]
+        while not driver.advance_volumes(
+            method.design, self._arguments, method.prior, self._times, self._out, scratch
+        ):
+            time.sleep(0)
+
+    def _renew_inflows(self, block: int) -> None:
+        """At the time of each stage of the step that each lane is about to take."""
+        rows, members = self.clocks[block], self._padded.members
+        inflows = self._arguments.ends.inflows[block]
+        layers: dict[float, np.ndarray] = {}
+        for lane in np.flatnonzero(rows[clock.LEFT, :members]):
+            for index, stage in enumerate(self._method.stages):
+                t = float(rows[clock.TIME, lane] + stage.time * rows[clock.STEP, lane])
+                if t not in layers:
+                    layers[t] = self._padded.inflow_layers(t)
+                inflows[index, :, lane::members] = layers[t]
+
+    def states(self) -> np.ndarray:
+        return self._out
+
+    def troubled_cell(self, block: int, lane: int) -> int:
+        rows = self.clocks[block, :, lane]
+        if rows[clock.CELL] >= 0:
+            return int(rows[clock.CELL]) % self._problem.grid.size
+        state = self._padded.cells(self._arguments.fields[block, int(rows[clock.CURRENT])])
+        return int(np.argmax(self._problem.speeds(state[None, ..., lane % self._padded.members])))

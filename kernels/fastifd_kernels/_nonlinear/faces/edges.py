@@ -1,0 +1,53 @@
+"""What the driver asks of a way to find the values at the edges of cells."""
+
+import abc
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from ..._simd.tracing import LANES, Value
+from ..clock import Clock
+
+SMOOTH_BELOW = 0.004  # squared third differences over squared first ones; a sine wave on 21 cells has that
+
+
+class Wave(NamedTuple):
+    """What is known of the one field, or characteristic field, that some differences belong to."""
+
+    steepening: Value | float  # positive if the speed grows with the field, and zero for a contact
+    size: Value  # of the numbers whose round-off is in the differences
+    noise: Callable[[], tuple[Value, Value]]  # loads unit normals for the two edges
+    is_noisy: Value
+
+
+class Edges(abc.ABC):
+    """Each method gives a rise from a cell to its right edge, and a fall from a cell to its left edge."""
+
+    WIDTH = LANES  # faces at once
+
+    def __init__(self, prior: Any, clock: Clock) -> None:  # noqa: B027 (most need neither)
+        pass
+
+    def noise_time(self, clock: Clock) -> Value | None:
+        """The correlation time of the noise, if there can be any."""
+        return None
+
+    @abc.abstractmethod
+    def of_cell(self, differences: Sequence[Value], wave: Wave) -> tuple[Value, Value]:
+        """For the middle one of five cells, from their four differences."""
+
+    @abc.abstractmethod
+    def of_face(self, differences: Sequence[Value], wave: Wave) -> tuple[Value, Value]:
+        """For the two middle ones of six cells, towards the face between them."""
+
+
+def third_differences(differences: Sequence[Value]) -> tuple[Value, Value]:
+    a, b, c, d = differences
+    return a + c - b * 2.0, b + d - c * 2.0
+
+
+def dot(left: Sequence[Value], right: Sequence[Value | float], start: Value | None = None) -> Value:
+    total = start
+    for one, other in zip(left, right, strict=True):
+        total = one * other if total is None else one * other + total
+    assert total is not None
+    return total

@@ -1,0 +1,62 @@
+"""A law as a list of elementary steps, which both NumPy and traced code can carry out.
+
+A step is an operation and its operands:
+
+    ("input", name, index)    an entry of an argument, such as ("input", "u", 0)
+    ("literal", number)       a number that is part of the code
+    ("constant", index)       a number that arrives at run time, so that a new value compiles nothing
+    (ufunc, *steps)           NumPy's function of that name, of earlier steps
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+LEAVES = "input", "literal", "constant"
+
+
+class Formulas(NamedTuple):
+    """All that a kernel knows of a law. A state holds the components, and then the background fields."""
+
+    steps: tuple[tuple[Any, ...], ...]
+    results: dict[tuple[str, int], tuple[int, ...]]  # by the formula's name and axis
+    components: int
+    background: int
+    can_run_dry: bool
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.components + self.background == 1
+
+    def has(self, name: str) -> bool:
+        return (name, 0) in self.results
+
+    def steps_for(self, name: str, axis: int = 0) -> list[int]:
+        """The steps that a formula needs, in order."""
+        needed = set(self.results[name, axis])
+        for index in reversed(range(len(self.steps))):
+            if index in needed and self.steps[index][0] not in LEAVES:
+                needed.update(self.steps[index][1:])
+        return sorted(needed)
+
+    def reads(self, name: str, argument: str, axis: int = 0) -> bool:
+        return any(self.steps[index][:2] == ("input", argument) for index in self.steps_for(name, axis))
+
+    def evaluate(
+        self,
+        name: str,
+        axis: int,
+        operate: Callable[..., Any],
+        constants: Any,
+        inputs: dict[str, Sequence[Any]],
+    ) -> list[Any]:
+        """Literals stay Python's numbers. `operate(ufunc, *operands)` does the rest."""
+        values: dict[int, Any] = {}
+        for index in self.steps_for(name, axis):
+            kind, *operands = self.steps[index]
+            if kind == "input":
+                values[index] = inputs[operands[0]][operands[1]]
+            elif kind in LEAVES:
+                values[index] = operands[0] if kind == "literal" else constants[operands[0]]
+            else:
+                values[index] = operate(kind, *(values[operand] for operand in operands))
+        return [values[index] for index in self.results[name, axis]]

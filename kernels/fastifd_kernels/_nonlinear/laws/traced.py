@@ -1,0 +1,112 @@
+"""Carry out a law's formulas on vectors."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..._simd import elementary
+from ..._simd.tracing import FLOAT64, Memory, Value, c_library, constant, maximum, minimum, where
+from ..clock import filled
+from .formulas import Formulas
+
+State = list[Value]
+_LEAST_NORMAL = 2.0**-1022
+
+
+def _log(x: Value) -> Value:
+    is_subnormal = x < _LEAST_NORMAL
+    scaled = elementary.log(where(is_subnormal, x * 2.0**52, x))
+    result = where(is_subnormal, scaled - 52 * math.log(2), scaled)
+    special = where(x.equals(0.0), filled(-math.inf, x.lanes), where(x > 0.0, x, math.nan))
+    return where((x > 0.0) & (x < math.inf), result, special)
+
+
+def _exp(x: Value) -> Value:
+    return where(x.equals(x), elementary.exp(x), x)
+
+
+def _sincos(x: Value) -> tuple[Value, Value]:
+    return elementary.sincos(x * (0.5 / math.pi))
+
+
+def _simple_power(x: Value, exponent: float) -> Value:
+    """For a whole number or a half, by products."""
+    if exponent < 0:
+        return 1.0 / _simple_power(x, -exponent)
+    factors = [x] * int(exponent) + ([x.sqrt()] if exponent % 1 else [])
+    return functools.reduce(operator.mul, factors)
+
+
+_IN_C = {name: name for name in ("tan", "sinh", "cosh", "tanh", "expm1", "log1p", "cbrt", "hypot", "fmod")}
+_IN_C |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
+_OF_NUMBERS: dict[str, Callable[..., Value]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "absolute": abs,
+    "sqrt": Value.sqrt,
+    "ceil": Value.ceil,
+    "minimum": minimum,
+    "maximum": maximum,
+    "exp": _exp,
+    "log": _log,
+    "power": lambda x, exponent: _exp(exponent * _log(x)),
+    "sin": lambda x: _sincos(x)[0],
+    "cos": lambda x: _sincos(x)[1],
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "equal": Value.equals,
+    **{name: functools.partial(c_library, in_c) for name, in_c in _IN_C.items()},
+}
+_OF_TRUTHS: dict[str, Callable[..., Value]] = {
+    "logical_and": operator.and_,
+    "logical_or": operator.or_,
+    "logical_xor": operator.xor,
+    "logical_not": operator.invert,
+}
+OPERATIONS = {*_OF_NUMBERS, *_OF_TRUTHS, "where"}
+
+
+def _number(operand: Any, lanes: int) -> Value:
+    if not isinstance(operand, Value):
+        return constant(operand, FLOAT64, lanes)
+    return where(operand, filled(1.0, lanes), 0.0) if operand.is_integer else operand.spread(lanes)
+
+
+def _truth(operand: Any, lanes: int) -> Value:
+    if isinstance(operand, Value) and operand.is_integer:
+        return operand
+    return ~_number(operand, lanes).equals(0.0)
+
+
+def _operate(lanes: int, name: str, *operands: Any) -> Value:
+    if name == "where":
+        return where(_truth(operands[0], lanes), *(_number(operand, lanes) for operand in operands[1:]))
+    if name == "power" and not isinstance(operands[1], Value):
+        return _simple_power(_number(operands[0], lanes), operands[1])
+    if name in _OF_TRUTHS:
+        return _OF_TRUTHS[name](*(_truth(operand, lanes) for operand in operands))
+    return _OF_NUMBERS[name](*(_number(operand, lanes) for operand in operands))
+
+
+class TracedLaw:
+    """`law("flux", axis, u=state)` emits a formula. LLVM merges what several calls have in common."""
+
+    def __init__(self, formulas: Formulas, constants: Memory) -> None:
+        self.formulas, self.has = formulas, formulas.has
+        self.components, self.is_scalar = formulas.components, formulas.is_scalar
+        self._constants = [constants[step[1]] for step in formulas.steps if step[0] == "constant"]
+
+    def __call__(self, name: str, axis: int = 0, **inputs: Sequence[Value]) -> State:
+        lanes = inputs["u"][0].lanes
+        return [_number(result, lanes) for result in self.with_literals(name, axis, **inputs)]
+
+    def with_literals(self, name: str, axis: int = 0, **inputs: Sequence[Value]) -> list[Any]:
+        """Results that are known while compiling come as Python's numbers."""
+        lanes = inputs["u"][0].lanes
+        constants = [number.spread(lanes) for number in self._constants]
+        return self.formulas.evaluate(name, axis, functools.partial(_operate, lanes), constants, inputs)
