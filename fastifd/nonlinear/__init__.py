@@ -4,7 +4,9 @@ from ._faces.prior import Prior, load_prior
 from ._ifd import IFD
 from ._laws.base import Characteristic, Law
 from ._laws.ends import Inflow
+from ._laws.euler import Euler
 from ._laws.polynomial import Burgers, ConservationLaw, KortewegDeVries, KuramotoSivashinsky
+from ._laws.shallow_water import ShallowWater
 from ._laws.waves import Waves
 from ._spectral.scheme import Spectral
 from ._volumes.finite_volume import FiniteVolume
@@ -14,12 +16,14 @@ __all__ = [
     "Burgers",
     "Characteristic",
     "ConservationLaw",
+    "Euler",
     "FiniteVolume",
     "Inflow",
     "KortewegDeVries",
     "KuramotoSivashinsky",
     "Law",
     "Prior",
+    "ShallowWater",
     "Spectral",
     "Waves",
     "load_prior",

@@ -1,0 +1,110 @@
+"""What gas and water share: a mass, its momentum along each axis, and states from primitive variables."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ... import _labels
+from ..._inputs.arrays import check_shape, real_array
+from ..._labels.roles import SPACE
+from ..._runtime.memory import require_memory
+from ...grid import Grid
+from .base import Law, check_dimension
+
+_NODES = {1: 8, 2: 4, 3: 3}  # of Gauss's rule along each axis, by dimension
+
+
+def vector_names(name: str, ndim: int) -> tuple[str, ...]:
+    return (name,) if ndim == 1 else tuple(f"{name}_{axis}" for axis in SPACE[:ndim])
+
+
+def mirror_parities(count: int, axis: int) -> tuple[int, ...]:
+    """Only the momentum across the mirror changes sign."""
+    return tuple(-1 if c == 1 + axis else 1 for c in range(count))
+
+
+def _evaluated(name: str, value: Any, grid: Grid, points: list[np.ndarray]) -> np.ndarray:
+    array = real_array(value(*points) if callable(value) else value, name).astype(np.float64, copy=False)
+    if any(n not in (1, cells) for n, cells in zip(array.shape[::-1], grid.shape[::-1], strict=False)):
+        raise ValueError(
+            f"{name} must broadcast with the grid's cells, {grid.shape}, got shape {array.shape}"
+        )
+    if not np.isfinite(array).all():
+        index = tuple(map(int, np.argwhere(~np.isfinite(array))[0]))
+        raise ValueError(
+            f"{name} must be finite, but holds {array[index]}" + f" at index {index}" * bool(index)
+        )
+    return array
+
+
+def _velocities(velocity: Any, grid: Grid, points: list[np.ndarray]) -> list[np.ndarray]:
+    velocity = velocity(*points) if callable(velocity) else velocity
+    if grid.ndim == 1:
+        is_wrapped = isinstance(velocity, tuple) and len(velocity) == 1
+        return [_evaluated("velocity", velocity[0] if is_wrapped else velocity, grid, points)]
+    if np.isscalar(velocity) and velocity == 0:
+        velocity = (0,) * grid.ndim
+    is_stacked = isinstance(velocity, np.ndarray) and velocity.ndim not in (0, grid.ndim)
+    if not (isinstance(velocity, tuple | list) or is_stacked) or len(velocity) != grid.ndim:
+        raise ValueError(f"velocity must be 0, or have an entry for each of the {grid.ndim} axes, as a tuple")
+    return [_evaluated("velocity", part, grid, points) for part in velocity]
+
+
+def cell_averages(
+    grid: Grid, conserved: Callable[..., list[Any]], velocity: Any, **scalars: Any
+) -> np.ndarray:
+    """Of `conserved(velocities, **scalars)`, as (..., components, *cells). Functions are integrated."""
+    require_memory(200.0 * grid.size, f"a state on {grid}", "use fewer cells")
+    parts = [velocity, *(velocity if isinstance(velocity, tuple | list) else ()), *scalars.values()]
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES[grid.ndim] if any(map(callable, parts)) else 1)
+    first = total = None
+    for picks in itertools.product(range(len(nodes)), repeat=grid.ndim):
+        axes = zip(grid.shape, grid.spacings, picks, strict=True)
+        lines = [(np.arange(cells) + (1 + nodes[i]) / 2) * width for cells, width, i in axes]
+        points = list(np.meshgrid(*lines, indexing="ij"))
+        values = {name: _evaluated(name, value, grid, points) for name, value in scalars.items()}
+        components = np.broadcast_arrays(points[0], *conserved(_velocities(velocity, grid, points), **values))
+        state = np.stack(components[1:], -1 - grid.ndim)
+        # Summed as departures from the first, a constant comes out exact.
+        first = state if first is None else first
+        total = (first if total is None else total) + np.prod(weights[list(picks)] / 2) * (state - first)
+    assert total is not None
+    return total
+
+
+def _labelled(frame: _labels.Frame, name: str, values: np.ndarray) -> Any:
+    """One field with the dimensions and coordinates of a state's first component."""
+    like = frame.arrays[0]
+    if (component := frame.structure.component) is not None:
+        like = like.isel({component: 0}, drop=True)
+    dims = (*frame.structure.batch, *frame.structure.space)
+    field = like.transpose(*dims).copy(data=np.array(frame.structure.cells_as_given(values)))
+    field.name, field.attrs, field.encoding = name, {}, {}
+    return field.transpose(*like.dims)
+
+
+def named_variables(
+    law: Law, grid: Grid, data: Any, derive: Callable[[np.ndarray], dict[str, Any]]
+) -> dict[str, Any]:
+    """`derive(u)` for plain or labelled states. A list in its result has an entry for each axis."""
+    check_dimension(law, grid)
+    names = law.components_in(grid.ndim)
+    frames = _labels.unwrap(data, _labels.Layout(names, grid, "average")) if _labels.is_xarray(data) else []
+    if len(frames) > 1:
+        raise ValueError(f"data must hold one state, got {[frame.name for frame in frames]}; pick one")
+    array = real_array(frames[0].values if frames else data, "data")
+    check_shape(array.shape, (len(names), *grid.shape), "data")
+
+    def finished(name: str, value: Any) -> Any:
+        if isinstance(value, list):
+            parts = tuple(map(finished, vector_names(name, grid.ndim), value))
+            return parts if grid.ndim > 1 else parts[0]
+        return _labelled(frames[0], name, value) if frames else np.array(value)
+
+    return {
+        name: finished(name, value) for name, value in derive(np.moveaxis(array, -1 - grid.ndim, 0)).items()
+    }

@@ -1,0 +1,208 @@
+"""The shallow-water equations, over a bottom that may fall dry."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._inputs import checks
+from ..._inputs.arrays import Batch, real_array
+from ...grid import Grid
+from .base import Characteristic, Law, Values, check_dimension, hll_flux
+from .fluids import cell_averages, mirror_parities, named_variables, vector_names
+
+
+def _inverse(value: Any) -> Any:
+    """Zero on dry land."""
+    return np.where(value > 0, 1 / np.where(value > 0, value, 1), 0)
+
+
+class ShallowWater(Law):
+    """Water of depth h over a bottom of height b, in one or two dimensions.
+
+        ∂t h + ∇·(hv) = 0        ∂t hv + ∇·(hv v) + g h ∇(h + b) = 0
+
+    The components are the depth and a discharge for each axis. Land may be dry, and a lake at rest stays so.
+
+    Parameters
+    ----------
+    gravity : float
+    bottom : array_like, shape cells, optional
+        The cell averages of its height. By default it is flat.
+
+    Examples
+    --------
+    >>> grid = ifd.Grid(50, 10.0, "wall")
+    >>> water = nonlinear.ShallowWater(gravity=9.81, bottom=np.exp(-((grid.centers - 5) ** 2)))
+    >>> lake = water.state(grid, surface=0.5)  # with an island
+    >>> np.allclose(nonlinear.IFD(water, grid).forecast(lake, 10.0), lake, rtol=0, atol=1e-13)
+    True
+    """
+
+    gravity: float = 9.81
+    bottom: Any = None
+    dimensions = (1, 2)
+    can_run_dry = True
+
+    def __post_init__(self) -> None:
+        self._set(gravity=checks.positive(self.gravity, "gravity"))
+        if self.bottom is not None:
+            bottom = np.array(real_array(self.bottom, "bottom"), np.float64)
+            if bottom.ndim not in self.dimensions:
+                raise ValueError(f"bottom must be an array with the grid's shape, got shape {bottom.shape}")
+            Batch(bottom, bottom.ndim, "bottom").require_finite()
+            bottom.setflags(write=False)
+            self._set(bottom=bottom)
+
+    def components_in(self, ndim: int) -> tuple[str, ...]:
+        return "depth", *vector_names("discharge", ndim)
+
+    def background(self, grid: Grid) -> np.ndarray | None:
+        if self.bottom is not None and self.bottom.shape != grid.shape:
+            raise ValueError(f"bottom must have the grid's shape {grid.shape}, got {self.bottom.shape}")
+        return None if self.bottom is None else self.bottom[None]
+
+    def _heights(self, grid: Grid) -> Any:
+        return 0.0 if (fields := self.background(grid)) is None else fields[0]
+
+    def state(self, grid: Grid, depth: Any = None, velocity: Any = 0, surface: Any = None) -> np.ndarray:
+        """The conserved cell averages, shaped (..., components, *cells).
+
+        Parameters
+        ----------
+        grid : Grid
+        depth, velocity : float, array_like or callable
+            A number, an array of shape (..., *cells), or a function of the coordinates, which is averaged
+            over each cell. In two dimensions, the velocity is a tuple with one for each axis.
+        surface : float, array_like or callable
+            The height of the water, in place of its depth. Cells with a higher bottom are dry.
+        """
+        check_dimension(self, grid)
+        if (depth is None) == (surface is None):
+            raise TypeError("state needs either a depth or a surface")
+        bottom = self._heights(grid)
+
+        def conserved(velocity: list[Any], depth: Any = None, surface: Any = None) -> list[Any]:
+            depth = np.maximum(surface - bottom, 0) if depth is None else depth
+            return [depth, *(depth * v for v in velocity)]
+
+        height = {"surface": surface} if depth is None else {"depth": depth}
+        return cell_averages(grid, conserved, velocity, **height)
+
+    def variables(self, grid: Grid, data: Any) -> dict[str, Any]:
+        """The "depth", "velocity" and "surface" of the cell averages. Dry land has no velocity.
+
+        Parameters
+        ----------
+        grid : Grid
+        data : array_like, shape (..., components, *cells), or a DataArray or Dataset
+        """
+
+        def derive(u: np.ndarray) -> dict[str, Any]:
+            velocity = [np.where(u[0] > 0, q / np.where(u[0] > 0, u[0], 1), 0) for q in u[1:]]
+            surface = u[0] + np.asarray(self._heights(grid), np.result_type(u, np.float32))
+            return {"depth": u[0], "velocity": velocity, "surface": surface}
+
+        return named_variables(self, grid, data, derive)
+
+    def _velocity(self, u: Values) -> list[Any]:
+        return [q * _inverse(u[0]) for q in u[1 : len(u) - (self.bottom is not None)]]
+
+    def _flux(self, depth: Any, velocity: list[Any], axis: int) -> list[Any]:
+        discharge, pressure = depth * velocity[axis], self.gravity / 2 * depth * depth
+        return [discharge, *(discharge * v + pressure * (a == axis) for a, v in enumerate(velocity))]
+
+    def flux(self, u: Values, axis: int) -> Values:
+        return self._flux(u[0], self._velocity(u), axis)
+
+    def wave_speeds(self, u: Values, axis: int) -> Any:
+        normal, celerity = self._velocity(u)[axis], np.sqrt(self.gravity * u[0])
+        return normal - celerity, normal + celerity
+
+    def positive(self, u: Values) -> dict[str, Any]:
+        return {"depth": u[0]}
+
+    def parities(self, axis: int, ndim: int) -> tuple[int, ...]:
+        return mirror_parities(ndim + 1, axis)
+
+    def eigenvectors(self, u: Values, axis: int) -> list[Characteristic]:
+        """The gravity waves see the surface, not the depth, so a lake at rest has none.
+
+        Parameters
+        ----------
+        u, axis
+            As for any law.
+        """
+        velocity, celerity = self._velocity(u), np.sqrt(self.gravity * u[0])
+        axes, tail = range(len(velocity)), [0] * (self.bottom is not None)
+
+        def gravity_wave(sign: int) -> Characteristic:
+            rise = celerity - sign * velocity[axis]
+            left = [rise, *(sign * (a == axis) for a in axes), *(rise for _ in tail)]
+            right = [1, *(v + sign * (a == axis) * celerity for a, v in enumerate(velocity))]
+            return Characteristic(left, [entry * (_inverse(celerity) / 2) for entry in right] + tail, sign)
+
+        def shear(across: int) -> Characteristic:
+            unit = [int(a == across) for a in axes]
+            return Characteristic([-velocity[across], *unit, *tail], [0, *unit, *tail], 0)
+
+        waves = [gravity_wave(-1), *(shear(a) for a in axes if a != axis), gravity_wave(1)]
+        if tail:  # a rise of the bottom under a level surface
+            displaced = [-1, *(-v * (a != axis) for a, v in enumerate(velocity)), 1]
+            waves.append(Characteristic([0] * (len(u) - 1) + [1], displaced, 0))
+        return waves
+
+    def jump(self, left: Values, right: Values) -> Values:
+        """A bank that rises above the water counts only up to the surface.
+
+        Parameters
+        ----------
+        left, right
+            As for any law.
+        """
+        jumps = super().jump(left, right)
+        return jumps if self.bottom is None else [*jumps[:-1], np.clip(jumps[-1], -right[0], left[0])]
+
+    def _depth_over_step(self, edge: Values, facing: Values) -> Any:
+        if self.bottom is None:
+            return edge[0]
+        return np.maximum(edge[0] - np.maximum(facing[-1] - edge[-1], 0), 0)
+
+    def face_flux(self, left: Values, right: Values, axis: int) -> Values:
+        """HLL with Einfeldt's speeds, of the water above the higher bottom. Shear goes with the flow.
+
+        Parameters
+        ----------
+        left, right, axis
+            As for any law.
+        """
+        depths = self._depth_over_step(left, right), self._depth_over_step(right, left)
+        velocities = self._velocity(left), self._velocity(right)
+        normals = [np.where(h > 0, v[axis], 0) for h, v in zip(depths, velocities, strict=True)]
+        celerities = [np.sqrt(self.gravity * h) for h in depths]
+        mean = (celerities[0] * normals[0] + celerities[1] * normals[1]) * _inverse(sum(celerities))
+        celerity = np.sqrt(self.gravity / 2 * sum(depths))
+        slowest = np.minimum(normals[0] - celerities[0], mean - celerity)
+        fastest = np.maximum(normals[1] + celerities[1], mean + celerity)
+        states = [[h, h * v] for h, v in zip(depths, normals, strict=True)]
+        fluxes = [self._flux(h, [v], 0) for h, v in zip(depths, normals, strict=True)]
+        mass, momentum = hll_flux(states[0], states[1], fluxes, slowest, fastest)
+        carried = [mass * np.where(mass > 0, *pair) for pair in zip(*velocities, strict=True)]
+        return [mass, *carried[:axis], momentum, *carried[axis + 1 :]]
+
+    def face_force(self, edge: Values, facing: Values, cell: Values, axis: int) -> Values:
+        """g ∫ h db from the cell's middle to its edge, and on over the step, as in Chen and Noelle (2017).
+
+        Parameters
+        ----------
+        edge, facing, cell, axis
+            As for any law.
+        """
+        if self.bottom is None:
+            return None
+        step = facing[-1] - edge[-1]
+        climb = np.minimum(np.clip(step, 0, edge[0]), step + facing[0])
+        inside = (cell[0] + edge[0]) * (edge[-1] - cell[-1])
+        force = self.gravity / 2 * (inside + (edge[0] + self._depth_over_step(edge, facing)) * climb)
+        return [force if c == 1 + axis else 0 for c in range(len(edge) - 1)]
