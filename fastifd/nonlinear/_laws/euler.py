@@ -165,8 +165,9 @@ class Euler(Law):
         speeds, normals = self._outer_speeds(*gases, axis), [gas.velocity[axis] for gas in gases]
         # The mass that crosses each outer wave in unit time.
         masses = [gas.density * (s - v) for gas, s, v in zip(gases, speeds, normals, strict=True)]
-        push = gases[1].pressure - gases[0].pressure + (masses[0] * normals[0] - masses[1] * normals[1])
-        contact = push / (masses[0] - masses[1])
+        # As a departure from the mean velocity, it is exact between equal states.
+        push = gases[1].pressure - gases[0].pressure + sum(masses) * (normals[0] - normals[1]) / 2
+        contact = sum(normals) / 2 + push / (masses[0] - masses[1])
 
         def upwind(on_left: Any, on_right: Any) -> Any:
             return np.where(contact > 0, on_left, on_right)

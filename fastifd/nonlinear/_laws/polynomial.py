@@ -112,9 +112,14 @@ class ConservationLaw(Law):
         left, right, axis
             As for any law.
         """
+        turning_points = self._polynomial.deriv().roots().real
+        if len(self.flux) == 3:  # on each side of a parabola's vertex, only the upwind state counts
+            inward, outward = (np.maximum, np.minimum) if self.flux[2] > 0 else (np.minimum, np.maximum)
+            sides = inward(left[0], turning_points[0]), outward(right[0], turning_points[0])
+            return [inward(*(self.flux([u], axis)[0] for u in sides))]
         low, high = np.minimum(left[0], right[0]), np.maximum(left[0], right[0])
         # A point at which the slope is not zero does no harm among the turning points.
-        inner = [np.clip(point, low, high) for point in self._polynomial.deriv().roots().real]
+        inner = [np.clip(point, low, high) for point in turning_points]
         fluxes = [self.flux([u], axis)[0] for u in (left[0], right[0], *inner)]
         least, largest = functools.reduce(np.minimum, fluxes), functools.reduce(np.maximum, fluxes)
         return [np.where(left[0] < right[0], least, largest)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -78,8 +79,11 @@ class Problem:
 
     def with_background(self, states: np.ndarray) -> np.ndarray:
         """[member, component, *cells] as [component or background field, member, *cells], in float64."""
-        background = np.broadcast_to(self.background, (len(states), *self.background.shape))
-        return np.concatenate([states, background], 1, dtype=np.float64).swapaxes(0, 1)
+        if len(self.background):
+            states = np.concatenate(
+                [states, np.broadcast_to(self.background, (len(states), *self.background.shape))], 1
+            )
+        return states.astype(np.float64, copy=False).swapaxes(0, 1)
 
     def with_ghosts(self, states: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
         """[member, component, *cells] at these positions along an axis. Inflows count as open sides."""
@@ -91,9 +95,8 @@ class Problem:
     def speeds(self, states: np.ndarray) -> np.ndarray:
         """The fastest wave's, in each cell of [member, component, *cells]."""
         u = self.with_background(states)
-        return np.max(
-            [np.abs(self.recorded("speeds", axis, u=u)).max(0) for axis in range(self.grid.ndim)], 0
-        )
+        speeds = (speed for axis in range(self.grid.ndim) for speed in self.recorded("speeds", axis, u=u))
+        return functools.reduce(np.maximum, map(np.abs, speeds))
 
     def check_start(self, batch: Batch) -> None:
         """Refuse states that the law does not allow, and a law that contradicts itself on them."""

@@ -19,7 +19,8 @@ MOST_COMPONENTS = 32  # with the background; compiling grows with their square
 class Recorded(NamedTuple):
     """The formulas of a law, by name, with the arguments that they take:
 
-    flux, speeds, positive, diffusivity     u
+    flux, positive, diffusivity             u
+    speeds                                  u; the slowest and the fastest, or a scalar's only one
     source                                  u, x, t
     face_flux, jump                         u on the left, and v on the right
     face_force                              u at the edge, v facing it, and w in the cell
@@ -82,7 +83,7 @@ class _Recorder:
 
     def speeds(self, u: np.ndarray, axis: int) -> list[Any]:
         if self.width == 1:
-            return self.tape.derivatives(self.flux(u, axis), u[0]) * 2
+            return self.tape.derivatives(self.flux(u, axis), u[0])
         if (speeds := self.law.wave_speeds(u, axis)) is None:
             raise TypeError(
                 f"{type(self.law).__name__} is a system, so it must define wave_speeds(u, axis), which gives "

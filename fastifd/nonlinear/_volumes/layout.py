@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -76,11 +77,14 @@ class PaddedGrid:
         )
         self._inflow_cells = {side.name: self._cells_along(side) for side in problem.inflows}
         starts = np.cumsum([0, *map(len, self._inflow_cells.values())]).tolist()
-        self._inflow_starts, self.inflow_size = (
-            dict(zip(self._inflow_cells, starts, strict=False)),
-            starts[-1],
+        self._inflow_starts = dict(zip(self._inflow_cells, starts, strict=False))
+        self._ends = Ends(
+            ghosts=tuple(map(self._ghost_table, range(len(shape)))),
+            walls=np.array([[side.kind == "wall" for side in pair] for pair in problem.sides], np.int64),
+            is_periodic=int(problem.is_periodic),
+            parities=problem.parities,
+            inflows=np.ascontiguousarray(np.repeat(self.inflow_layers(0.0), members, 1)[None, None]),
         )
-        self._ghosts = tuple(map(self._ghost_table, range(len(shape))))
 
     def cells(self, fields: np.ndarray) -> np.ndarray:
         """A view of [..., number] as [..., *cells, member]."""
@@ -89,7 +93,8 @@ class PaddedGrid:
     def _positions(self, axis: int) -> np.ndarray:
         return np.arange(self.shape[axis]) - self._before[axis]
 
-    def padded_background(self) -> np.ndarray:
+    @functools.cached_property
+    def background(self) -> np.ndarray:
         """[field, number]"""
         problem, fields = self._problem, self._problem.background
         for axis, cells in enumerate(problem.grid.shape):
@@ -128,6 +133,8 @@ class PaddedGrid:
         table[:, ghost.DISTANCE] = np.minimum(np.abs(2 * positions + 1 - cells) - cells, _FARTHEST_SLOPE)
         return table
 
-    def ends(self, inflows: np.ndarray) -> Ends:
-        walls = np.array([[side.kind == "wall" for side in pair] for pair in self._problem.sides], np.int64)
-        return Ends(self._ghosts, walls, self._problem.parities, inflows)
+    def ends(self, blocks: int, stages: int) -> Ends:
+        """Inflows that vary get room for each block and stage."""
+        if not self._problem.inflows_vary:
+            return self._ends
+        return self._ends._replace(inflows=np.tile(self._ends.inflows, (blocks, stages, 1, 1)))

@@ -28,6 +28,10 @@ from .layout import PaddedGrid
 _SOURCE_COURANT = 0.5  # cells that a field at rest may be pushed across in one step
 _LEAST_STEPS = 256  # where a source or an inflow varies in time, so that no long step skips a pulse
 _TINY = 1e-300
+_NO_WAVES = (
+    WaveSource(np.empty((0, 0, 4, LANES)), np.empty((0, 0, LANES), np.int64), 0, np.empty(0)),
+    np.empty((0, 2, 0)),
+)
 
 
 class Method(NamedTuple):
@@ -60,15 +64,13 @@ class VolumeRun(Run):
             self.clocks[:, clock.LONGEST] = max(members.end, _TINY) / _LEAST_STEPS
 
         waves = 0 if members.seed is None else problem.grid.ndim * (components + formulas.background)
-        repeats = (blocks, len(method.stages)) if problem.inflows_vary else (1, 1)
-        inflows = np.tile(np.repeat(padded.inflow_layers(0.0), padded.members, 1), (*repeats, 1, 1))
         source, shapes = self._waves(members)
         self._arguments = kernel.Run(
             clocks=self.clocks,
             fields=fields,
             spare=aligned_zeros(components, size),
             sums=aligned_zeros(components, size if method.stages is kernel.RK4 else 0),
-            background=padded.padded_background(),
+            background=padded.background,
             noises=aligned_zeros(blocks, waves, size),
             seed=members.seed or 0,
             dt=dt,
@@ -77,7 +79,7 @@ class VolumeRun(Run):
             stages=np.array(method.stages),
             limits=method.limits,
             layout=layout,
-            ends=padded.ends(np.ascontiguousarray(inflows)),
+            ends=padded.ends(blocks, len(method.stages)),
             source=source,
             shapes=shapes,
             tallies=aligned_zeros(len(layout.tiles), tally_rows(formulas), LANES),
@@ -88,7 +90,7 @@ class VolumeRun(Run):
     def _waves(self, members: Members) -> tuple[WaveSource, np.ndarray]:
         source, grid, law = members.source, self._problem.grid, self._problem.law
         if not source.mode.size:
-            return wave_source(source, 1, (source.amplitude,) * 2, source.mode), np.empty((0, 2, 0))
+            return _NO_WAVES
         modes, slots = np.unique(np.abs(source.mode), return_inverse=True)
         require_memory(48 * grid.size * len(modes), f"a source with {len(modes)} modes", "use fewer")
         angles = 2 * np.pi / grid.size * (modes[:, None] * np.arange(grid.size + LANES) % grid.size)

@@ -69,6 +69,11 @@ def edge_method(problem: Problem, faces: Any, prior: Any, courant: float) -> Met
         if law.linear:
             linear = [law._linear_weights(_DERIVATIVES, width) for width in spacings]
             stiffness = sum(map(_stiffness, linear, spacings))
+            # As weights of the cells themselves. A viscosity alone needs only four.
+            linear = [
+                -np.diff(weights if law.linear[1:] else weights[1:-1], prepend=0, append=0)
+                for weights in linear
+            ]
     return Method(
         design=Static(Design(formulas, faces, has_sums=False, guards_entropy=guards_entropy)),
         prior=prior,

@@ -1,10 +1,11 @@
 """What the driver asks of a way to find the values at the edges of cells."""
 
 import abc
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..._simd.tracing import LANES, Value
+from ..._simd.tracing import Memory, Value, maximum, minimum
 from ..clock import Clock
 
 SMOOTH_BELOW = 0.004  # squared third differences over squared first ones; a sine wave on 21 cells has that
@@ -15,14 +16,14 @@ class Wave(NamedTuple):
 
     steepening: Value | float  # positive if the speed grows with the field, and zero for a contact
     size: Value  # of the numbers whose round-off is in the differences
-    noise: Callable[[], tuple[Value, Value]]  # loads unit normals for the two edges
+    noises: tuple[Memory, Memory]  # unit normals for the two edges, if there are any
     is_noisy: Value
 
 
 class Edges(abc.ABC):
     """Each method gives a rise from a cell to its right edge, and a fall from a cell to its left edge."""
 
-    WIDTH = LANES  # faces at once
+    NEEDS_WAVE = False  # whether it reads the wave's size and steepening
 
     def __init__(self, prior: Any, clock: Clock) -> None:  # noqa: B027 (most need neither)
         pass
@@ -43,6 +44,11 @@ class Edges(abc.ABC):
 def third_differences(differences: Sequence[Value]) -> tuple[Value, Value]:
     a, b, c, d = differences
     return a + c - b * 2.0, b + d - c * 2.0
+
+
+def minmod(values: Sequence[Value]) -> Value:
+    """The one nearest to zero if all have one sign, and else zero."""
+    return maximum(functools.reduce(minimum, values), 0.0) + minimum(functools.reduce(maximum, values), 0.0)
 
 
 def dot(left: Sequence[Value], right: Sequence[Value | float], start: Value | None = None) -> Value:

@@ -11,7 +11,7 @@ import operator
 from collections.abc import Sequence
 from typing import Any
 
-from ..._simd.tracing import Value, maximum
+from ..._simd.tracing import Value, maximum, multiply_add
 from ..clock import HIGH, LOW, PUSH, STEP, Clock
 from .edges import Edges, Wave
 
@@ -32,8 +32,8 @@ def _rises(differences: Sequence[Value], unit: Value) -> tuple[Value, Value]:
     w0, w1, w2 = (root * root for root in roots)
     pull_0, pull_1 = w0 * (bends[1] - bends[0]), w2 * (bends[2] - bends[1])
     shared_pull, shared_weight, sixth = pull_0 + pull_1, w1 * 6.0 + (w0 + w2), unit * (1 / 6)
-    rise = slopes[1] + c - (shared_pull * 2.0 + pull_1) / (w2 * 2.0 + shared_weight)
-    fall = slopes[1] + b - (shared_pull * 2.0 + pull_0) / (w0 * 2.0 + shared_weight)
+    rise = slopes[1] + c - multiply_add(shared_pull, 2.0, pull_1) / (w2 * 2.0 + shared_weight)
+    fall = slopes[1] + b - multiply_add(shared_pull, 2.0, pull_0) / (w0 * 2.0 + shared_weight)
     return rise * sixth, fall * sixth
 
 

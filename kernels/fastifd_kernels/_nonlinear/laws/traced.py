@@ -105,6 +105,11 @@ class TracedLaw:
         lanes = inputs["u"][0].lanes
         return [_number(result, lanes) for result in self.with_literals(name, axis, **inputs)]
 
+    @staticmethod
+    def number(result: Value) -> Value:
+        """A result of `with_literals` that may be a truth."""
+        return _number(result, result.lanes)
+
     def with_literals(self, name: str, axis: int = 0, **inputs: Sequence[Value]) -> list[Any]:
         """Results that are known while compiling come as Python's numbers."""
         lanes = inputs["u"][0].lanes

@@ -27,6 +27,7 @@ from .run import Block, Place, Tile
 
 # The tallies. FAILURE is minus the first failure's number: its cell, counted on from stage to stage.
 FAILURE, NEGATED_LOW, HIGH, RATE, DIFFUSIVITY, FIRST_SOURCE = range(6)
+_ACROSS_AXES = 0.75  # of the sum of a system's rates; sound counts in each, but runs one way at a time
 _OUTRUN = 2.0  # a step is repeated if it turns out this much longer than the stable one
 _RECOVERY = 1.25  # by which the step after a repeated one may grow
 _HOPELESS = 1e-6  # of the stable step; if a step this short fails, so does the run
@@ -57,9 +58,14 @@ class _Tallies:
         law, spacings = self._block.law, self._block.layout.spacings
         rates = []
         for axis, width in enumerate(spacings):
-            slowest, fastest = law("speeds", axis, u=state)
-            rates.append((abs(fastest) if law.is_scalar else maximum(fastest, -slowest)) * (1.0 / width))
-        self.add(RATE, functools.reduce(operator.add, rates))
+            speeds = law("speeds", axis, u=state)
+            rates.append(
+                (abs(speeds[0]) if law.is_scalar else maximum(speeds[1], -speeds[0])) * (1.0 / width)
+            )
+        total = functools.reduce(operator.add, rates)
+        if rates[1:] and not law.is_scalar:
+            total = functools.reduce(maximum, rates, total * _ACROSS_AXES)
+        self.add(RATE, total)
         if law.has("diffusivity"):
             self.add(DIFFUSIVITY, functools.reduce(maximum, law("diffusivity", u=state)))
 

@@ -35,7 +35,7 @@ BLOCK, SWEEP, STATUS = 9, 10, 11
 BOARD_SIZE = 16
 MEASURING, PREPARING = -2, -1  # sweeps, before those of the stages
 WORKING, WANTS_INFLOWS, FINISHED = range(3)
-_PATIENCE = 2**19  # looks at the board, about a millisecond
+_PATIENCE = 2**16  # looks at the board, about a tenth of a millisecond
 
 
 def _sweep(block: Block, tile: Tile, sweep: Value, scratch: Memory) -> None:

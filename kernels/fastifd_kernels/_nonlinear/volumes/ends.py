@@ -10,11 +10,10 @@ from ..._simd.tracing import (
     branches,
     constant,
     loop,
-    maximum,
-    minimum,
     when,
     where,
 )
+from ..faces.edges import minmod
 from .run import Block, Tile
 
 # A layer of ghosts is a row of these. Offsets count numbers.
@@ -45,8 +44,7 @@ def _inflow(block: Block, ghost: Memory, given: Value, cells: Callable[[Value], 
     if not law.is_scalar or law.has("positive") or not (law.has("diffusivity") or block.run.linear[0]):
         return given
     first, second = cells(constant(0)), cells(ghost[INWARD])
-    near, far = first - given, (second - first) * 0.5
-    slope = maximum(minimum(near, far), 0.0) + minimum(maximum(near, far), 0.0)
+    slope = minmod([first - given, (second - first) * 0.5])
     return given - slope * ghost[DISTANCE].convert(FLOAT64)
 
 

@@ -73,6 +73,7 @@ class Layout(NamedTuple):
 class Ends(NamedTuple):
     ghosts: Any  # for each axis, a row for each layer of ghost cells; see `ends.py`
     walls: Any  # [axis, side]
+    is_periodic: Any  # along all axes
     parities: Any  # [axis, component]
     inflows: Any  # [block, stage, component, number]; with one block and stage if they are steady
 
@@ -97,7 +98,7 @@ class Run(NamedTuple):
     seed: Any
     dt: Any  # zero leaves the step to the scheme
     constants: Any  # of the formulas
-    linear: Any  # for each axis, the weights of differences in a linear flux; they may be none
+    linear: Any  # for each axis, a linear flux's weights of cells, or of differences for `Fitted`
     stages: Any  # [stage, entry]
     limits: Limits
     layout: Layout
@@ -169,6 +170,10 @@ class Block:
         is_wet, count = state[0] > self._dry, self.law.components
         return [where(is_wet, value, 0.0) for value in state[:count]] + state[count:]
 
+    def stencil(self, axis: int, at: Value) -> list[State]:
+        """The six cells around the left faces of those at `at`. LLVM drops the loads that go unused."""
+        return [self.drained(self.load(self.now, at + i * self.layout.strides[axis])) for i in range(-3, 3)]
+
     def last_index(self, offset: Value, lanes: Value | None = None) -> Value:
         """The index along the last axis of each lane's cell."""
         numbers = (lane_numbers(LANES) if lanes is None else lanes) + offset
@@ -199,13 +204,15 @@ class Tile:
         self._layout, self.index = layout, index
         self.start, self.stop = [bounds[2 * a] for a in axes], [bounds[2 * a + 1] for a in axes]
 
-    def places(self, axis: int = 0, before: int = 0, after: int = 0, width: int = LANES) -> Iterator[Place]:
+    def places(
+        self, axis: int = 0, before: int = 0, after: Value | int = 0, width: int = LANES
+    ) -> Iterator[Place]:
         """A run-time loop over the cells, and some more along `axis`. The last of a row may overhang."""
         layout, last = self._layout, len(self.start) - 1
 
         def along(a: int, at: Value, slot: Value, rows: list[Value]) -> Iterator[Place]:
             start, stride = self.start[a] - before * (a == axis), layout.strides[a]
-            count = self.stop[a] + after * (a == axis) - start
+            count = self.stop[a] + after * int(a == axis) - start
             if a == last:
                 for offset in loop(count * stride, width):
                     yield Place(at + start * stride + offset, slot + offset, rows, start * stride + offset)

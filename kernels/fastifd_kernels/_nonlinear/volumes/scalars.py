@@ -1,0 +1,56 @@
+"""The fluxes of a law with one field. It needs no waves, so the two edges of a cell share their work."""
+
+import functools
+from collections.abc import Sequence
+
+from ..._simd.tracing import Memory, Value, Variable, maximum, minimum, when, where
+from ..clock import any_lane
+from ..faces.edges import SMOOTH_BELOW, Wave, dot, minmod, third_differences
+from .face_flux import differences, face_fluxes
+from .run import Block, Tile
+
+_SPEED_SAMPLES = 5  # across the range of a stencil, to see whether the flux bends both ways there
+
+
+def _entropy_safe(
+    block: Block, axis: int, extremes: Sequence[Value], four: list[Value], rises: Sequence[Value]
+) -> list[Value]:
+    """Where a front spans a point of inflection, any but the gentlest slope can hold a false shock."""
+    (low, high), thirds = extremes, third_differences(four)
+    is_rough = dot(thirds, thirds) > dot(four, four) * SMOOTH_BELOW
+    safe = [Variable(rise) for rise in rises]
+    with when(any_lane(is_rough)):
+        points = [low + (high - low) * (i / (_SPEED_SAMPLES - 1)) for i in range(_SPEED_SAMPLES)]
+        bends = differences([block.law("speeds", axis, u=[u]) for u in points], 0)
+        is_mixed = (functools.reduce(minimum, bends) < 0.0) & (functools.reduce(maximum, bends) > 0.0)
+        for rise in safe:
+            rise.value = where(is_rough & is_mixed, minmod(four[1:3]) * 0.5, rise.value)
+    return [rise.value for rise in safe]
+
+
+def _edges(block: Block, axis: int, at: Value) -> tuple[Value, Value]:
+    """The right and the left edge of the cells at `at`."""
+    law, cells, noise = block.law, block.stencil(axis, at)[1:], block.noise + (axis * block.size + at)
+    values, four = [u for (u,) in cells], differences(cells, 0)
+    extremes = functools.reduce(minimum, values), functools.reduce(maximum, values)
+    steepening: Value | float = 0
+    if law.formulas.reads("speeds", "u", axis):
+        (steepening,) = differences([law("speeds", axis, u=[u]) for u in extremes], 0)
+    rises: Sequence[Value] = block.faces.of_cell(
+        four, Wave(steepening, values[2], (noise, noise), block.is_noisy)
+    )
+    if block.design.guards_entropy:
+        rises = _entropy_safe(block, axis, extremes, four, rises)
+    return values[2] + rises[0], values[2] - rises[1]
+
+
+def fill_scalar_fluxes(
+    block: Block, tile: Tile, axis: int, spare: Sequence[Memory], out: list[Memory]
+) -> None:
+    right_edges, left_edges = spare
+    for place in tile.places(axis, before=1, after=1):
+        right_edges[place.slot], left_edges[place.slot] = _edges(block, axis, place.at)
+    for at, slot, *_ in tile.places(axis, after=1):
+        edges = [right_edges.load(slot)], [left_edges.load(slot + block.layout.tile_strides[axis])]
+        for array, value in zip(out, face_fluxes(block, axis, at, edges), strict=True):
+            array[slot] = value

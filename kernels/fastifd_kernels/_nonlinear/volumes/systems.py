@@ -1,0 +1,111 @@
+"""The fluxes of a system. The six cells around a face are split into the waves of the middle two's mean.
+
+A face is one long chain of roots and quotients. It is cut into passes over a few vectors of faces, so that
+the CPU can overlap their chains.
+"""
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+
+from ..._simd.tracing import (
+    FLOAT64,
+    INT64,
+    LANES,
+    Memory,
+    Value,
+    Variable,
+    constant,
+    loop,
+    minimum,
+    temporary,
+    when,
+    where,
+)
+from ..clock import any_lane, filled
+from ..faces.edges import Wave
+from ..laws.traced import State
+from .face_flux import face_fluxes, with_forces
+from .run import Block, Tile
+
+_GROUP = 8  # vectors of faces in a pass
+# What the passes hand on for each wave: five differences, and then these.
+_SIZE, _STEEPENING, _RISE, _FALL, _ENTRIES = range(5, 10)
+
+
+def _queue_faces(
+    block: Block, tile: Tile, axis: int, queue: Memory, is_done: Memory, out: list[Memory]
+) -> Value:
+    """Finish the faces amid equal or dry cells. Queue the vectors that have others, and count them."""
+    count = Variable(constant(0))
+    for at, slot, *_ in tile.places(axis, after=1):
+        cells = block.stencil(axis, at)
+        is_level = functools.reduce(
+            operator.and_,
+            (a.equals(b) for pair in itertools.pairwise(cells) for a, b in zip(*pair, strict=True)),
+        )
+        if block.design.formulas.can_run_dry:
+            is_level |= functools.reduce(operator.and_, (cell[0].equals(0.0) for cell in cells))
+        is_done[slot] = where(is_level, filled(1.0), 0.0)
+        with when(any_lane(is_level)):
+            sides = with_forces(block, axis, cells, cells[2:4], block.law("flux", axis, u=cells[2]))
+            for array, value in zip(out, itertools.chain(*sides), strict=True):
+                array[slot] = value
+        queue[2 * count.value], queue[2 * count.value + 1] = at.view(FLOAT64), slot.view(FLOAT64)
+        count.value = where(any_lane(~is_level), count.value + 1, count.value)
+    return count.value
+
+
+def _mean(left: State, right: State) -> State:
+    return [(one + other) * 0.5 for one, other in zip(left, right, strict=True)]
+
+
+def fill_system_fluxes(
+    block: Block, tile: Tile, axis: int, spare: Sequence[Memory], out: list[Memory]
+) -> None:
+    law, (queue, is_done) = block.law, spare
+    waves = range(law.components + block.design.formulas.background)
+    room = temporary(_GROUP * len(waves) * _ENTRIES * LANES)
+    count = _queue_faces(block, tile, axis, queue, is_done, out)
+
+    def group(first: Value) -> Iterator[tuple[Value, Value, list[Memory]]]:
+        for i in loop(minimum(count - first, _GROUP)):
+            at, slot = (queue[2 * (first + i) + j].view(INT64) for j in range(2))
+            yield at, slot, [room + (i * len(waves) + k) * (_ENTRIES * LANES) for k in waves]
+
+    for first in loop(count, _GROUP):
+        for at, _, kept in group(first):
+            cells = block.stencil(axis, at)
+            mean = _mean(*cells[2:4])
+            for j, (behind, ahead) in enumerate(itertools.pairwise(cells)):
+                for k, strength in enumerate(
+                    law("strengths", axis, u=mean, v=law("jump", u=behind, v=ahead))
+                ):
+                    kept[k][j * LANES] = strength
+            steepenings = law.with_literals("steepening", axis, u=mean, v=cells[2], w=cells[3])
+            for k, size in enumerate(law("sizes", axis, u=mean) if block.faces.NEEDS_WAVE else ()):
+                kept[k][_SIZE * LANES] = size
+                if isinstance(steepenings[k], Value):
+                    kept[k][_STEEPENING * LANES] = law.number(steepenings[k])
+
+        for k, sign in enumerate(steepenings):
+            for at, _, kept in group(first):
+                noise = block.noise + ((axis * len(waves) + k) * block.size + at)
+                steepening = kept[k].load(_STEEPENING * LANES) if isinstance(sign, Value) else sign
+                noises = noise + -block.layout.strides[axis], noise
+                wave = Wave(steepening, kept[k].load(_SIZE * LANES), noises, block.is_noisy)
+                five = [kept[k].load(j * LANES) for j in range(5)]
+                kept[k][_RISE * LANES], kept[k][_FALL * LANES] = block.faces.of_face(five, wave)
+
+        for at, _, kept in group(first):
+            left, right = block.stencil(axis, at)[2:4]
+            rises, falls = ([one.load(side * LANES) for one in kept] for side in (_RISE, _FALL))
+            up, down = (law("changes", axis, u=_mean(left, right), v=side) for side in (rises, falls))
+            for c in waves:  # now by component
+                kept[c][_RISE * LANES], kept[c][_FALL * LANES] = left[c] + up[c], right[c] - down[c]
+
+        for at, slot, kept in group(first):
+            edges = [[one.load(side * LANES) for one in kept] for side in (_RISE, _FALL)]
+            for array, value in zip(out, face_fluxes(block, axis, at, edges), strict=True):
+                array[slot] = where(is_done.load(slot) > 0.0, array.load(slot), value)
