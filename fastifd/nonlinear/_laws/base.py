@@ -24,8 +24,9 @@ class Characteristic:
     ----------
     left, right : sequence
         An entry for each component. Their product is 1, and 0 between different waves.
-    steepening : number or expression
-        Positive if the wave's speed grows along `right`, negative if it falls, and 0 for a contact.
+    steepening : number, expression or None
+        Positive if the wave's speed grows along `right`, negative if it falls, and 0 for a contact. None
+        is for shear, which must not be sharpened: that would feed energy into eddies.
 
     Examples
     --------

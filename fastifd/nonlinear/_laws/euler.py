@@ -134,7 +134,7 @@ class Euler(Law):
 
         def shear(across: int) -> Characteristic:
             unit = [int(a == across) for a in axes]
-            return Characteristic([-velocity[across], *unit, 0], [0, *unit, velocity[across]], 0)
+            return Characteristic([-velocity[across], *unit, 0], [0, *unit, velocity[across]], None)
 
         entropy = Characteristic(
             [1 - squeeze[0], *(-entry for entry in squeeze[1:])], [1, *velocity, kinetic], 0

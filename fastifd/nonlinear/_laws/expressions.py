@@ -132,11 +132,8 @@ class Tape:
             self.steps.append(step)
         return Expression(self, self._known[step])
 
-    def inputs(self, name: str, count: int) -> np.ndarray:
-        array = np.empty(count, object)
-        for index in range(count):
-            array[index] = self._step("input", name, index)
-        return array
+    def inputs(self, name: str, count: int) -> Row:
+        return _row([self._step("input", name, index) for index in range(count)])
 
     def literal(self, number: float) -> Expression:
         return self._step("literal", float(number))
@@ -206,6 +203,40 @@ def _plain(value: Any) -> Any:
     )
 
 
+def _call(name: str, *operands: Any, **named: Any) -> Any:
+    """A function of NumPy, entry by entry if any operand is a row of components."""
+    sizes = [len(one) for one in operands if isinstance(one, np.ndarray) and one.ndim and one.dtype == object]
+    if sizes:
+        columns = [
+            one if isinstance(one, list | tuple) or getattr(one, "ndim", 0) else [one] * sizes[0]
+            for one in operands
+        ]
+        return _row([_call(name, *entries, **named) for entries in zip(*columns, strict=True)])
+    operands = tuple(one if one is None else _plain(one) for one in operands)
+    tapes = [one.tape for one in operands if isinstance(one, Expression)]
+    if not tapes:
+        return getattr(np, name)(*operands, **named)
+    return _COMPOSITES[name](*operands, **named) if name in _COMPOSITES else tapes[0].apply(name, *operands)
+
+
+class Row(np.ndarray):
+    """The components of one cell, so that a law may treat them as one array."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **named: Any) -> Any:
+        if method == "__call__" and ufunc.signature is None:
+            return _call(ufunc.__name__, *operands)
+        return getattr(ufunc, method)(*map(np.asarray, operands), **named)  # such as a sum
+
+    def __array_function__(self, function: Any, kinds: Any, operands: Any, named: Any) -> Any:
+        if function in (np.where, np.clip):
+            return _call(function.__name__, *operands, **named)
+        return super().__array_function__(function, (np.ndarray,), operands, named)
+
+
+def _row(entries: list[Any]) -> Row:
+    return np.fromiter(entries, object, len(entries)).view(Row)
+
+
 class Expression(NDArrayOperatorsMixin):
     """One step of a tape."""
 
@@ -215,26 +246,11 @@ class Expression(NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         return "<a cell's value>"
 
-    def _call(self, name: str, *operands: Any, **named: Any) -> Any:
-        if any(isinstance(one, np.ndarray) and one.ndim and one.dtype == object for one in operands):
-            rows = np.broadcast_arrays(*(_boxed(one) for one in operands))
-            return _boxed([self._call(name, *row) for row in zip(*rows, strict=True)])
-        operands = tuple(one if one is None else _plain(one) for one in operands)
-        return (
-            _COMPOSITES[name](*operands, **named) if name in _COMPOSITES else self.tape.apply(name, *operands)
-        )
-
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **_: Any) -> Any:
-        return self._call(ufunc.__name__ + ("" if method == "__call__" else f".{method}"), *operands)
+        return _call(ufunc.__name__ + ("" if method == "__call__" else f".{method}"), *operands)
 
     def __array_function__(self, function: Any, kinds: Any, operands: Any, named: Any) -> Any:
-        return self._call(function.__name__, *operands, **named)
-
-    def __getattr__(self, name: str) -> Any:
-        """NumPy looks for a method of a function's name, when given an array of these."""
-        if name not in OPERATIONS and name not in _COMPOSITES:
-            raise AttributeError(f"a cell's value has no {name}, as a law sees one cell at a time")
-        return functools.partial(self._call, name, self)
+        return _call(function.__name__, *operands, **named)
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
@@ -244,16 +260,3 @@ class Expression(NDArrayOperatorsMixin):
 
     def __float__(self) -> NoReturn:
         raise TypeError("a cell's value is no plain float; use NumPy's functions in place of those of math")
-
-
-def _boxed(values: Any) -> np.ndarray:
-    """As a row of objects. NumPy would ask an Expression for the methods of a sequence."""
-    items = (
-        list(values)
-        if isinstance(values, list) or (isinstance(values, np.ndarray) and values.ndim)
-        else [values]
-    )
-    array = np.empty(len(items), object)
-    for index, item in enumerate(items):
-        array[index] = item
-    return array

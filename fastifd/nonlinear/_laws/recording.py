@@ -26,7 +26,7 @@ class Recorded(NamedTuple):
     face_force                              u at the edge, v facing it, and w in the cell
     strengths, changes                      v split into the waves of the state u, and put together again
     sizes                                   of the terms that make the strengths of u itself
-    steepening                              u, between the cells v and w
+    steepening, may_sharpen                 u, between the cells v and w
     """
 
     formulas: Formulas
@@ -119,7 +119,8 @@ class _Recorder:
         self.keep(
             "sizes", axis, [sum(abs(a * b) for a, b in zip(left, self.u, strict=True)) for left in lefts]
         )
-        signs = [wave.steepening for wave in waves]
+        self.keep("may_sharpen", axis, [wave.steepening is not None for wave in waves])
+        signs = [0 if wave.steepening is None else wave.steepening for wave in waves]
         self.keep(
             "steepening", axis, [int(np.sign(float(s))) if isinstance(s, numbers.Real) else s for s in signs]
         )

@@ -12,6 +12,8 @@ from ...grid import Grid
 from .base import Characteristic, Law, Values, check_dimension, hll_flux
 from .fluids import cell_averages, mirror_parities, named_variables, vector_names
 
+_SLOPE, _CLIFF = 0.2, 0.4  # steps of the bottom, over the depth, between which the high order fades
+
 
 def _inverse(value: Any) -> Any:
     """Zero on dry land."""
@@ -145,16 +147,16 @@ class ShallowWater(Law):
 
         def shear(across: int) -> Characteristic:
             unit = [int(a == across) for a in axes]
-            return Characteristic([-velocity[across], *unit, *tail], [0, *unit, *tail], 0)
+            return Characteristic([-velocity[across], *unit, *tail], [0, *unit, *tail], None)
 
         waves = [gravity_wave(-1), *(shear(a) for a in axes if a != axis), gravity_wave(1)]
         if tail:  # a rise of the bottom under a level surface
             displaced = [-1, *(-v * (a != axis) for a, v in enumerate(velocity)), 1]
-            waves.append(Characteristic([0] * (len(u) - 1) + [1], displaced, 0))
+            waves.append(Characteristic([0] * (len(u) - 1) + [1], displaced, None))
         return waves
 
     def jump(self, left: Values, right: Values) -> Values:
-        """A bank that rises above the water counts only up to the surface.
+        """Nothing at a shore or a cliff. Across those, only first order keeps a lake at rest, and stable.
 
         Parameters
         ----------
@@ -162,7 +164,11 @@ class ShallowWater(Law):
             As for any law.
         """
         jumps = super().jump(left, right)
-        return jumps if self.bottom is None else [*jumps[:-1], np.clip(jumps[-1], -right[0], left[0])]
+        if self.bottom is None:
+            return jumps
+        shallower = np.minimum(left[0], right[0])
+        share = np.clip((_CLIFF * shallower - abs(jumps[-1])) * _inverse(shallower) / (_CLIFF - _SLOPE), 0, 1)
+        return [share * jump for jump in jumps]
 
     def _depth_over_step(self, edge: Values, facing: Values) -> Any:
         if self.bottom is None:
