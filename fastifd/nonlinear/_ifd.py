@@ -17,6 +17,7 @@ from .._inputs.arrays import is_finite, output
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
+from ._faces.fronts import reconstruct_fronts
 from ._faces.profiles import reconstruct_fields
 from ._laws.polynomial import ConservationLaw
 from ._laws.waves import Waves
@@ -35,30 +36,30 @@ _CELLS_PER_TASK, _PARTS_PER_TASK = 2**11, 2**18  # of a reconstruction, so that 
 
 @dataclass(frozen=True)
 class IFD(PriorScheme):
-    """Finite volumes whose flux is the posterior mean of the true one, under a prior fitted to finer runs.
+    """Finite volumes whose faces get the posterior mean of the true field, given the cells around them.
 
-    Get one from `IFD.fit`, or build it from a saved prior. On data far from the training runs it falls
-    back to Godunov's first-order flux.
+    The built-in prior serves any law and cell width, and holds a shock or a contact in a cell or two. For
+    one polynomial law and cell width, `IFD.fit` makes a prior that also knows viscous fronts and chaos.
 
     Parameters
     ----------
-    law : ConservationLaw
+    law : Law
     grid : Grid
-        Periodic, in one dimension, with the prior's cell width.
-    prior : Prior
-        Fitted to the same law.
+        Its boundaries are "periodic", "wall" or "open".
+    prior : Prior, optional
+        One that was fitted to the same law and cell width. On data far from its training runs, it falls
+        back to Godunov's first-order flux.
     dt : float, optional
         The longest step. By default each member takes the longest that is stable for it.
     ends : dict, optional
-        As for `FiniteVolume`.
+        Overrules single sides, "x-", "x+", "y-" and so on, with one of those words or an `Inflow`.
 
     Examples
     --------
-    >>> runs = np.sin(ifd.Grid(128).centers) * np.linspace(0.1, 0.2, 8)[:, None, None]
-    >>> prior = ifd.nonlinear.IFD.fit(ifd.nonlinear.Burgers(), ifd.Grid(16), runs, kind="gaussian").prior
-    >>> longer = ifd.nonlinear.IFD(prior.law, ifd.Grid(48, 6 * np.pi), prior)
-    >>> longer.forecast(0.1 * np.sin(longer.grid.centers)[None], 1.0).shape
-    (1, 48)
+    >>> water, grid = ifd.nonlinear.ShallowWater(), ifd.Grid(100, 50.0, "wall")
+    >>> dam = water.state(grid, depth=np.where(grid.centers < 25, 3.0, 1.0))
+    >>> print(ifd.nonlinear.IFD(water, grid).forecast(dam, 2.0)[0, 55].round(2))
+    1.85
     """
 
     @classmethod
@@ -241,7 +242,10 @@ class IFD(PriorScheme):
         def task(start: int, stop: int) -> None:
             states, own = batch.block(start, stop), fields[start:stop]
             with np.errstate(over="ignore"):
-                reconstruct_fields(self.prior, problem, states, own.reshape(len(own), -1, ratios[0]))
+                if self.prior is None:
+                    own[:] = reconstruct_fronts(problem, states, ratios)
+                else:
+                    reconstruct_fields(self.prior, problem, states, own.reshape(len(own), -1, ratios[0]))
             if not is_finite(own):
                 batch.explain_failure()
 

@@ -49,7 +49,7 @@ class FiniteVolume(VolumeScheme):
 
     def _method(self, problem: Problem) -> Method:
         if not isinstance(self.law, ConservationLaw):
-            return edge_method(problem, Weno, None, _COURANT)
+            return edge_method(problem, Weno, None, _COURANT, _COURANT)
         # The range before a step bounds the differences in it, unless something drives the field.
         is_driven = problem.inflows_vary or problem.formulas.has("source")
-        return edge_method(problem, Weno if is_driven else WenoByRange, None, _POLYNOMIAL_COURANT)
+        return edge_method(problem, Weno if is_driven else WenoByRange, None, _POLYNOMIAL_COURANT, _COURANT)

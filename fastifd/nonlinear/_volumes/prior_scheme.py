@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from fastifd_kernels._nonlinear.faces.built_in import BuiltIn
 from fastifd_kernels._nonlinear.faces.expected_flux import Fitted
 from fastifd_kernels._nonlinear.volumes.run import RK4, Design, Limits
 from fastifd_kernels._simd.static import Static
 
 from ...grid import Grid
+from .._faces.built_in import built_in_tables
 from .._faces.prior import Prior, check_prior, kernel_tables
 from .._laws.base import Law
 from .._laws.polynomial import PLAIN_DERIVATIVES
 from .._laws.problem import Problem
 from .run import Method
-from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, stencil_rates
+from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, edge_method, stencil_rates
 
 _NARROW_REACH = 2.3  # a bound on the kΔ that a stencil of ten cells makes of a wave; a wide one nears π
+_SYSTEM_COURANT, _CONTACT_COURANT = 0.6, 0.42  # the built-in prior is trained up to these
 
 
 def _fitted_method(problem: Problem, prior: Prior) -> Method:
@@ -35,7 +38,7 @@ def _fitted_method(problem: Problem, prior: Prior) -> Method:
         design=Static(Design(problem.formulas, Fitted, has_sums=True, guards_entropy=False)),
         prior=tables,
         stages=RK4,
-        limits=Limits(reach / courant, turning / courant, damping / courant, 0.0, POLYNOMIAL_SAMPLES),
+        limits=Limits(reach / courant, 0.0, turning / courant, damping / courant, 0.0, POLYNOMIAL_SAMPLES),
         linear=(tuple(law._linear_weights(PLAIN_DERIVATIVES, spacing).tolist()),),
         halo=max(len(tables.filters), len(tables.stencil)) // 2 + 1,
         width=Fitted.WIDTH,
@@ -48,13 +51,17 @@ class PriorScheme(VolumeScheme):
 
     law: Law
     grid: Grid
-    prior: Prior
+    prior: Prior | None = None
     dt: float | None = None
     ends: Mapping[str, Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_prior(self.prior, self._problem())
+        if self.prior is not None:
+            check_prior(self.prior, self._problem())
 
     def _method(self, problem: Problem) -> Method:
-        return _fitted_method(problem, self.prior)
+        if self.prior is not None:
+            return _fitted_method(problem, self.prior)
+        courant = _CONTACT_COURANT if problem.formulas.components == 1 else _SYSTEM_COURANT
+        return edge_method(problem, BuiltIn, built_in_tables(), courant, _CONTACT_COURANT)

@@ -55,7 +55,7 @@ def diffusion_limit(problem: Problem) -> float:
     return sum(_stiffness(_DERIVATIVES[0] / width, width) for width in problem.grid.spacings)
 
 
-def edge_method(problem: Problem, faces: Any, prior: Any, courant: float) -> Method:
+def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contact_courant: float) -> Method:
     """For faces whose two sides get a state each: a Riemann solver, fourth-order linear terms and SSP-RK3."""
     law, formulas, spacings = problem.law, problem.formulas, problem.grid.spacings
     linear: list[np.ndarray] = [np.empty(0)] * len(spacings)
@@ -78,7 +78,9 @@ def edge_method(problem: Problem, faces: Any, prior: Any, courant: float) -> Met
         design=Static(Design(formulas, faces, has_sums=False, guards_entropy=guards_entropy)),
         prior=prior,
         stages=SSP_RK3,
-        limits=Limits(1 / courant, stiffness, 0.0, diffusion_limit(problem), samples),
+        limits=Limits(
+            1 / courant, courant / contact_courant, stiffness, 0.0, diffusion_limit(problem), samples
+        ),
         linear=tuple(tuple(weights.tolist()) for weights in linear),
         halo=_HALO,
         width=LANES,

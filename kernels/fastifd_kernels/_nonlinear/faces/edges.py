@@ -14,8 +14,9 @@ SMOOTH_BELOW = 0.004  # squared third differences over squared first ones; a sin
 class Wave(NamedTuple):
     """What is known of the one field, or characteristic field, that some differences belong to."""
 
-    steepening: Value | float  # positive if the speed grows with the field, and zero for a contact
+    steepening: Value | float | None  # of the speed with the field: zero for a contact, and None for shear
     size: Value  # of the numbers whose round-off is in the differences
+    mach: Value | None  # of a system: how much its speeds change across the stencil, over their spread
     noises: tuple[Memory, Memory]  # unit normals for the two edges, if there are any
     is_noisy: Value
 

@@ -46,6 +46,10 @@ def tally_rows(formulas: Formulas) -> int:
     return FIRST_SOURCE + 2 * formulas.components * formulas.has("source")
 
 
+def _total(values: list[Value]) -> Value:
+    return functools.reduce(operator.add, values)
+
+
 class _Tallies:
     def __init__(self, block: Block) -> None:
         self._block = block
@@ -56,16 +60,18 @@ class _Tallies:
 
     def add_speeds(self, state: State) -> None:
         law, spacings = self._block.law, self._block.layout.spacings
-        rates = []
-        for axis, width in enumerate(spacings):
-            speeds = law("speeds", axis, u=state)
-            rates.append(
-                (abs(speeds[0]) if law.is_scalar else maximum(speeds[1], -speeds[0])) * (1.0 / width)
+        speeds = [
+            [speed * (1.0 / width) for speed in law("speeds", axis, u=state)]
+            for axis, width in enumerate(spacings)
+        ]
+        if law.is_scalar:
+            self.add(RATE, _total([abs(speed) for (speed,) in speeds]))
+        else:
+            rates = [maximum(fastest, -slowest) for slowest, fastest in speeds]
+            drift = _total([abs(slowest + fastest) for slowest, fastest in speeds]) * (
+                self._block.run.limits.drift * 0.5
             )
-        total = functools.reduce(operator.add, rates)
-        if rates[1:] and not law.is_scalar:
-            total = functools.reduce(maximum, rates, total * _ACROSS_AXES)
-        self.add(RATE, total)
+            self.add(RATE, functools.reduce(maximum, [*rates, _total(rates) * _ACROSS_AXES, drift]))
         if law.has("diffusivity"):
             self.add(DIFFUSIVITY, functools.reduce(maximum, law("diffusivity", u=state)))
 

@@ -97,7 +97,7 @@ def _prepare_stage(block: Block) -> None:
     if block.faces.noise_time(block.clock) is not None:
         with when(block.stage_number.equals(0)):
             fill_ghosts(block, block.noise, block.run.noises.shape[1], is_state=False)
-    if block.law.is_scalar and len(block.axes) == 1:
+    if block.takes_waves:
         sum_waves(block.run.source, block.index, block.time)
 
 

@@ -82,6 +82,7 @@ class Limits(NamedTuple):
     """The stable step is 1 / |(reach × speed/Δ + turning, damping + diffusion × diffusivity)|."""
 
     reach: Any
+    drift: Any  # a system's mean wave speed counts at least so many times
     turning: Any
     damping: Any
     diffusion: Any
@@ -134,6 +135,7 @@ class Block:
         self.faces = design.faces(prior, self.clock)
         self.members, self.size = run.layout.strides[-1], run.layout.size
         self.noise = run.noises + index * run.noises.shape[1] * self.size
+        self.takes_waves = self.law.components == len(self.axes) == 1
         self.is_noisy = run.noises.shape[1] > 0
         self.stage = Stage(*(run.stages[stage * len(Stage._fields) + i] for i in range(len(Stage._fields))))
         self.step = where(self.clock.is_running(), self.clock[STEP], 0.0)

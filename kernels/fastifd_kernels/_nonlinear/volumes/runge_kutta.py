@@ -30,8 +30,7 @@ def take_stage(block: Block, tile: Tile, scratch: Memory) -> None:
 
     inverse_widths = [1.0 / width for width in layout.spacings]
     rate_step, total_step = block.step * stage.rate, block.step * stage.total
-    takes_waves = block.law.is_scalar and len(block.axes) == 1
-    for has_waves in branches(block.run.source.count > 0) if takes_waves else (False,):
+    for has_waves in branches(block.run.source.count > 0) if block.takes_waves else (False,):
         for place in tile.places():
             start, now = block.load(block.start, place.at), block.load(block.now, place.at)
             sources = block.source(now, place, block.time) if block.law.has("source") else None

@@ -37,7 +37,7 @@ def _edges(block: Block, axis: int, at: Value) -> tuple[Value, Value]:
     if law.formulas.reads("speeds", "u", axis):
         (steepening,) = differences([law("speeds", axis, u=[u]) for u in extremes], 0)
     rises: Sequence[Value] = block.faces.of_cell(
-        four, Wave(steepening, values[2], (noise, noise), block.is_noisy)
+        four, Wave(steepening, values[2], None, (noise, noise), block.is_noisy)
     )
     if block.design.guards_entropy:
         rises = _entropy_safe(block, axis, extremes, four, rises)

@@ -25,13 +25,14 @@ from ..._simd.tracing import (
 )
 from ..clock import any_lane, filled
 from ..faces.edges import Wave
-from ..laws.traced import State
+from ..laws.traced import State, TracedLaw
 from .face_flux import face_fluxes, with_forces
 from .run import Block, Tile
 
+_TINY = 1e-300
 _GROUP = 8  # vectors of faces in a pass
 # What the passes hand on for each wave: five differences, and then these.
-_SIZE, _STEEPENING, _RISE, _FALL, _ENTRIES = range(5, 10)
+_SIZE, _STEEPENING, _MACH, _RISE, _FALL, _ENTRIES = range(5, 11)
 
 
 def _queue_faces(
@@ -61,6 +62,11 @@ def _mean(left: State, right: State) -> State:
     return [(one + other) * 0.5 for one, other in zip(left, right, strict=True)]
 
 
+def _mach(law: TracedLaw, axis: int, one: State, other: State) -> Value:
+    (a, b), (c, d) = law("speeds", axis, u=one), law("speeds", axis, u=other)
+    return (abs(c - a) + abs(d - b)) / ((b - a + (d - c)) * 0.5 + _TINY)
+
+
 def fill_system_fluxes(
     block: Block, tile: Tile, axis: int, spare: Sequence[Memory], out: list[Memory]
 ) -> None:
@@ -84,8 +90,9 @@ def fill_system_fluxes(
                 ):
                     kept[k][j * LANES] = strength
             steepenings = law.with_literals("steepening", axis, u=mean, v=cells[2], w=cells[3])
+            may_sharpen = law.with_literals("may_sharpen", axis, u=mean)
             for k, size in enumerate(law("sizes", axis, u=mean) if block.faces.NEEDS_WAVE else ()):
-                kept[k][_SIZE * LANES] = size
+                kept[k][_SIZE * LANES], kept[k][_MACH * LANES] = size, _mach(law, axis, cells[0], cells[-1])
                 if isinstance(steepenings[k], Value):
                     kept[k][_STEEPENING * LANES] = law.number(steepenings[k])
 
@@ -94,7 +101,13 @@ def fill_system_fluxes(
                 noise = block.noise + ((axis * len(waves) + k) * block.size + at)
                 steepening = kept[k].load(_STEEPENING * LANES) if isinstance(sign, Value) else sign
                 noises = noise + -block.layout.strides[axis], noise
-                wave = Wave(steepening, kept[k].load(_SIZE * LANES), noises, block.is_noisy)
+                wave = Wave(
+                    steepening if may_sharpen[k] else None,
+                    kept[k].load(_SIZE * LANES),
+                    kept[k].load(_MACH * LANES),
+                    noises,
+                    block.is_noisy,
+                )
                 five = [kept[k].load(j * LANES) for j in range(5)]
                 kept[k][_RISE * LANES], kept[k][_FALL * LANES] = block.faces.of_face(five, wave)
 

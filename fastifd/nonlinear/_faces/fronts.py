@@ -1,0 +1,114 @@
+"""The field inside the cells with no fitted prior: a smooth curve, or a front where it keeps the mean.
+
+Each component is refined along one axis after another, from the differences a, b, c, d of five cells.
+"""
+
+import functools
+import itertools
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._laws.problem import Problem
+from .profiles import without_overshoot
+
+_QUARTIC_MISFIT = 0.1  # times the squared third differences; the quartic then serves waves on eight cells
+_LEAST_MISFIT = 1e-8
+_CLEAN, _BLURRED = 0.15, 0.35  # outer differences over inner ones, between which a front fades
+_LEAST_SHARE = 1e-3  # of a cell's density, pressure or depth, that each of its parts keeps
+_TINY = 1e-300
+
+
+def _power_means(edges: np.ndarray) -> np.ndarray:
+    """[interval, power]: the means of x to x⁴, less those over the cell from −½ to ½."""
+    powers = np.arange(2, 6)
+    integrals = edges[:, None] ** powers / powers
+    return np.diff(integrals, axis=0) / np.diff(edges)[:, None] - (0.5**powers - (-0.5) ** powers) / powers
+
+
+@functools.cache
+def _fits() -> np.ndarray:
+    """[curve, difference, power]: three parabolas through three cells each, and the quartic through all."""
+    differences, fits = np.diff(_power_means(np.arange(-2.5, 3)), axis=0), np.zeros((4, 4, 4))
+    for first in range(3):
+        fits[first, first : first + 2, :2] = np.linalg.inv(differences[first : first + 2, :2]).T
+    fits[3] = np.linalg.inv(differences).T
+    return fits
+
+
+def _curves(differences: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The mean of the four curves, each weighed by how little it must bend."""
+    size = np.abs(differences).max(-1, keepdims=True)
+    a, b, c, d = np.moveaxis(differences / np.where(size > 0, size, 1), -1, 0)
+    shapes = (b - a, 3 * b - a), (c - b, b + c), (d - c, 3 * c - d)
+    misfits = [13 / 12 * bend**2 + slope**2 / 4 for bend, slope in shapes]
+    misfits.append(_QUARTIC_MISFIT * ((a - 2 * b + c) ** 2 + (b - 2 * c + d) ** 2))
+    weights = [
+        1 / (shifted * shifted * shifted) for shifted in (misfit + _LEAST_MISFIT for misfit in misfits)
+    ]
+    total = sum(weights)
+    coefficients = sum(
+        (w / total)[..., None] * (differences @ fit) for w, fit in zip(weights, _fits(), strict=True)
+    )
+    return coefficients @ _power_means(edges).T
+
+
+def _add_fronts(parts: np.ndarray, differences: np.ndarray, edges: np.ndarray) -> None:
+    """A cell between two level stretches holds a step from one to the other."""
+    a, b, c, d = np.moveaxis(differences, -1, 0)
+    is_front = (
+        (np.sign(b) == np.sign(c)) & (np.abs(a) < _BLURRED * np.abs(c)) & (np.abs(d) < _BLURRED * np.abs(b))
+    )
+    a, b, c, d = differences[is_front].T[..., None]
+    share = np.minimum((_BLURRED - np.maximum(np.abs(a / c), np.abs(d / b))) / (_BLURRED - _CLEAN), 1)
+    slope = np.clip(a, np.minimum(d, 0), np.maximum(d, 0))
+    below, above = b - slope, c - slope
+    position = above / (below + above) - 0.5
+    beyond = np.clip((edges[1:] - position) / np.diff(edges), 0, 1)  # the share of each part past the step
+    front = (below + above) * beyond - below + slope * (edges[1:] + edges[:-1]) / 2
+    parts[is_front] += share * (front - parts[is_front])
+
+
+def _refined(problem: Problem, states: np.ndarray, axis: int, ratio: int) -> np.ndarray:
+    cells, edges = problem.grid.shape[axis], np.linspace(-0.5, 0.5, ratio + 1)
+    rows = np.moveaxis(problem.with_ghosts(states, axis, np.arange(-3, cells + 3)), 2 + axis, -1)
+    six = sliding_window_view(np.diff(rows), 6, -1)
+    four = np.ascontiguousarray(six[..., 1:5])
+    parts = _curves(four, edges)
+    _add_fronts(parts, four, edges)
+    fine = rows[..., 3:-3, None] + without_overshoot(parts - parts.mean(-1, keepdims=True), six)
+    return np.moveaxis(fine.reshape(*rows.shape[:-1], -1), -1, 2 + axis)
+
+
+def _kept_positive(
+    problem: Problem, states: np.ndarray, fine: np.ndarray, ratios: tuple[int, ...]
+) -> np.ndarray:
+    """Shrink each cell's detail until all its parts are states that the law allows."""
+    shape, count = problem.grid.shape, len(problem.names)
+    inner = tuple(range(2, 2 * len(shape) + 1, 2))  # the axes of the parts, in [member, cell, part, ...]
+    cells = np.expand_dims(problem.with_background(states), tuple(axis + 1 for axis in inner))
+    parts = fine.swapaxes(0, 1).reshape(
+        count, len(states), *itertools.chain(*zip(shape, ratios, strict=True))
+    )
+    for i, own in enumerate(problem.recorded("positive", u=cells)):
+        least = problem.recorded("positive", u=[*parts, *cells[count:]])[i].min(inner, keepdims=True)
+        share = np.minimum((1 - _LEAST_SHARE) * own / np.maximum(own - least, own / 2 + _TINY), 1)
+        if problem.formulas.can_run_dry:
+            share *= cells[0] > 0
+        parts = cells[:count] + share * (parts - cells[:count])
+    return parts.reshape(count, len(states), *fine.shape[2:]).swapaxes(0, 1)
+
+
+def reconstruct_fronts(problem: Problem, states: np.ndarray, ratios: tuple[int, ...]) -> np.ndarray:
+    """[member, component, *cells] on finer cells. The mean over all orders of the axes favours none."""
+    states = states.astype(np.float64, copy=False)
+    orders = list(itertools.permutations(axis for axis, ratio in enumerate(ratios) if ratio > 1))
+
+    def in_order(order: tuple[int, ...]) -> np.ndarray:
+        return functools.reduce(
+            lambda fields, axis: _refined(problem, fields, axis, ratios[axis]), order, states
+        )
+
+    first = in_order(orders[0])
+    fine = first + sum(in_order(order) - first for order in orders[1:]) / len(orders)
+    return _kept_positive(problem, states, fine, ratios) if problem.formulas.has("positive") else fine

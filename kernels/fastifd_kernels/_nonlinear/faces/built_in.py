@@ -1,0 +1,142 @@
+"""The built-in prior: the posterior mean of a cell's edge under a mixture that has no unit and no length.
+
+δ are the four differences of five cells, running towards the edge, with s = |δ| and x = δ/s. Component k
+has the weight (|G_k (x, 1)|² + floor_k)⁻³, and expects the edge to lie s m_k·(x, 1) above the middle cell.
+One more expects the fifth-order polynomial's edge. Its weight is (α(T₀² + T₁²) + β(T₀ − T₁)² + 1e-5)⁻³,
+where T are the second differences of x. The mean is clipped to Suresh and Huynh's (1997) bounds.
+
+Where T is small the polynomial alone is used. That keeps the fifth order, and spares most of the work.
+Shear and faint sound get the clipped polynomial.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..._simd.tracing import Memory, Value, Variable, join, loop, maximum, minimum, when, where
+from ..clock import HIGH, LOW, WANTED, Clock, any_lane, filled
+from .edges import SMOOTH_BELOW, Edges, Wave, dot, minmod, third_differences
+
+SMOOTH_FLOOR = 1e-5
+STEEPEST = 4.0  # the rise to the edge, over the difference behind the cell
+ENTRIES = 20  # of a component: the upper triangle of G by rows, m, and the floor
+_POLYNOMIAL = -2 / 60, 11 / 60, 24 / 60, -3 / 60
+_ROUND_OFF = 1e-14
+# Changes of speed, over the speed of sound. Sharpening weaker waves would feed the noise of a 2-D flow.
+_SOUND, _SHOCK = 0.005, 0.025
+_FAINT = 1e-6  # of the state, in a field of full contrast; far ahead of a shock, less needs no prior
+_TINY = 1e-300
+
+
+class Tables(NamedTuple):
+    """Each table holds α, β, and then ENTRIES numbers for each component."""
+
+    fronts: Any  # for waves that can steepen, signed so that a positive δ spreads
+    contacts: Any
+    noise_gains: Any  # [(fronts, others), (a, b)]: an edge's variance is |T|² s² (a² + b² (x₁² + x₄²))
+    noise_steps: Any  # the noise's correlation time, in stable steps
+
+
+def _bounded(rise: Value, x: Sequence[Value]) -> Value:
+    """No new extremes, unless the curvature of the cells around calls for one."""
+    a, b, c, d = x
+    behind, here, ahead = b - a, c - b, d - c
+    median = (c - minmod([here * 4.0 - ahead, ahead * 4.0 - here, here, ahead])) * 0.5
+    curved = b * 0.5 + minmod([here * 4.0 - behind, behind * 4.0 - here, here, behind]) * (4 / 3)
+    low = maximum(minimum(c, median), minimum(b * STEEPEST, curved))
+    high = minimum(maximum(c, median), maximum(b * STEEPEST, curved))
+    return minimum(maximum(rise, minimum(low, 0.0)), maximum(high, 0.0))
+
+
+def _weight(distance: Value) -> Value:
+    return 1.0 / (distance * distance * distance)
+
+
+def _posterior_mean(table: Memory, x: Sequence[Value]) -> Value:
+    first, second = third_differences(x)
+    distance = dot([first, second], [first, second]) * table[0] + SMOOTH_FLOOR
+    smooth = _weight((first - second) * (first - second) * table[1] + distance)
+    total, rise = Variable(smooth), Variable(smooth * dot(x, _POLYNOMIAL))
+    for start in loop(table.shape[0] - 2, ENTRIES):
+        entries = (table[start + (2 + i)] for i in range(ENTRIES))
+
+        def affine(columns: Sequence[Value], entries: Any = entries) -> Value:
+            *factors, offset = (next(entries) for _ in range(len(columns) + 1))
+            return dot(columns, factors, offset)
+
+        whitened, mean = [affine(x[row:]) for row in range(4)], affine(x)
+        weight = _weight(dot(whitened, whitened, next(entries)))
+        total.value += weight
+        rise.value += weight * mean
+    return rise.value / total.value
+
+
+def _can_steepen(wave: Wave) -> bool:
+    return isinstance(wave.steepening, Value) or bool(wave.steepening)
+
+
+class BuiltIn(Edges):
+    NEEDS_WAVE = True
+
+    def __init__(self, prior: Tables, clock: Clock) -> None:
+        self._tables, low, high = prior, clock[LOW], clock[HIGH]
+        self._negligible = (high - low) / (abs(high) + abs(low) + _TINY) * _FAINT + _ROUND_OFF
+
+    def noise_time(self, clock: Clock) -> Value:
+        return clock[WANTED] * self._tables.noise_steps
+
+    def _expected(self, x: Sequence[Value], wave: Wave) -> Value:
+        polynomial = dot(x, _POLYNOMIAL)
+        if wave.steepening is None:
+            return _bounded(polynomial, x)
+        if wave.mach is None or not _can_steepen(wave):
+            return _bounded(self._by_table(x, wave.steepening), x)
+        rise, share = (
+            Variable(polynomial),
+            minimum((join([wave.mach] * 2) - _SOUND) * (1 / (_SHOCK - _SOUND)), 1.0),
+        )
+        with when(any_lane(share > 0.0)):
+            sharpened = polynomial + share * (self._by_table(x, wave.steepening) - polynomial)
+            rise.value = where(share > 0.0, sharpened, polynomial)
+        return _bounded(rise.value, x)
+
+    def _by_table(self, x: Sequence[Value], steepening: Value | float) -> Value:
+        fronts, contacts = self._tables.fronts, self._tables.contacts
+        if not isinstance(steepening, Value):
+            if steepening < 0:
+                return -_posterior_mean(fronts, [-one for one in x])
+            return _posterior_mean(fronts if steepening else contacts, x)
+        steepening = join([steepening, steepening])
+        sign, is_contact = where(steepening < 0.0, filled(-1.0, x[0].lanes), 1.0), steepening.equals(0.0)
+        rise = Variable(_posterior_mean(fronts, [one * sign for one in x]) * sign)
+        with when(any_lane(is_contact)):
+            rise.value = where(is_contact, _posterior_mean(contacts, x), rise.value)
+        return rise.value
+
+    def _both(self, ahead: Sequence[Value], behind: Sequence[Value], wave: Wave) -> tuple[Value, Value]:
+        """Two edges side by side, so that they share each entry of the table."""
+        differences = [join(pair) for pair in zip(ahead, behind, strict=True)]
+        thirds, faint = third_differences(differences), join([wave.size * self._negligible] * 2)
+        square, roughness = dot(differences, differences), dot(thirds, thirds)
+        threshold = square * SMOOTH_BELOW + (faint * faint + _TINY)
+        is_rough = roughness > threshold
+        rises = Variable(polynomial := dot(differences, _POLYNOMIAL))
+        with when(any_lane(is_rough)):
+            size = (square + _TINY).sqrt()
+            inverse = 1.0 / size
+            expected = size * self._expected([one * inverse for one in differences], wave)
+            share = minimum(roughness / threshold - 1.0, 1.0)
+            rises.value = where(is_rough, polynomial + share * (expected - polynomial), polynomial)
+        with when(wave.is_noisy):
+            # A clean jump is well known: its outer differences are zero.
+            outer = dot(differences[::3], differences[::3]) / (square + _TINY)
+            a, b = (self._tables.noise_gains[2 * (not _can_steepen(wave)) + i] for i in range(2))
+            std = (roughness * (outer * (b * b) + a * a)).sqrt()
+            rises.value += std * join([noise.load(0) for noise in wave.noises])
+        rise, fall = rises.value.split(2)
+        return rise, fall
+
+    def of_cell(self, differences: Sequence[Value], wave: Wave) -> tuple[Value, Value]:
+        return self._both(differences, differences[::-1], wave)
+
+    def of_face(self, differences: Sequence[Value], wave: Wave) -> tuple[Value, Value]:
+        return self._both(differences[:4], differences[:0:-1], wave)
