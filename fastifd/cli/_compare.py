@@ -19,7 +19,7 @@ from ..ensemble._result import STATISTICS
 from ..grid import Grid
 from ..models import Model
 from ..schemes import IFD, FiniteDifference, Scheme, Spectral
-from . import _cluster, _compare_laws, _options, _pictures
+from . import _cluster, _compare_flows, _compare_laws, _options, _pictures
 
 
 def register(commands: Any) -> None:
@@ -29,7 +29,7 @@ def register(commands: Any) -> None:
         "--cells",
         type=_options.cells,
         metavar="N",
-        help="of the data, as 64 or 16x24 (default 64; shallow-water 16x16; nonlinear models 32)",
+        help="of the data, as 64 or 16x24 (default 64; shallow-water 16x16; nonlinear models 32 to 200)",
     )
     add(
         "--fine",
@@ -43,12 +43,17 @@ def register(commands: Any) -> None:
         metavar="L",
         help="of the box (default 2π; kuramoto-sivashinsky 64)",
     )
-    add("--time", type=float, metavar="T", help="the last time (default 10; kuramoto-sivashinsky 20)")
+    add(
+        "--time",
+        type=float,
+        metavar="T",
+        help="the last time (default 10; kuramoto-sivashinsky 20; flows their own)",
+    )
     add(
         "--steps",
         type=int,
         metavar="N",
-        help="evenly spaced times up to it (default 100 in 1-D, else 10; nonlinear 40)",
+        help="evenly spaced times up to it (default 100 in 1-D, else 10; nonlinear 40; flows 5)",
     )
     add("--times", type=_options.numbers, nargs="+", metavar="T", help="these times instead")
     add("--members", type=int, metavar="N", help="default: 10000; nonlinear models 32")
@@ -58,11 +63,12 @@ def register(commands: Any) -> None:
     add(
         "--store", type=Path, metavar="DIR", help="keep finished work in this Zarr folder, and resume from it"
     )
-    _options.add_boundary(parser)
+    _options.add_boundary(parser, "periodic; open for sod, shu-osher, dam-break and explosion")
     _options.add_threads(parser)
     _cluster.add_options(parser)
-    _options.add_model(parser, more=_compare_laws.MODELS)
+    _options.add_model(parser, more=(*_compare_laws.MODELS, *_compare_flows.MODELS))
     add("--viscosity", type=float, metavar="X", help="burgers (default 0.04)")
+    add("--gamma", type=float, metavar="X", help="sod, shu-osher, explosion (default 1.4)")
 
 
 def _grids(arguments: argparse.Namespace) -> tuple[Grid, Grid]:
@@ -89,7 +95,10 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--viscosity does not apply to {arguments.model}, only to burgers")
     if arguments.model in _compare_laws.MODELS:
         _compare_laws.run(arguments, _times(arguments, _compare_laws.LAST_TIMES[arguments.model], 40))
+    elif arguments.model in _compare_flows.MODELS:
+        _compare_flows.run(arguments, _times(arguments, _compare_flows.LAST_TIMES[arguments.model], 5))
     else:
+        _options.refuse_unused(arguments, {"gamma"})
         _run_linear(arguments)
 
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import time
-import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,7 +12,7 @@ from .._inputs import checks
 from .._plot import fronts
 from .._runtime.memory import require_memory
 from ..grid import Grid, refinement
-from . import _pictures
+from . import _options, _pictures, _race
 
 if TYPE_CHECKING:
     from ..nonlinear import ConservationLaw, Waves
@@ -47,12 +45,6 @@ class _Case(NamedTuple):
     length: float
     finest: float  # a cell width that resolves the fields
     memory: float  # a time in which they forget their start
-
-
-def _refuse_others(arguments: argparse.Namespace) -> None:
-    for name, value in vars(arguments).items():
-        if name not in (*_OPTIONS, "model", "run") and value is not None and value is not False:
-            raise ValueError(f"--{name.replace('_', '-')} does not apply to {arguments.model}")
 
 
 def _case(arguments: argparse.Namespace) -> _Case:
@@ -106,23 +98,12 @@ def _settled_fields(
     return fields, source.after(case.memory)
 
 
-def _print_table(errors: dict[str, np.ndarray], seconds: dict[str, float]) -> None:
-    ours = next(iter(errors.values())).mean()
-    print(f"{'scheme':<22}{'mean |error|':>14}{'over IFD':>10}{'ms':>10}")
-    for name, error in errors.items():
-        print(f"{name:<22}{error.mean():>14.3g}{error.mean() / ours:>10.3g}{1e3 * seconds[name]:>10.1f}")
-
-
 def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
     from .. import nonlinear  # the other commands start faster without it
 
-    _refuse_others(arguments)
+    _options.refuse_unused(arguments, vars(arguments).keys() - {*_OPTIONS, "model", "run"})
     case, threads = _case(arguments), arguments.threads
-    law, (coarse, fine), times = case.law, _grids(arguments, case), np.sort(checks.times(times, "--times")[0])
-    if times[0] < 0 or times[-1] == 0:
-        raise ValueError(
-            f"{arguments.model} only runs forward, so the times must be positive, got {times[0]:g}"
-        )
+    law, (coarse, fine), times = case.law, _grids(arguments, case), _race.forward_times(arguments, times)
     members = checks.integer(_MEMBERS if arguments.members is None else arguments.members, "--members", 1)
     seed = checks.seed_word(arguments.seed) % 2**64
     size = 8.0 * members * len(times) * (3 * fine.size + 2 * _DRAWS * coarse.size)
@@ -141,21 +122,13 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
     truth = coarse.average(later := solver.forecast(fields, times, source=source, threads=threads))
     finer = [coarse.with_shape(coarse.size * n) for n in _REFINEMENTS if fine.size % (coarse.size * n) == 0]
     schemes = {
-        f"IFD, {coarse.size} cells": scheme,
-        f"spectral, {coarse.size} cells": nonlinear.Spectral(law, coarse),
-        **{f"WENO5, {grid.size} cells": nonlinear.FiniteVolume(law, grid) for grid in finer},
+        _race.label("IFD", coarse): scheme,
+        _race.label("spectral", coarse): nonlinear.Spectral(law, coarse),
+        **{_race.label("WENO5", grid): nonlinear.FiniteVolume(law, grid) for grid in finer},
     }
-    forecasts, seconds = {}, {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* is unresolved")  # that is what the table measures
-        for name, one in schemes.items():
-            data = one.grid.average(fields)
-            one.forecast(data[0], 0.0)  # compiles
-            start = time.perf_counter()
-            forecast = one.forecast(data, times, source=source, threads=threads)
-            seconds[name], forecasts[name] = time.perf_counter() - start, coarse.average(forecast)
+    forecasts, seconds = _race.run_schemes(schemes, fields, coarse, times, source=source, threads=threads)
     errors = {name: np.abs(forecast - truth).mean((1, 2, 3)) for name, forecast in forecasts.items()}
-    _print_table(errors, seconds)
+    _race.print_table(errors, seconds)
 
     draws = scheme.sample(coarse.average(fields), times, _DRAWS, seed, source=source, threads=threads)
     std, miss = draws.std(1, ddof=1), draws.mean(1) - truth
@@ -165,5 +138,5 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
     if arguments.plot:
         ours, _, classic = (forecast[-1, 0, 0] for forecast in list(forecasts.values())[:3])
         field = scheme.reconstruct(ours[None], fine)[0]
-        state = fronts.State(coarse, fine, later[-1, 0, 0], field, ours, std[-1, 0, 0], classic)
-        _pictures.save(fronts.plot_fronts(state, times, errors, repr(law)), arguments.plot)
+        state = fronts.State(coarse, fine, later[-1, 0, 0], field, ours, std[-1, 0, 0], classic, "u")
+        _pictures.save(fronts.plot_fronts(state, times, errors, f"{law!r}, first member,"), arguments.plot)

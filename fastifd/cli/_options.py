@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Collection
 from typing import Any
 
 from ..grid import BOUNDARIES
@@ -22,13 +23,14 @@ _HELP = {
     "speed": "klein-gordon (default 1)",
     "velocity": "advection-diffusion: one number, or one per axis as in 1,0.5 (default 1)",
     "diffusivity": "advection-diffusion (default 0.01)",
-    "gravity": "shallow-water (default 1)",
+    "gravity": "shallow-water (default 1); water, dam-break (9.81)",
     "depth": "shallow-water (default 1)",
     "coriolis": "shallow-water (default 1)",
     "smoothness": "of the Matérn prior, for all but klein-gordon (default 2.5)",
     "correlation_length": "of the Matérn prior: one number, or one per axis (default 1)",
     "variance": "of the Matérn prior (default 1)",
 }
+MODEL_OPTIONS = (*_HELP, "tolerance")
 
 
 def cells(text: str) -> tuple[int, ...]:
@@ -82,6 +84,12 @@ def add_model(parser: argparse.ArgumentParser, more: tuple[str, ...] = ()) -> No
     group.add_argument(
         "--tolerance", type=float, metavar="X", help="for IFD's alias sums, where they are cut"
     )
+
+
+def refuse_unused(arguments: argparse.Namespace, names: Collection[str]) -> None:
+    for name, value in vars(arguments).items():
+        if name in names and value is not None and value is not False:
+            raise ValueError(f"--{name.replace('_', '-')} does not apply to {arguments.model}")
 
 
 def build_model(arguments: argparse.Namespace) -> Model:

@@ -14,7 +14,7 @@ from .._inputs import checks
 from .._runtime.warning import warn
 from ..grid import Grid, for_each_axis, refinement
 from ..schemes import IFD
-from . import _files, _options
+from . import _files, _options, _transfer_flows
 
 _SCAN_NUMBERS = 2**21
 
@@ -58,7 +58,8 @@ def register(commands: Any) -> None:
             help="of the prior: a number, one per component, or unknown (default 0)",
         )
         _options.add_threads(parser)
-        _options.add_model(parser)
+        _options.add_model(parser, more=_transfer_flows.MODELS)
+        _transfer_flows.add_options(parser)
 
 
 def _add_times(parser: argparse.ArgumentParser, text: str, required: bool) -> None:
@@ -156,11 +157,17 @@ def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model, noise = _options.build_model(arguments), arguments.noise_variance
-    threads = checks.thread_count(arguments.threads)
     times = checks.times(np.concatenate(arguments.time or [(0.0,)]), "--time")[0]
     when = f"{len(times)} times" if len(times) > 1 else f"t = {times[0]:g}"
-    times = times if len(times) > 1 else times.reshape(())
+    transfer = _transfer_flows.run if arguments.model in _transfer_flows.MODELS else _run_linear
+    paths, onto = transfer(arguments, times if len(times) > 1 else times.reshape(()))
+    print(f"wrote {' and '.join(map(str, paths))}: {when}, on {'x'.join(map(str, onto.shape))} cells")
+
+
+def _run_linear(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], Grid]:
+    _options.refuse_unused(arguments, {"gamma", "bottom"})
+    model, noise = _options.build_model(arguments), arguments.noise_variance
+    threads = checks.thread_count(arguments.threads)
     per_axis = arguments.cells, arguments.velocity, arguments.correlation_length, arguments.boundary
     request = _files.build_request(arguments, model.components, per_axis)._replace(finer=arguments.cells)
     paths = check_paths(arguments.file, arguments.output, arguments.std, arguments.force)
@@ -190,4 +197,4 @@ def run(arguments: argparse.Namespace) -> None:
         ) as output:
             for field, missing in zip(fields, gaps, strict=True):
                 _write(output, arguments.file, field, _Job(scheme, onto, times, threads), std, missing)
-    print(f"wrote {' and '.join(map(str, paths))}: {when}, on {'x'.join(map(str, onto.shape))} cells")
+    return paths, onto

@@ -1,0 +1,165 @@
+"""fastifd forecast and fastifd reconstruct, for gas and water."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._formats import formats
+from .._formats.field import Members
+from .._formats.output import Output, Std, check_paths, create_output
+from .._inputs import checks
+from ..grid import Grid, for_each_axis, refinement
+from . import _files, _options
+from ._flow_variables import Found, open_flow
+
+if TYPE_CHECKING:
+    from ..nonlinear import IFD
+
+MODELS = "euler", "water"
+_DRAWS = 32  # for the error bars
+
+
+class _Job(NamedTuple):
+    file: Path
+    times: np.ndarray  # with no axis or one
+    onto: Grid
+    std: bool
+    threads: int
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--gamma", type=float, metavar="X", help="euler (default 1.4)")
+    parser.add_argument(
+        "--bottom", metavar="NAME", help="water: the variable with its height (default: bottom, or else flat)"
+    )
+
+
+def _law(arguments: argparse.Namespace) -> Any:
+    from .. import nonlinear  # the other commands start faster without it
+
+    is_gas = arguments.model == "euler"
+    own = ("gamma",) if is_gas else ("gravity", "bottom")
+    _options.refuse_unused(arguments, {*_options.MODEL_OPTIONS, "gamma", "bottom"} - set(own))
+    if any(arguments.noise_variance) or arguments.mean != 0:
+        raise ValueError(f"--noise-variance and --mean do not apply to {arguments.model}")
+    given = {} if (value := getattr(arguments, own[0])) is None else {own[0]: value}
+    return (nonlinear.Euler if is_gas else nonlinear.ShallowWater)(**given)
+
+
+class _Flow:
+    """Between a file's variables and the states of one scheme."""
+
+    def __init__(self, found: Found, scheme: IFD, onto: Grid, bottom: np.ndarray | None) -> None:
+        self._found, self._onto, self._axis, self._fine_law = found, onto, -1 - onto.ndim, scheme.law
+        if bottom is not None:
+            scheme = dataclasses.replace(scheme, law=dataclasses.replace(scheme.law, bottom=bottom))  # type: ignore[call-arg]
+            for axis, ratio in enumerate(refinement(scheme.grid, onto)):
+                bottom = np.repeat(bottom, ratio, axis)
+            self._fine_law = dataclasses.replace(scheme.law, bottom=bottom)  # type: ignore[call-arg]
+        self.scheme, self._bottom = scheme, bottom
+
+    def state(self, values: np.ndarray) -> np.ndarray:
+        parts, form, ndim = list(np.moveaxis(values, self._axis, 0)), self._found.form, self._onto.ndim
+        if self._found.is_conserved:
+            return np.stack(parts[: len(parts) - self._found.has_bottom], self._axis)
+        law: Any = self.scheme.law
+        scalars = dict(zip(form[::2], [parts[0], *parts[1 + ndim :]], strict=False))
+        return law.state(self.scheme.grid, velocity=tuple(parts[1 : 1 + ndim]), **scalars)
+
+    def values(self, states: np.ndarray) -> np.ndarray:
+        """Of states on the result's cells."""
+        parts = list(np.moveaxis(states, self._axis, 0))
+        if not self._found.is_conserved:
+            law: Any = self._fine_law
+            variables = map(law.variables(self._onto, states).get, self._found.form)
+            parts = [part for one in variables for part in (one if isinstance(one, tuple) else (one,))]
+        if self._bottom is not None:
+            parts.append(np.broadcast_to(self._bottom, parts[0].shape))
+        return np.stack(parts, self._axis)
+
+
+def _write_members(
+    output: Output, found: Found, members: Members, flow: _Flow, values: np.ndarray, job: _Job
+) -> None:
+    scheme, start, threads = flow.scheme, flow.state(values), job.threads
+    state, now = start, 0.0
+    for span in output.spans():
+        times = job.times[span]
+        if times.min() < now:
+            state, now = start, 0.0
+        later = scheme.forecast(state, times - now, threads=threads)
+        state, now = later[np.argmax(times)] if times.ndim else later, times.max()
+        if job.onto != scheme.grid:
+            later = scheme.reconstruct(later, job.onto, threads=threads)
+        output.write(found.field, members, flow.values(later), span)
+        if job.std:
+            draws = flow.values(scheme.sample(start, times, _DRAWS, threads=threads))
+            output.write_std(found.field, members, draws.std(times.ndim, ddof=1), span)
+
+
+def _write(output: Output, found: Found, scheme: IFD, job: _Job) -> None:
+    field, shape = found.field, scheme.grid.shape
+    # Members with their own bottoms are each another law.
+    for members in field.blocks(1) if found.has_bottom or job.std else output.blocks(field):
+        with formats.blamed_on(job.file):
+            values = field.read(members)
+            field.require_finite(values, members)
+        values = values.astype(np.float64)
+        flow = _Flow(found, scheme, job.onto, values.reshape(-1, *shape)[-1] if found.has_bottom else None)
+        try:
+            _write_members(output, found, members, flow, values, job)
+        except ValueError as error:
+            corner = ", ".join(f"{dim} {some.start}" for dim, some in zip(field.batch, members, strict=True))
+            counted = f"; members are counted from {corner}" * any(some.start for some in members)
+            raise ValueError(f"{job.file}: {error}{counted}") from None
+
+
+def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], Grid]:
+    """The files that were written, and their grid."""
+    from .. import nonlinear
+
+    law = _law(arguments)
+    if times.min() < 0:
+        raise ValueError(
+            f"{arguments.model} only runs forward, so --time must not be negative, got {times.min():g}"
+        )
+    if arguments.std and arguments.cells:
+        raise ValueError(f"the error bars of {arguments.model} cover its own cells; use --std with forecast")
+    request = _files.build_request(arguments, (), (arguments.cells, arguments.boundary))
+    conserved = {ndim: law.components_in(ndim) for ndim in law.dimensions}
+    paths = check_paths(arguments.file, arguments.output, arguments.std, arguments.force)
+    with open_flow(
+        arguments.file, arguments.model, request._replace(finer=arguments.cells), conserved, arguments.bottom
+    ) as found:
+        field = found.field
+        grid = Grid(field.shape, field.lengths, arguments.boundary or "periodic")
+        onto = grid.with_shape(for_each_axis(arguments.cells or grid.shape, grid.ndim, "--cells"))
+        refinement(grid, onto, "--cells")
+        scheme, name = nonlinear.IFD(law, grid), repr(law)
+        if arguments.model == "water":
+            name = f"ShallowWater(gravity={law.gravity}), over " + (
+                field.components[-1] if found.has_bottom else "a flat bottom (name another with --bottom)"
+            )
+        print(f"model: {name}")
+        _files.print_grid(grid, field)
+        print(f"ends:  {', '.join(grid.boundaries)} (set with --boundary)")
+        print(f"data:  {_files.describe_data(field)}", flush=True)
+        job = _Job(
+            file=arguments.file,
+            times=times,
+            onto=onto,
+            std=arguments.std,
+            threads=checks.thread_count(arguments.threads),
+        )
+        attrs = {"fastifd_scheme": f"nonlinear.IFD({name}, {grid})"}
+        std: Std = "batch" if arguments.std else None
+        with create_output(
+            arguments.output, [field], onto.shape, times=times, std=std, attrs=attrs, force=arguments.force
+        ) as output:
+            _write(output, found, scheme, job)
+    return paths, onto
