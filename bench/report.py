@@ -29,6 +29,7 @@ PACKAGES = (
     "ducc0",
     "jax",
     "exponax",
+    "clawpack",
     "nifty",
     "py-pde",
     "gstools",

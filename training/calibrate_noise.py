@@ -15,7 +15,7 @@ from fastifd import nonlinear
 from fastifd.nonlinear._faces.built_in import TABLE, built_in_tables
 from problems import CELLS, STRIDE, Problems, draw_problems
 
-SEED, MEMBERS, STEPS = 2, 16, 10.0
+SEED, MEMBERS, STEPS = 2, 16, 2.0
 CORRELATION_WEIGHT = 2.0
 LAWS = {
     "gas": nonlinear.Euler,
@@ -50,8 +50,8 @@ def scores(gains: np.ndarray, some: list[tuple]) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    write(start := np.full(4, 0.02))
-    problems, rng = draw_problems(SEED, 8), np.random.default_rng(SEED)
+    write(start := np.full(4, 0.04))
+    problems, rng = draw_problems(SEED, 16), np.random.default_rng(SEED)
     some = [case for name in LAWS for case in cases(name, problems[name], rng)]
 
     def loss(logs: np.ndarray) -> float:

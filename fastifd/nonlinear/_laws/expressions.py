@@ -208,7 +208,7 @@ def _call(name: str, *operands: Any, **named: Any) -> Any:
     sizes = [len(one) for one in operands if isinstance(one, np.ndarray) and one.ndim and one.dtype == object]
     if sizes:
         columns = [
-            one if isinstance(one, list | tuple) or getattr(one, "ndim", 0) else [one] * sizes[0]
+            one if isinstance(one, list | tuple) or getattr(one, "ndim", 0) > 0 else [one] * sizes[0]
             for one in operands
         ]
         return _row([_call(name, *entries, **named) for entries in zip(*columns, strict=True)])

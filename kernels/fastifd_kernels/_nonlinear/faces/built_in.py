@@ -23,6 +23,7 @@ _POLYNOMIAL = -2 / 60, 11 / 60, 24 / 60, -3 / 60
 _ROUND_OFF = 1e-14
 # Changes of speed, over the speed of sound. Sharpening weaker waves would feed the noise of a 2-D flow.
 _SOUND, _SHOCK = 0.005, 0.025
+_UNRESOLVED = 0.5  # |T|² of a wave on six cells; the errors of longer ones fall faster than T
 _FAINT = 1e-6  # of the state, in a field of full contrast; far ahead of a shock, less needs no prior
 _TINY = 1e-300
 
@@ -32,7 +33,7 @@ class Tables(NamedTuple):
 
     fronts: Any  # for waves that can steepen, signed so that a positive δ spreads
     contacts: Any
-    noise_gains: Any  # [(fronts, others), (a, b)]: an edge's variance is |T|² s² (a² + b² (x₁² + x₄²))
+    noise_gains: Any  # [(fronts, others), (a, b)]: a rough edge's variance is |T|² s² (a² + b² (x₁² + x₄²))
     noise_steps: Any  # the noise's correlation time, in stable steps
 
 
@@ -87,9 +88,9 @@ class BuiltIn(Edges):
     def _expected(self, x: Sequence[Value], wave: Wave) -> Value:
         polynomial = dot(x, _POLYNOMIAL)
         if wave.steepening is None:
-            return _bounded(polynomial, x)
+            return polynomial
         if wave.mach is None or not _can_steepen(wave):
-            return _bounded(self._by_table(x, wave.steepening), x)
+            return self._by_table(x, wave.steepening)
         rise, share = (
             Variable(polynomial),
             minimum((join([wave.mach] * 2) - _SOUND) * (1 / (_SHOCK - _SOUND)), 1.0),
@@ -97,7 +98,7 @@ class BuiltIn(Edges):
         with when(any_lane(share > 0.0)):
             sharpened = polynomial + share * (self._by_table(x, wave.steepening) - polynomial)
             rise.value = where(share > 0.0, sharpened, polynomial)
-        return _bounded(rise.value, x)
+        return rise.value
 
     def _by_table(self, x: Sequence[Value], steepening: Value | float) -> Value:
         fronts, contacts = self._tables.fronts, self._tables.contacts
@@ -119,19 +120,26 @@ class BuiltIn(Edges):
         square, roughness = dot(differences, differences), dot(thirds, thirds)
         threshold = square * SMOOTH_BELOW + (faint * faint + _TINY)
         is_rough = roughness > threshold
-        rises = Variable(polynomial := dot(differences, _POLYNOMIAL))
+        noise = Variable(filled(0.0, square.lanes))
+        with when(wave.is_noisy):
+            inverse_square = 1.0 / (square + _TINY)
+            outer = dot(differences[::3], differences[::3]) * inverse_square  # zero at a clean jump
+            unresolved = minimum(roughness * inverse_square * (1 / _UNRESOLVED), 1.0)
+            a, b = (self._tables.noise_gains[2 * (not _can_steepen(wave)) + i] for i in range(2))
+            std = (roughness * unresolved * (outer * (b * b) + a * a)).sqrt()
+            noise.value = std * join([normals.load(0) for normals in wave.noises])
+        rises = Variable(polynomial := dot(differences, _POLYNOMIAL, noise.value))
         with when(any_lane(is_rough)):
             size = (square + _TINY).sqrt()
             inverse = 1.0 / size
-            expected = size * self._expected([one * inverse for one in differences], wave)
+            x = [one * inverse for one in differences]
+            # A shock shakes off its noise. A contact would keep all that passes its bounds.
+            if _can_steepen(wave):
+                expected = size * _bounded(self._expected(x, wave), x) + noise.value
+            else:
+                expected = size * _bounded(self._expected(x, wave) + noise.value * inverse, x)
             share = minimum(roughness / threshold - 1.0, 1.0)
             rises.value = where(is_rough, polynomial + share * (expected - polynomial), polynomial)
-        with when(wave.is_noisy):
-            # A clean jump is well known: its outer differences are zero.
-            outer = dot(differences[::3], differences[::3]) / (square + _TINY)
-            a, b = (self._tables.noise_gains[2 * (not _can_steepen(wave)) + i] for i in range(2))
-            std = (roughness * (outer * (b * b) + a * a)).sqrt()
-            rises.value += std * join([noise.load(0) for noise in wave.noises])
         rise, fall = rises.value.split(2)
         return rise, fall
 

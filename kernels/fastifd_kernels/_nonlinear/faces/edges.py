@@ -16,7 +16,7 @@ class Wave(NamedTuple):
 
     steepening: Value | float | None  # of the speed with the field: zero for a contact, and None for shear
     size: Value  # of the numbers whose round-off is in the differences
-    mach: Value | None  # of a system: how much its speeds change across the stencil, over their spread
+    mach: Value | None  # how much a system's speeds change across the stencil; zero forbids sharpening
     noises: tuple[Memory, Memory]  # unit normals for the two edges, if there are any
     is_noisy: Value
 

@@ -4,12 +4,19 @@ import functools
 from collections.abc import Sequence
 
 from ..._simd.tracing import Memory, Value, Variable, maximum, minimum, when, where
-from ..clock import any_lane
+from ..clock import HIGH, LOW, any_lane, filled
 from ..faces.edges import SMOOTH_BELOW, Wave, dot, minmod, third_differences
 from .face_flux import differences, face_fluxes
 from .run import Block, Tile
 
-_SPEED_SAMPLES = 5  # across the range of a stencil, to see whether the flux bends both ways there
+# Speeds that are compared across a range, to see whether the flux bends both ways in it.
+_STENCIL_SAMPLES, _FIELD_SAMPLES = 5, 17
+
+
+def _has_inflection(block: Block, axis: int, low: Value, high: Value, samples: int) -> Value:
+    points = [low + (high - low) * (i / (samples - 1)) for i in range(samples)]
+    bends = differences([block.law("speeds", axis, u=[u]) for u in points], 0)
+    return (functools.reduce(minimum, bends) < 0.0) & (functools.reduce(maximum, bends) > 0.0)
 
 
 def _entropy_safe(
@@ -20,15 +27,13 @@ def _entropy_safe(
     is_rough = dot(thirds, thirds) > dot(four, four) * SMOOTH_BELOW
     safe = [Variable(rise) for rise in rises]
     with when(any_lane(is_rough)):
-        points = [low + (high - low) * (i / (_SPEED_SAMPLES - 1)) for i in range(_SPEED_SAMPLES)]
-        bends = differences([block.law("speeds", axis, u=[u]) for u in points], 0)
-        is_mixed = (functools.reduce(minimum, bends) < 0.0) & (functools.reduce(maximum, bends) > 0.0)
+        is_mixed = _has_inflection(block, axis, low, high, _STENCIL_SAMPLES)
         for rise in safe:
             rise.value = where(is_rough & is_mixed, minmod(four[1:3]) * 0.5, rise.value)
     return [rise.value for rise in safe]
 
 
-def _edges(block: Block, axis: int, at: Value) -> tuple[Value, Value]:
+def _edges(block: Block, axis: int, at: Value, mach: Value | None) -> tuple[Value, Value]:
     """The right and the left edge of the cells at `at`."""
     law, cells, noise = block.law, block.stencil(axis, at)[1:], block.noise + (axis * block.size + at)
     values, four = [u for (u,) in cells], differences(cells, 0)
@@ -37,7 +42,7 @@ def _edges(block: Block, axis: int, at: Value) -> tuple[Value, Value]:
     if law.formulas.reads("speeds", "u", axis):
         (steepening,) = differences([law("speeds", axis, u=[u]) for u in extremes], 0)
     rises: Sequence[Value] = block.faces.of_cell(
-        four, Wave(steepening, values[2], None, (noise, noise), block.is_noisy)
+        four, Wave(steepening, values[2], mach, (noise, noise), block.is_noisy)
     )
     if block.design.guards_entropy:
         rises = _entropy_safe(block, axis, extremes, four, rises)
@@ -47,9 +52,13 @@ def _edges(block: Block, axis: int, at: Value) -> tuple[Value, Value]:
 def fill_scalar_fluxes(
     block: Block, tile: Tile, axis: int, spare: Sequence[Memory], out: list[Memory]
 ) -> None:
-    right_edges, left_edges = spare
+    (right_edges, left_edges), mach = spare, None
+    if block.design.guards_entropy and block.faces.NEEDS_WAVE:
+        # A fan can then start at a shock. Sharpening it would move the shock, however far from the inflection.
+        is_mixed = _has_inflection(block, axis, block.clock[LOW], block.clock[HIGH], _FIELD_SAMPLES)
+        mach = where(is_mixed, filled(0.0), 1.0)
     for place in tile.places(axis, before=1, after=1):
-        right_edges[place.slot], left_edges[place.slot] = _edges(block, axis, place.at)
+        right_edges[place.slot], left_edges[place.slot] = _edges(block, axis, place.at, mach)
     for at, slot, *_ in tile.places(axis, after=1):
         edges = [right_edges.load(slot)], [left_edges.load(slot + block.layout.tile_strides[axis])]
         for array, value in zip(out, face_fluxes(block, axis, at, edges), strict=True):

@@ -1,0 +1,309 @@
+"""Laws that a user writes: any flux, systems, sources and diffusion."""
+
+import math
+
+import numpy as np
+import pytest
+from flow_cases import GAS, each_scheme, error, order, tube, two_states
+from flow_solutions import entropy_solution, shock_tube
+from nonlinear_cases import STORED, smooth_fields
+
+import fastifd as ifd
+from fastifd import nonlinear
+
+
+class BuckleyLeverett(nonlinear.Law):
+    ratio: float = 0.5
+    components = ("saturation",)
+
+    def flux(self, u, axis):
+        (s,) = u
+        return [s**2 / (s**2 + self.ratio * (1 - s) ** 2)]
+
+
+def law_of(flux=lambda u, axis: [0], components=("u",), **more):
+    """A law whose methods are these plain functions."""
+    methods = {
+        name: staticmethod(one) if callable(one) else one for name, one in (more | {"flux": flux}).items()
+    }
+    return type("Mine", (nonlinear.Law,), methods | {"components": components})()
+
+
+def kinked(u, axis=0):
+    """Of Kurganov, Petrova and Popov, where sharp reconstructions are known to keep a false shock."""
+    return np.where(u < 0.5, u * (1 - u) / 4, u * u / 2 - u / 2 + 3 / 16)
+
+
+NON_CONVEX = {
+    "Buckley-Leverett": (BuckleyLeverett(), 1, 0, 0.25),
+    "thin oil": (BuckleyLeverett(0.02), 1, 0, 0.1),
+    "imbibition": (BuckleyLeverett(0.25), 0, 1, 0.25),
+    "kinked, rising": (law_of(kinked), 0, 1, 0.8),
+    "kinked, falling": (law_of(kinked), 1, 0, 0.8),
+    "cubic at rest": (law_of(lambda u, axis: u**3 - u), -1, 1, 0.2),
+    "quartic": (nonlinear.ConservationLaw((1, 0, -1.25, 0, 0.25)), 2, -2, 0.12),
+}
+
+
+@each_scheme
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (i > 2)) for i, n in enumerate(NON_CONVEX)]
+)
+def test_a_non_convex_flux_converges_to_the_entropy_solution(solver, name):
+    law, left, right, t = NON_CONVEX[name]
+
+    def miss(cells):
+        later = solver(law, tube(cells)).forecast([np.where(tube(cells).centers < 0.5, left, right)], t)
+        return error(later, entropy_solution(lambda u: law.flux(u[None], 0)[0], left, right, cells, t))
+
+    assert miss(3200) < min(miss(200) / 6, 1e-3 * abs(left - right))
+
+
+FUNCTIONS = [
+    *(
+        np.exp,
+        np.exp2,
+        np.expm1,
+        np.log,
+        np.log2,
+        np.log10,
+        np.log1p,
+        np.sqrt,
+        np.cbrt,
+        np.square,
+        np.reciprocal,
+    ),
+    *(
+        np.sin,
+        np.cos,
+        np.tan,
+        np.arcsin,
+        np.arccos,
+        np.arctan,
+        np.sinh,
+        np.cosh,
+        np.tanh,
+        np.arcsinh,
+        np.arctanh,
+    ),
+    lambda u: np.arccosh(2 + u) + np.hypot(u, 2) + np.arctan2(u, 1 - u) + np.logaddexp(u, 0.3),
+    lambda u: u**1.5 + u**-2 + u**0.7 + 2**u + u**u + (u - 1) ** 17 + (-u) ** 3.0,
+    lambda u: (
+        abs(u - 0.5) + np.minimum(u, 0.3) + np.maximum(0.6, u) + np.clip(u, 0.2, 0.7) + np.clip(u, None, 0.4)
+    ),
+    lambda u: np.where((u > 0.3) & ~(u >= 0.6) | (u == 2), u, -u) + (u < 0.5) * u + np.heaviside(u - 0.4, 1),
+    lambda u: np.floor(3 * u) + np.ceil(u) + u % 0.3 + np.fmod(u, 0.4) + np.sign(u - 0.5) + np.ones_like(u),
+]
+
+
+def test_elementwise_functions_and_their_derivatives():
+    """Each is the source of one component, which a very short step reveals."""
+    count, u = len(FUNCTIONS), np.linspace(0.113, 0.887, 12)
+    law = law_of(
+        lambda u, axis: [0] * (count + 1),
+        tuple(map(str, range(count + 1))),
+        wave_speeds=lambda u, axis: (0, 0),
+        source=lambda u, x, t: [*(function(u[-1]) for function in FUNCTIONS), 0],
+    )
+    later = nonlinear.FiniteVolume(law, ifd.Grid(12)).forecast([*np.zeros((count, 12)), u], 1.0)
+    assert np.allclose(later[:-1], [function(u) for function in FUNCTIONS], rtol=1e-13, atol=1e-14)
+    # A wrong speed is refused, with the right one in the message.
+    for function in FUNCTIONS:
+        system = law_of(
+            lambda u, axis, f=function: [f(u[0]), f(u[1])], ("a", "b"), wave_speeds=lambda u, axis: (1e9, 1e9)
+        )
+        with pytest.raises(ValueError, match="waves run from") as caught:
+            nonlinear.FiniteVolume(system, ifd.Grid(1)).forecast([[0.35], [0.35]], 1.0)
+        slope = (function(np.float64(0.350001)) - function(np.float64(0.349999))) / 2e-6
+        assert float(str(caught.value).split()[-1]) == pytest.approx(slope, rel=1e-5, abs=1e-6)
+
+
+class PlainGas(nonlinear.Law):
+    """With no more than a system must give."""
+
+    components = "density", "momentum", "energy"
+
+    def flux(self, u, axis):
+        return GAS.flux(u, axis)
+
+    def wave_speeds(self, u, axis):
+        return GAS.wave_speeds(u, axis)
+
+
+def test_a_system_needs_only_its_flux_and_speeds():
+    left, right = (1, 0, 1), (0.125, 0, 0.1)
+    data, exact = two_states(GAS, tube(200), left, right), shock_tube(left, right, 200, 0.2)
+    ours, classic = (
+        error(one(PlainGas(), tube(200)).forecast(data, 0.2), exact)
+        for one in (nonlinear.IFD, nonlinear.FiniteVolume)
+    )
+    assert ours < classic < 0.003
+
+
+def acoustics(**changes):
+    waves = [nonlinear.Characteristic((0.5, s), (1, s / 2), None) for s in (-1, 1)]
+    methods = {
+        "wave_speeds": lambda u, axis: (-2, 2),
+        "eigenvectors": lambda u, axis: waves,
+        "parities": lambda axis, ndim: (1, -1),
+    }
+    return law_of(lambda u, axis: [4 * u[1], u[0]], ("p", "v"), **methods | changes)
+
+
+def test_a_system_with_eigenvectors_between_walls():
+    data = np.array([abs(tube().centers - 0.3) < 0.1, np.zeros(100)])
+    ours, classic = (
+        error(one(acoustics(), tube(100, "wall")).forecast(data, 1.0), data)
+        for one in (nonlinear.IFD, nonlinear.FiniteVolume)
+    )
+    assert ours < classic < 0.04
+
+
+@each_scheme
+@pytest.mark.parametrize(
+    ("source", "exact"),
+    [
+        (lambda u, x, t: -3 * u, lambda x: np.exp(-9.0) * x),
+        (lambda u, x, t: [np.sin(5 * t) * x[0]], lambda x: x + x * (1 - np.cos(15)) / 5),
+        (lambda u, x, t: 1e4 * (1 - u**2), lambda x: 1 + 0 * x),
+    ],
+    ids=["decay", "from rest", "stiff"],
+)
+def test_a_source_alone_sets_the_step(solver, source, exact):
+    x = tube(11).centers
+    assert np.allclose(
+        solver(law_of(source=source), tube(11)).forecast([x], 3.0), exact(x), rtol=1e-3, atol=0
+    )
+
+
+def test_a_polynomial_law_takes_a_source_and_a_fitted_prior():
+    class Damped(nonlinear.Burgers):
+        def source(self, u, x, t):
+            return [-0.5 * u[0]]
+
+    data = 0.3 + smooth_fields(2, 32)
+    for prior in (None, nonlinear.load_prior(STORED)):
+        later = nonlinear.IFD(Damped(0.04), ifd.Grid(32), prior).forecast(data, 2.0)
+        assert later.mean(-1) == pytest.approx(0.3 / math.e, rel=1e-4)
+    with pytest.raises(ValueError, match="Spectral cannot take the source"):
+        nonlinear.Spectral(Damped(), ifd.Grid(32))
+
+
+@each_scheme
+def test_advection_and_diffusion_in_two_dimensions(solver):
+    class Plume(nonlinear.Law):
+        wind: tuple = (1.0, -0.5)
+        diffusivity: float = 0.05
+        components = ("smoke",)
+
+        def flux(self, u, axis):
+            return self.wind[axis] * u
+
+    def miss(law, cells, wind):
+        grid = ifd.Grid((cells, 2 * cells))
+        x, y = np.meshgrid(*grid.centers, indexing="ij")
+        exact = np.exp(-0.05 * 5) * np.sin(x - wind[0] + 2 * (y - wind[1]))
+        return error(solver(law, grid, dt=0.01).forecast([np.sin(x + 2 * y)], 1.0), [exact])
+
+    for law, wind in ((Plume(), (1, -0.5)), (nonlinear.ConservationLaw((0, 0.7), (-0.05,)), (0.7, 0.7))):
+        assert order([miss(law, cells, wind) for cells in (24, 48)]) > 3.8
+
+
+@each_scheme
+def test_a_porous_medium_keeps_its_front_and_its_sign(solver):
+    """Barenblatt's solution of ∂t u = ∂x² u²."""
+    law, grid = law_of(diffusivity=lambda u: 2 * u[0], positive=lambda u: {"u": u[0]}), ifd.Grid(100, 16.0)
+    x = grid.with_shape(5000).centers - 8
+    start, exact = (
+        grid.average(np.maximum(1 - x**2 / (12 * t ** (2 / 3)), 0) / t ** (1 / 3))[None] for t in (1, 4)
+    )
+    later = solver(law, grid).forecast(start, 3.0)
+    assert later.min() >= 0
+    assert error(later, exact) < 2e-4
+
+
+def test_a_background_gives_a_flux_that_varies_over_the_cells():
+    law = law_of(
+        lambda u, axis: [u[0] * u[1]],
+        wave_speeds=lambda u, axis: (u[1], u[1]),
+        background=lambda grid: [np.where(grid.centers < 0.5, 2.0, 1.0)],
+    )
+    later = nonlinear.IFD(law, tube(40), ends={"x-": nonlinear.Inflow(1.0)}).forecast(np.zeros((1, 40)), 2.0)
+    assert np.allclose(later[0], np.repeat([1, 2], 20), atol=1e-6)
+
+
+def test_waves_drive_a_law_with_a_background():
+    law = law_of(wave_speeds=lambda u, axis: (0, 0), background=lambda grid: [grid.centers])
+    steady = nonlinear.Waves(2.0, 0, phase=np.pi / 2)
+    assert np.allclose(nonlinear.FiniteVolume(law, tube(5)).forecast(np.zeros((1, 5)), 1.5, source=steady), 3)
+
+
+def test_a_source_that_empties_a_cell_is_named():
+    law = law_of(source=lambda u, x, t: [-1], positive=lambda u: {"fuel": u[0]})
+    with pytest.raises(ValueError, match=r"member 0 blew up at t = 0\.(5|4999).*cell 2"):
+        nonlinear.FiniteVolume(law, tube(4)).forecast([[1, 1, 0.5, 1]], 1.0)
+
+
+SCRIPT = """
+import numpy as np, fastifd as ifd, helper
+from fastifd_kernels._nonlinear.volumes.driver import advance_volumes
+class Mine(ifd.nonlinear.Law):
+    components = ("u",)
+    def flux(self, u, axis):
+        return [0]
+    def source(self, u, x, t):
+        return [helper.rate(x[0])]
+print(ifd.nonlinear.FiniteVolume(Mine(), ifd.Grid(1, 6.0)).forecast([[0]], 1.0).round(9)[0, 0])
+print(len(advance_volumes.stats.cache_hits))
+"""
+
+
+@pytest.mark.slow
+def test_an_edit_never_runs_stale_code_and_a_new_number_compiles_nothing(python, tmp_path):
+    def run(formula):
+        (tmp_path / "helper.py").write_text(f"rate = lambda x: {formula}")
+        return python(SCRIPT, NUMBA_CACHE_DIR=str(tmp_path / "cache"), PYTHONDONTWRITEBYTECODE="1").split()
+
+    assert [run(formula) for formula in ("x + 1.5", "x * 1.5", "x * 2.5")] == [
+        ["4.5", "0"],
+        ["4.5", "0"],
+        ["7.5", "1"],
+    ]
+
+
+def test_a_scheme_follows_a_change_to_what_its_law_reads():
+    settings = {"rate": 0.25}
+    scheme = nonlinear.FiniteVolume(law_of(source=lambda u, x, t: [settings["rate"]]), tube(1))
+    assert scheme.forecast([[0]], 1.0) == pytest.approx(0.25)
+    settings["rate"] = 0.75
+    assert scheme.forecast([[0]], 1.0) == pytest.approx(0.75)
+
+
+def swapped(u, axis):
+    return [nonlinear.Characteristic((0.5, s / 2), (1, s), 0) for s in (-1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("build", "error", "message"),
+    [
+        (lambda: law_of(lambda u, axis: [u[0] if u[0] > 0 else 0]), TypeError, "use np.where"),
+        (lambda: law_of(lambda u, axis: [math.sqrt(u[0])]), TypeError, "in place of those of math"),
+        (lambda: law_of(lambda u, axis: [np.mean(u[0])]), TypeError, "cannot use np.mean"),
+        (lambda: law_of(lambda u, axis: [u[0] * np.ones(4)]), TypeError, "belongs in its background"),
+        (lambda: law_of(lambda u, axis: [u[0], u[0]]), ValueError, "flux must give 1 values, got 2"),
+        (lambda: law_of(lambda u, axis: None), ValueError, "flux must give 1 values, got None"),
+        (lambda: law_of(lambda u, axis: np.log(u - 2)), ValueError, "flux must be finite.* cell 0"),
+        (lambda: law_of(components="u"), TypeError, "a tuple of names"),
+        (lambda: law_of(diffusivity=-1.0), ValueError, "diffusivity must not be negative"),
+        (lambda: law_of(positive=lambda u: [u[0]]), TypeError, "a dict by name"),
+        (lambda: acoustics(wave_speeds=lambda u, axis: None), TypeError, "must define wave_speeds"),
+        (lambda: acoustics(wave_speeds=lambda u, axis: (-1, 2)), ValueError, "waves run from -2 to 2"),
+        (lambda: acoustics(parities=lambda axis, ndim: None), TypeError, "a wall needs Mine.parities"),
+        (lambda: acoustics(eigenvectors=swapped), ValueError, "not those of its flux"),
+        (lambda: acoustics(eigenvectors=lambda u, axis: swapped(u, axis)[:1] * 2), ValueError, "inverse"),
+    ],
+)
+def test_a_faulty_law_is_named(build, error, message):
+    law = build()
+    with pytest.raises(error, match=message):
+        nonlinear.IFD(law, tube(4, "wall")).forecast(np.ones((len(law.components), 4)), 1.0)
