@@ -1,16 +1,19 @@
 """Choose the format of a file, and put a result in its place whole or not at all."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from .._runtime.extras import require
 from .._runtime.files import check_folder_of, contents_of, draft_of
-from .contents import Contents, Request
+from .contents import Contents, Request, as_text
 from .datasets import is_zarr_store, read_netcdf, read_zarr, write_netcdf, write_zarr
 from .field import Field, find_fields
+from .headers import find_header
 from .numpy_files import read_npy, read_npz, write_npy, write_npz
+from .rows import decode
 from .tables import read_table, write_table
 
 _WRITERS = {
@@ -78,6 +81,21 @@ def open_fields(path: Path, request: Request) -> Iterator[list[Field]]:
         with blamed_on(path):
             fields = find_fields(contents, request)
         yield fields
+
+
+def names_in(path: Path, request: Request) -> list[str]:
+    """Those of a file's variables or columns, and the labels along its axes. A fault gives none."""
+    if not (path.is_file() or path.is_dir()):  # a pipe can be read only once
+        return []
+    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):  # reading it tells again
+        if _reader(path) is read_table:
+            header = find_header(decode(path.read_bytes()))
+            return [name for name in header.names if name] if header else []
+        with open_contents(path, request._replace(components=())) as contents:
+            labels = [as_text(coord.values) for coord in contents.coords.values() if len(coord.dims) == 1]
+            texts = [str(label) for some in labels if some.dtype.kind == "U" for label in some]
+            return list(dict.fromkeys([*contents.variables, *contents.coords, *texts]))
+    return []
 
 
 def is_table(path: Path) -> bool:

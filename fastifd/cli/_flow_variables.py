@@ -1,7 +1,6 @@
 """Find a gas or water in a file, as conserved or as primitive variables."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._formats import formats
-from .._formats.contents import Contents, Request, as_text
+from .._formats.contents import Contents, Request
 from .._formats.field import Field, find_fields
 from .._labels.roles import SPACE, Role, role_of
 from .._labels.variables import Variable, find_name
@@ -32,21 +31,6 @@ class Found(NamedTuple):
     @property
     def is_conserved(self) -> bool:
         return self.form[1] != "velocity"
-
-
-def _names_in(path: Path, request: Request) -> list[str]:
-    """Of the variables or columns, and the labels along any axis of components."""
-    if not (path.is_file() or path.is_dir()):  # a pipe can be read only once
-        return []
-    with (
-        contextlib.suppress(ValueError),  # it comes again when the file is read
-        warnings.catch_warnings(action="ignore"),
-        formats.open_contents(path, request._replace(components=(), gaps=True)) as contents,
-    ):
-        labels = [as_text(coord.values) for coord in contents.coords.values() if len(coord.dims) == 1]
-        texts = [str(label) for some in labels if some.dtype.kind == "U" for label in some]
-        return list(dict.fromkeys([*contents.variables, *contents.coords, *texts]))
-    return []
 
 
 def _first(names: list[str], *spellings: str | None) -> str | None:
@@ -91,7 +75,7 @@ def open_flow(
     path: Path, model: str, request: Request, conserved: dict[int, tuple[str, ...]], bottom: str | None
 ) -> Iterator[Found]:
     """`conserved` are the law's components by dimension, which an array without names must hold."""
-    names, forms = _names_in(path, request), _FORMS[model]
+    names, forms = formats.names_in(path, request), _FORMS[model]
     floor = _first(names, bottom or "bottom") if model == "water" else None
     if bottom and not floor:
         raise ValueError(
@@ -101,6 +85,10 @@ def open_flow(
     bare = [
         (forms[0], components, ndim) for ndim, components in conserved.items() if request.ndim in (None, ndim)
     ]
+    expected = " or ".join(", ".join(form) for form in forms)
+    advice = f"A file for {model} holds {expected}, with _x, _y and _z for the axes"
+    if not named and any(_first(names, form[0], _SHORT.get(form[0])) for form in forms):
+        raise ValueError(f"{path}: it has {', '.join(names)}. {advice}")
     failures = []
     for form, components, ndim in named[:1] or bare:
         if ndim not in conserved or request.ndim not in (None, ndim):
@@ -131,6 +119,5 @@ def open_flow(
             return
     if named:
         raise failures[0]
-    expected = " or ".join(", ".join(form) for form in forms)
     detail = failures[0] if failures else f"{path}: {model} does not take {request.ndim} dimensions"
-    raise ValueError(f"{detail}. A file for {model} holds {expected}, with _x, _y and _z for the axes")
+    raise ValueError(f"{detail}. {advice}")

@@ -152,6 +152,19 @@ def test_a_bad_file_or_option_is_named(change, options, message, capsys, tmp_pat
     assert [path.name for path in tmp_path.iterdir()] == ["start.nc"]
 
 
+@pytest.mark.parametrize(("last", "message"), [("", "pressure"), ("nan", "line 2"), ("1.0", None)])
+def test_a_table_is_read_by_its_header_whatever_its_values(last, message, capsys, tmp_path):
+    rows = "".join(f"{x},1.0,0.5,{last}\n" for x in (0.5, 1.5, 2.5))
+    (tmp_path / "start.csv").write_text("x,Density (kg/m3),velocity,pressure\n" + rows)
+    assert run("forecast start.csv --model euler --time 1 -o later.npy") == (2 if message else 0)
+    if message:
+        printed = capsys.readouterr().err
+        assert message in printed
+        assert "energy" not in printed
+    else:
+        assert np.allclose(np.load("later.npy"), np.c_[[1, 0.5, 1]])
+
+
 def test_a_map_with_one_velocity_is_not_taken_as_a_batch(capsys):
     dataset(PLANE, depth=np.ones((8, 6)), u=np.ones((8, 6))).to_netcdf("start.nc")
     assert run("forecast start.nc --model water --time 0.1 -o later.nc") == 2

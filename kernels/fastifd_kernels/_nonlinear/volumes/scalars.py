@@ -54,7 +54,7 @@ def fill_scalar_fluxes(
 ) -> None:
     (right_edges, left_edges), mach = spare, None
     if block.design.guards_entropy and block.faces.NEEDS_WAVE:
-        # A fan can then start at a shock. Sharpening it would move the shock, however far from the inflection.
+        # A fan can then start at a shock. Sharpening the fan anywhere would move the shock.
         is_mixed = _has_inflection(block, axis, block.clock[LOW], block.clock[HIGH], _FIELD_SAMPLES)
         mach = where(is_mixed, filled(0.0), 1.0)
     for place in tile.places(axis, before=1, after=1):
