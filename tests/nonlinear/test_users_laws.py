@@ -222,6 +222,42 @@ def test_a_porous_medium_keeps_its_front_and_its_sign(solver):
     assert error(later, exact) < 2e-4
 
 
+def test_a_polynomial_law_may_keep_a_number_called_diffusivity():
+    class Heat(nonlinear.ConservationLaw):
+        def __init__(self, diffusivity):
+            super().__init__((), (-diffusivity,))
+            self.diffusivity = diffusivity
+
+    data = np.sin(ifd.Grid(32).centers)[None]
+    assert np.allclose(
+        nonlinear.FiniteVolume(Heat(0.5), ifd.Grid(32)).forecast(data, 2.0), data / math.e, atol=1e-4
+    )
+
+
+def test_a_geostrophic_current_stays_steady_in_long_steps():
+    class Rotating(nonlinear.ShallowWater):
+        def source(self, u, x, t):
+            return [0, 0.1 * u[2], -0.1 * u[1]]
+
+    grid, calls = ifd.Grid((128, 2), boundary=("periodic", "open")), []
+    water = Rotating(gravity=1.0, bottom=np.zeros(grid.shape))
+    data = water.state(grid, lambda x, y: 1 + 1e-3 * np.sin(x), (0, lambda x, y: 1e-2 * np.cos(x)))
+    counting = nonlinear.Inflow(lambda t: calls.append(t) or data)
+    later = nonlinear.FiniteVolume(water, grid, ends={"y-": counting}).forecast(data, 10.0)
+    assert abs(later - data).max() < 1e-6
+    assert len(calls) < 1500  # three in each step, of which gravity waves need 340
+
+
+def test_gravity_holds_an_atmosphere_up():
+    class Heavy(nonlinear.Euler):
+        def source(self, u, x, t):
+            return [0, -u[0], -u[1]]
+
+    grid = tube(200, "wall")
+    data = Heavy().state(grid, lambda x: np.exp(-x), 0, lambda x: np.exp(-x))
+    assert error(nonlinear.IFD(Heavy(), grid).forecast(data, 2.0), data) < 1e-4
+
+
 def test_a_background_gives_a_flux_that_varies_over_the_cells():
     law = law_of(
         lambda u, axis: [u[0] * u[1]],

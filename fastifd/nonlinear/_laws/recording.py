@@ -12,6 +12,7 @@ from fastifd_kernels._nonlinear.laws.formulas import Formulas
 
 from .base import Characteristic, Law, Values, hll_flux
 from .expressions import Expression, Tape
+from .polynomial import ConservationLaw
 
 MOST_COMPONENTS = 32  # with the background; compiling grows with their square
 
@@ -128,6 +129,8 @@ class _Recorder:
 
     def keep_diffusivity(self) -> None:
         given: Any = self.law.diffusivity
+        if not callable(given) and isinstance(self.law, ConservationLaw):
+            return  # a subclass may keep the number from which it made `linear`
         values = given(self.u) if callable(given) else given
         if isinstance(values, Expression) or (isinstance(values, numbers.Real) and values):
             values = [values] * self.count

@@ -32,11 +32,8 @@ _OUTRUN = 2.0  # a step is repeated if it turns out this much longer than the st
 _RECOVERY = 1.25  # by which the step after a repeated one may grow
 _HOPELESS = 1e-6  # of the stable step; if a step this short fails, so does the run
 _SOURCE_TOLERANCE = 3e-5  # of a step's error in the source alone, over the component's size
-_SOURCE_FACTORS = (
-    0.2,
-    0.5,
-    2.0,
-)  # by which that may cut a step, cuts one that is repeated, and may lengthen it
+_LEAST_FACTOR, _MOST_FACTOR = 0.2, 2.0  # by which that may change a step at once
+_REPEATING_FACTOR = 0.5  # a step that it would cut by more is repeated
 _SHORTEST_FOR_SOURCE = 1e-7  # of the time to reach; a source that jumps would ask for ever shorter steps
 _TINY = 1e-300
 
@@ -81,7 +78,7 @@ class _Tallies:
         if not self._block.law.is_scalar:  # a scalar's speed may peak between the cells' values
             self.add_speeds(self._block.drained(state))
 
-    def add_source(self, start: State, place: Place) -> None:
+    def add_source(self, start: State, end: State, place: Place) -> None:
         """The third-order step of the source alone, less the second-order one."""
         block, count = self._block, self._block.law.components
         step, time = block.step, block.clock[row.TIME]
@@ -94,6 +91,8 @@ class _Tallies:
         both = [one + other for one, other in zip(first, second, strict=True)]
         for c, third in enumerate(block.source(moved(both, 0.25), place, time + step * 0.5)):
             self.add(FIRST_SOURCE + 2 * c, abs(both[c] - third * 2.0) * step * (1 / 3))
+            # A component that a balance holds at zero has no size but that of the source's push.
+            self.add(FIRST_SOURCE + 2 * c + 1, maximum(abs(start[c]), abs(end[c])) + abs(first[c]) * step)
 
 
 def _row_state(block: Block, field: Memory, place: Place) -> State:
@@ -131,9 +130,7 @@ def measure(block: Block, tile: Tile, field: Memory, is_first: Value, is_last: V
             check(state := _row_state(block, field, place), place)
             tallies.add_state(state)
             if law.has("source"):
-                tallies.add_source(start := _row_state(block, block.start, place), place)
-                for c in range(law.components):
-                    tallies.add(FIRST_SOURCE + 2 * c + 1, maximum(abs(start[c]), abs(state[c])))
+                tallies.add_source(_row_state(block, block.start, place), state, place)
     for index, tally in enumerate(tallies.rows):
         stored[index * LANES] = tally.value
 
@@ -179,7 +176,7 @@ def _source_factor(tallies: list[Value]) -> Value:
     errors, sizes = tallies[FIRST_SOURCE::2], tallies[FIRST_SOURCE + 1 :: 2]
     excesses = (error / (size * _SOURCE_TOLERANCE + _TINY) for error, size in zip(errors, sizes, strict=True))
     factor = 1.0 / maximum(functools.reduce(maximum, excesses), 0.0).sqrt().sqrt()
-    return minimum(maximum(factor, _SOURCE_FACTORS[0]), _SOURCE_FACTORS[2])
+    return minimum(maximum(factor, _LEAST_FACTOR), _MOST_FACTOR)
 
 
 def _judge_step(block: Block, tallies: list[Value], stable: Value) -> Value:
@@ -197,9 +194,9 @@ def _judge_step(block: Block, tallies: list[Value], stable: Value) -> Value:
     )
     if law.has("source"):
         factor, shortest = _source_factor(tallies), clock[row.STOP] * _SHORTEST_FOR_SOURCE
-        is_kept &= (factor > _SOURCE_FACTORS[1]) | (step <= shortest)
+        is_kept &= (factor > _REPEATING_FACTOR) | (step <= shortest)
         # A step that was cut short by a time says nothing against a longer one.
-        longest = where(factor < _SOURCE_FACTORS[2], step * factor, maximum(step * factor, clock[row.CAP]))
+        longest = where(factor < _MOST_FACTOR, step * factor, maximum(step * factor, clock[row.CAP]))
         cap = minimum(maximum(longest, shortest), cap)
     clock.update(row.CAP, running, cap)
     clock.update(row.FAULT, running & is_lost, row.BLOWN_UP)
