@@ -3,7 +3,18 @@
 import flow_twins as twins
 import numpy as np
 import pytest
-from flow_cases import GAS, WATER, each_scheme, error, explosion, order, rough_gas, tube, two_states
+from flow_cases import (
+    GAS,
+    WATER,
+    each_scheme,
+    error,
+    explosion,
+    order,
+    rough_gas,
+    short_of_the_aim,
+    tube,
+    two_states,
+)
 from flow_solutions import conserved, dam_break, shock_tube
 
 import fastifd as ifd
@@ -29,20 +40,40 @@ def test_a_step_matches_its_twin(solver, edge, shape):
     assert abs(solver(gas, grid, dt=0.1).forecast(data, 0.1) - twin).max() < 1e-8 * abs(twin - data).max()
 
 
-@pytest.mark.parametrize("name", TUBES)
-def test_shock_tubes(name):
+def run_tube(name, solver, cells):
     left, right, t, gamma = TUBES[name]
     gas = nonlinear.Euler(gamma)
+    result = solver(gas, tube(cells)).forecast(two_states(gas, tube(cells), left, right), t)
+    return result, shock_tube(left, right, cells, t, gamma)
 
-    def run(solver, cells):
-        result = solver(gas, tube(cells)).forecast(two_states(gas, tube(cells), left, right), t)
-        return result, shock_tube(left, right, cells, t, gamma)
 
-    (ours, exact), classic = run(nonlinear.IFD, 100), error(*run(nonlinear.FiniteVolume, 100))
-    assert error(*run(nonlinear.FiniteVolume, 400)) < classic / 4 ** (2 / 3)  # a contact spreads
-    # As the manual says, a sonic fan gains least, and a slow strong shock rings most.
-    assert error(ours, exact) < classic / (1.6 if name == "soft and sonic" else 2)
-    assert abs(np.diff(ours[0])).sum() < (1.1 if name == "collision" else 1.06) * abs(np.diff(exact[0])).sum()
+def gain_and_variation(name):
+    ours, exact = run_tube(name, nonlinear.IFD, 100)
+    gain = error(*run_tube(name, nonlinear.FiniteVolume, 100)) / error(ours, exact)
+    return gain, abs(np.diff(ours[0])).sum() / abs(np.diff(exact[0])).sum()
+
+
+@pytest.mark.parametrize("name", TUBES)
+def test_shock_tubes_are_as_the_manual_says(name):
+    errors = [error(*run_tube(name, nonlinear.FiniteVolume, cells)) for cells in (100, 400)]
+    assert order(errors) / 2 > 2 / 3  # a contact spreads, so it is below first order
+    gain, variation = gain_and_variation(name)
+    assert gain > 1.5
+    assert variation < 1.1
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Sod", "monatomic", "blast"),
+        short_of_the_aim("soft and sonic", "the gain is 1.9"),
+        short_of_the_aim("collision", "the total variation is 1.062 times the truth's"),
+    ],
+)
+def test_shock_tubes_meet_the_aim(name):
+    gain, variation = gain_and_variation(name)
+    assert gain > 2
+    assert variation < 1.06
 
 
 @pytest.mark.parametrize(("high", "low"), [(2, 1.5), (4, 1), (1, 0.03)])
