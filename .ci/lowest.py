@@ -12,7 +12,7 @@ groups = (
     *project["optional-dependencies"].values(),
 )
 for requirement in (requirement for group in groups for requirement in group):
-    if bound := re.fullmatch(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement):
+    if bound := re.fullmatch(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)(?:;.*)?", requirement):
         print(f"{bound[1]}=={bound[2]}")
     elif ">" in requirement:
         raise SystemExit(f"cannot read the lower bound of {requirement!r}")

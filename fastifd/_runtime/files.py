@@ -1,10 +1,12 @@
 """Write a file or folder whole, or not at all, even if the power fails."""
 
+import atexit
 import contextlib
 import errno
 import os
 import re
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -37,12 +39,25 @@ def contents_of(folder: Path) -> list[Path]:
     return [entry for entry in entries if not _DRAFT.fullmatch(entry.name)]
 
 
-def sync(path: Path) -> None:
-    """Wait until a file's bytes, or a folder's names, are on the disk."""
+def _empty_drive_cache(descriptor: int) -> None:
+    """On macOS, fsync only hands the bytes to the drive. This waits for all that the drive was handed."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with contextlib.suppress(OSError):  # network file systems refuse it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
+def sync(path: Path, is_last: bool = True) -> None:
+    """Wait until a file's bytes, or a folder's names, are on the disk. Of several, mark only the last."""
+    # Windows syncs only what is open for writing. It opens no folder, and answers EACCES.
+    access = os.O_RDWR if sys.platform == "win32" and path.is_file() else os.O_RDONLY
     try:
-        descriptor = os.open(path, os.O_RDONLY)
+        descriptor = os.open(path, access)
         try:
             os.fsync(descriptor)
+            if is_last:
+                _empty_drive_cache(descriptor)
         finally:
             os.close(descriptor)
     except OSError as error:
@@ -50,11 +65,11 @@ def sync(path: Path) -> None:
             raise
 
 
-def sync_tree(path: Path) -> None:
+def sync_tree(path: Path, is_last: bool = True) -> None:
     if path.is_dir():
         for entry in path.iterdir():
-            sync_tree(entry)
-    sync(path)
+            sync_tree(entry, is_last=False)
+    sync(path, is_last)
 
 
 def remove(path: Path) -> None:
@@ -63,6 +78,24 @@ def remove(path: Path) -> None:
         shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)
+
+
+def _remove_quietly(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        remove(path)
+
+
+@contextlib.contextmanager
+def _discarding(path: Path) -> Iterator[None]:
+    """Remove `path` afterwards, even if a signal arrives in the midst of that."""
+    try:
+        yield
+        remove(path)
+    except BaseException:
+        # Zarr's threads finish a write that was interrupted, and make its folders anew.
+        atexit.register(_remove_quietly, path)
+        _remove_quietly(path)
+        raise
 
 
 def _hidden_name(path: Path) -> str:
@@ -81,9 +114,9 @@ def _move(source: Path, target: Path) -> None:
 
 def _swap(old: list[Path], new: list[tuple[Path, Path]], aside: Path) -> None:
     """Move `old` out of the way and each of `new` to its target, or else put everything back."""
-    aside.mkdir()
     begun = []
     try:
+        aside.mkdir()
         for source, target in [*((entry, aside / entry.name) for entry in old), *new]:
             begun.append((source, target))
             _move(source, target)
@@ -93,10 +126,11 @@ def _swap(old: list[Path], new: list[tuple[Path, Path]], aside: Path) -> None:
                 remove(target)
             else:
                 shutil.move(target, source)
-        aside.rmdir()
+        with contextlib.suppress(FileNotFoundError):
+            aside.rmdir()
         raise
-    sync(aside.parent)
-    remove(aside)
+    with _discarding(aside):
+        sync(aside.parent)
 
 
 def _refill(folder: Path, draft: Path) -> None:
@@ -130,7 +164,7 @@ def draft_of(path: Path) -> Iterator[Path]:
     path = path.resolve()
     is_cut_off = path.is_dir() and (os.path.ismount(path) or not os.access(path.parent, os.W_OK))
     draft = (path if is_cut_off else path.parent) / _hidden_name(path)
-    try:
+    with _discarding(draft):
         yield draft
         sync_tree(draft)
         if draft.is_dir() and path.is_dir():
@@ -139,5 +173,3 @@ def draft_of(path: Path) -> Iterator[Path]:
             _swap([path], [(draft, path)], path.with_name(_hidden_name(path)))
         else:
             _replace(path, draft)
-    finally:
-        remove(draft)

@@ -1,14 +1,15 @@
 """A lock on a file that holds against other threads and other processes, and ends with its process."""
 
 import contextlib
-import errno
 import os
 import struct
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+_LINUX_OFD_SETLK = 37  # a Python that was built on an old system lacks the name
 # The descriptors that hold locks, by device and inode. This alone keeps threads apart where files cannot.
 _held: dict[tuple[int, int], int] = {}
 _guard = threading.RLock()
@@ -29,15 +30,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_guard.acquire, after_in_parent=_guard.release, after_in_child=_drop_in_child)
 
 
-def _lock_file(descriptor: int) -> None:
-    """Lock this open file. A lock of `lockf` would be the process's, and end when any thread closed it."""
+def _lock_file(descriptor: int) -> bool:
+    """Lock this open file, unless someone else has. The lock ends when the descriptor is closed.
+
+    Linux keeps the locks of `flock`, which filelock takes, apart from the record locks of our earlier
+    releases. So there it is a record lock, and one of the open file: that of `lockf` would be the
+    process's, and end when any thread closed the file.
+    """
+    if sys.platform != "linux":
+        from filelock import lock_descriptor
+
+        return lock_descriptor(descriptor, blocking=False)
     import fcntl
 
-    if hasattr(fcntl, "F_OFD_SETLK"):  # unlike flock, it also holds against the lockf of fastifd 0.1
-        whole_file = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)
-        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, whole_file)
-    else:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    whole_file = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)  # Linux's struct flock
+    try:
+        fcntl.fcntl(descriptor, getattr(fcntl, "F_OFD_SETLK", _LINUX_OFD_SETLK), whole_file)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
 
 
 @contextlib.contextmanager
@@ -53,10 +64,9 @@ def exclusive(path: Path, what: str) -> Iterator[None]:
         _held[key] = descriptor
     try:
         try:
-            _lock_file(descriptor)
+            if not _lock_file(descriptor):
+                raise BusyError(what)
         except (OSError, ImportError) as error:
-            if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
-                raise BusyError(what) from None
             warnings.warn(
                 f"{what} cannot be locked ({error}); make sure that no other process uses it meanwhile",
                 stacklevel=3,

@@ -1,5 +1,6 @@
 """Refuse an allocation that the machine cannot hold, before the system kills the process."""
 
+import contextlib
 import functools
 import math
 import os
@@ -17,14 +18,21 @@ class TooLargeError(MemoryError, ValueError):
     """The sizes asked for need more memory than there is."""
 
 
+def _physical_memory() -> float:
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return float(pages * os.sysconf("SC_PAGE_SIZE"))
+    try:
+        import psutil  # Windows has no sysconf
+    except ImportError:
+        return math.inf
+    return float(psutil.virtual_memory().total)
+
+
 @functools.cache
 def memory_limit() -> float:
     """Bytes of physical memory, or the limit of the container or batch job if that is lower."""
-    try:
-        limit = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    except (AttributeError, ValueError, OSError):
-        limit = float("inf")
-    return min(limit, cgroups.memory_quota())
+    return min(_physical_memory(), cgroups.memory_quota())
 
 
 def require_memory(size: float, what: str, advice: str) -> None:

@@ -113,6 +113,26 @@ run(40, store="run.zarr", progress=fork_and_die)
         assert_same(run(store=store), run())
 
 
+EARLIER_LOCKS = {
+    "0.1": "fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)",
+    "later": "fcntl.fcntl(file, 37, struct.pack('hhqqi4x', fcntl.F_WRLCK, 0, 0, 0, 0))",
+}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="these are Linux's locks")
+@pytest.mark.parametrize("release", EARLIER_LOCKS)
+def test_the_lock_holds_against_earlier_releases_both_ways(store, python, release):
+    opening = "import fcntl, struct, sys\nfile = open('run.zarr/progress/blocks/lock', 'w')\n"
+    attempt, answers = f"try: {EARLIER_LOCKS[release]}\nexcept OSError: print('busy')", []
+    run(store=store, progress=lambda _: answers.append(python(opening + attempt)))
+    assert answers == ["busy"]
+    holding = f"{opening}{EARLIER_LOCKS[release]}\nprint(flush=True)\nsys.stdin.read()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", holding], cwd=store.parent, **pipes) as process:
+        process.stdout.readline()
+        assert_refused_in_a_thread(store)
+
+
 def test_a_file_system_without_locks_warns_and_still_keeps_threads_apart(store, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOLCK, "No locks available")
