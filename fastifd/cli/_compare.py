@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .._dynamics.evolution import flow_of
+from .._dynamics.flows import check_phases
 from .._inputs import checks
 from .._plot import figures as _plot
 from .._plot.errors import plot_errors
@@ -102,6 +104,15 @@ def run(arguments: argparse.Namespace) -> None:
         _run_linear(arguments)
 
 
+def _check_times(model: Model, fine: Grid, times: np.ndarray) -> None:
+    """Refuse what the truth's shortest wave cannot follow, before anything compiles or a cluster starts."""
+    shortest = [
+        np.array([2 * math.pi * (n // 2) / length])
+        for n, length in zip(fine.shape, fine.lengths, strict=True)
+    ]
+    check_phases(flow_of(model, shortest).frequency, checks.times(times, "--times")[0])
+
+
 def _run_linear(arguments: argparse.Namespace) -> None:
     model, (coarse, fine) = _options.build_model(arguments), _grids(arguments)
     times = _times(arguments, 10.0, 100 if coarse.ndim == 1 else 10)
@@ -114,6 +125,7 @@ def _run_linear(arguments: argparse.Namespace) -> None:
         "spectral": Spectral(model, coarse),
         "finite_difference": FiniteDifference(model, coarse),
     }
+    _check_times(model, fine, times)
     # Compile now, so that the throughput leaves it out.
     run_ensemble(model, Grid((2,) * coarse.ndim), Grid((4,) * coarse.ndim), 1.0, 1, threads=arguments.threads)
     with _cluster.connect(arguments) as client:

@@ -72,6 +72,8 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
     seed, names = checks.seed_word(arguments.seed) % 2**64, law.components_in(coarse.ndim)
     size = 8.0 * len(names) * (len(times) * (2 * fine.size + draws * coarse.size) + 8 * fine.size)
     require_memory(size, f"{len(times)} times on {fine}", "use fewer")
+    speed = np.abs(law.wave_speeds(list(law.state(coarse, **primitives)), 0)).max()
+    _race.check_work(times, fine, 1, float(speed))
     scheme = nonlinear.IFD(law, coarse)
     if arguments.plot:
         _pictures.prepare(arguments.plot)

@@ -37,6 +37,7 @@ _CELLS, _MEMBERS, _DRAWS = 32, 32, 16
 _TRAINING_RUNS, _SNAPSHOTS = 48, 40
 _REFINEMENTS = 1, 2, 4, 8  # of the classic scheme's grid
 _WAVES, _HIGHEST_WAVENUMBER = 20, 3.0  # of Burgers' source, as in Bar-Sinai et al., PNAS 116, 15344
+_SPEED, _SIDE_BY_SIDE = 1.0, 8  # typical of both laws' waves; and members that cost no more than one
 _MOST_FINE_CELLS = 2**14  # of the default truth; the command then takes some minutes
 
 
@@ -108,6 +109,7 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
     seed = checks.seed_word(arguments.seed) % 2**64
     size = 8.0 * members * len(times) * (3 * fine.size + 2 * _DRAWS * coarse.size)
     require_memory(size, f"{members} members at {len(times)} times", "use fewer")
+    _race.check_work(times, fine, max(members, _SIDE_BY_SIDE), _SPEED)
     if arguments.plot:
         _pictures.prepare(arguments.plot)
     print(f"{law!r}\ntruth on {fine}, data on {coarse}, seed {seed}", flush=True)

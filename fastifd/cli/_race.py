@@ -10,6 +10,8 @@ import numpy as np
 from .._inputs import checks
 from ..grid import Grid
 
+_MOST_CELL_STEPS = 1e12  # of the truth alone: many hours of one core
+
 
 def forward_times(arguments: argparse.Namespace, times: np.ndarray) -> np.ndarray:
     times = np.sort(checks.times(times, "--times")[0])
@@ -18,6 +20,17 @@ def forward_times(arguments: argparse.Namespace, times: np.ndarray) -> np.ndarra
             f"{arguments.model} only runs forward, so the times must be positive, got {times[0]:g}"
         )
     return times
+
+
+def check_work(times: np.ndarray, fine: Grid, members: int, speed: float) -> None:
+    """Refuse times that the truth would not reach. Its waves have this speed, and cross a cell in a step."""
+    cell_steps_per_time = members * fine.size * speed / min(fine.spacings)
+    if times[-1] * cell_steps_per_time > _MOST_CELL_STEPS:
+        raise ValueError(
+            f"the time {times[-1]:g} is too long: the truth would take {times[-1] * cell_steps_per_time:.1e} "
+            f"cell updates, and the limit is {_MOST_CELL_STEPS:.0e}; keep the time below "
+            f"{_MOST_CELL_STEPS / cell_steps_per_time:.3g}, or use fewer cells"
+        )
 
 
 def label(name: str, grid: Grid) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastifd as ifd
-from fastifd.cli import main
+from fastifd.cli import _compare, _compare_flows, _compare_laws, main
 
 image = pytest.importorskip("matplotlib.image")
 SMALL = ["compare", "--cells", "8", "--fine", "32", "--members", "50", "--times", "-1e0", "2.5"]
@@ -110,6 +110,7 @@ def test_local_workers_a_running_cluster_and_a_store(tmp_path, capsys):
         ("--fine 100", "do not nest"),
         ("--time nan", "must be finite"),
         ("--time 1e20", "phases mean nothing"),
+        ("--model dam-break --gravity 1e30", "is too long"),
         ("--mass 1e4 --time 1e4", "would take minutes"),
         ("--cells 1000000000", "does not fit"),
         ("--steps 1000000000000", "does not fit"),
@@ -125,6 +126,19 @@ def test_errors_are_one_line(options, message, capsys):
     printed = capsys.readouterr()
     assert message in printed.err
     assert (printed.out, printed.err.count("\n")) == ("", 1)
+
+
+@pytest.mark.parametrize("option", ["--time 1e15", "--time 1e10", "--times 1 1e40"])
+@pytest.mark.parametrize(
+    "model", [*_compare_laws.MODELS, *_compare_flows.MODELS, "klein-gordon", "schrodinger"]
+)
+def test_an_absurd_time_is_refused_before_any_work(model, option, capsys, monkeypatch):
+    monkeypatch.setattr(_compare, "run_ensemble", None)  # any use of these would fail otherwise
+    monkeypatch.setattr(ifd.nonlinear, "Spectral", None)
+    monkeypatch.setattr(ifd.nonlinear, "FiniteVolume", None)
+    assert main(["compare", "--model", model, *option.split()]) == 2
+    printed = capsys.readouterr()
+    assert ("is too long" in printed.err, printed.out) == (True, "")
 
 
 def test_a_missing_extra_is_named(monkeypatch, capsys):
