@@ -1,6 +1,7 @@
 """The `fastifd` command."""
 
 import argparse
+import contextlib
 import functools
 import os
 import re
@@ -9,6 +10,8 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 
+from .._runtime.encoding import spelling_out
+from .._runtime.signals import Terminated, ending_cleanly
 from .._version import __version__
 from . import _compare, _config, _downscale, _figures, _transfer
 
@@ -22,8 +25,7 @@ def _show_warning(shown: set[str], message: Warning | str, *_: object, **__: obj
         print(f"fastifd: warning: {message}", file=sys.stderr)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. The status is 0, 2 for bad input, or 130 after Ctrl-C."""
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fastifd", description="Optimal forecasts, sub-grid fields and error bars from cell averages."
     )
@@ -31,9 +33,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (_downscale, _transfer, _compare, _figures, _config):
         module.register(commands)
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0, 2 for bad input, or 128 plus the signal that ended it."""
+    with spelling_out():
+        return _run(_parser().parse_args(argv))
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
-        with warnings.catch_warnings():
+        with ending_cleanly(), warnings.catch_warnings():
             warnings.showwarning = functools.partial(_show_warning, set())
             arguments.run(arguments)
         sys.stdout.flush()
@@ -43,6 +54,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, MemoryError, OSError, ImportError, BrokenExecutor) as error:
         print(f"fastifd: error: {error or type(error).__name__}", file=sys.stderr)
         return 2
+    except Terminated as stop:
+        with contextlib.suppress(OSError):  # the terminal may be gone
+            print(f"fastifd: ended by {stop.signal.name}", file=sys.stderr)
+        return 128 + stop.signal
     except KeyboardInterrupt:
         print("fastifd: interrupted", file=sys.stderr)
         return 130

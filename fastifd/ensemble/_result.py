@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._runtime.encoding import printable
 from .._runtime.extras import require
 from .._runtime.files import refuse_url
 from ._folder import ATTRIBUTES, BLOCKS, read_metadata, readable_copy
@@ -83,7 +84,15 @@ class EnsembleResult:
         for name in self.rms:
             last = (np.atleast_2d(values[name])[-1] for values in (self.rms, self.stderr, self.expected))
             for component, rms, stderr, expected in zip(self.components, *last, strict=True):
-                rows.append((name, component, f"{rms:#.6g}", f"{stderr:#.2g}", f"{expected:#.6g}"))
+                rows.append(
+                    (
+                        printable(name),
+                        printable(component),
+                        f"{rms:#.6g}",
+                        f"{stderr:#.2g}",
+                        f"{expected:#.6g}",
+                    )
+                )
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
