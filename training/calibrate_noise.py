@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 import fastifd as ifd
 from fastifd import nonlinear
-from fastifd.nonlinear._faces.built_in import TABLE, built_in_tables
+from fastifd_kernels._nonlinear.faces.built_in_table import TABLE, built_in_tables
 from problems import CELLS, STRIDE, Problems, draw_problems
 
 SEED, MEMBERS, STEPS = 2, 16, 2.0

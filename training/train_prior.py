@@ -25,7 +25,7 @@ from problems import STRIDE, Problems, draw_problems
 SEED, COMPONENTS = 0, 8
 BATCH = {"gas": 12, "water": 6, "burgers": 6, "advection": 10}
 SHARES = {"gas": 0.52, "water": 0.2, "burgers": 0.1, "advection": 0.18}  # of the loss
-TABLE = Path(__file__).parents[1] / "fastifd" / "nonlinear" / "_faces" / "built_in.json"
+TABLE = Path(__file__).parents[1] / "kernels/fastifd_kernels/_nonlinear/faces/built_in.json"
 
 
 class Phase(NamedTuple):

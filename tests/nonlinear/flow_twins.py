@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-import fastifd
+import fastifd_kernels
 
-TABLES = json.loads((Path(fastifd.__file__).parent / "nonlinear" / "_faces" / "built_in.json").read_text())
+TABLES = json.loads((Path(fastifd_kernels.__file__).parent / "_nonlinear/faces/built_in.json").read_text())
 
 
 def _primitive(u, gamma):

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fastifd_kernels._nonlinear.faces.built_in import BuiltIn
+from fastifd_kernels._nonlinear.faces.built_in_table import built_in_tables
 from fastifd_kernels._nonlinear.faces.expected_flux import Fitted
 from fastifd_kernels._nonlinear.volumes.run import RK4, Design, Limits
 from fastifd_kernels._simd.static import Static
 
 from ...grid import Grid
-from .._faces.built_in import built_in_tables
 from .._faces.prior import Prior, check_prior, kernel_tables
 from .._laws.base import Law
 from .._laws.polynomial import PLAIN_DERIVATIVES

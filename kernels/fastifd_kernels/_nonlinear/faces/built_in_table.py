@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._nonlinear.faces.built_in import Tables
+from .built_in import Tables
 
-TABLE = Path(__file__).with_suffix(".json")
+TABLE = Path(__file__).with_name("built_in.json")
 
 
 def _packed(table: dict[str, Any]) -> np.ndarray:
