@@ -34,6 +34,7 @@ class BlowUpError(FloatingPointError, ValueError):
 class Ensemble(NamedTuple):
     members: int
     seed: int  # as the kernels take it
+    first: int = 0  # the number of its first member
 
 
 @dataclass
@@ -101,10 +102,10 @@ class March:
         source, end = self.source._of_members(self.batch.leading, lanes), float(self.times.max())
         push = np.abs(source.amplitude).sum(-1)
         ceilings = self.solver.ceilings(fields, push[:: LANES // per_block] * end)
-        draws, seed = self.ensemble or (1, None)
+        draws, seed, first = self.ensemble or (1, None, 0)
         rows = np.zeros((len(lanes), clock.ROWS))
         rows[:, clock.CEILING] = np.broadcast_to(ceilings, len(picks)).repeat(LANES // per_block)
-        rows[:, clock.PUSH], rows[:, clock.DRAW] = push, lanes // (self.batch.members // draws)
+        rows[:, clock.PUSH], rows[:, clock.DRAW] = push, first + lanes // (self.batch.members // draws)
         rows[:, clock.LONGEST], rows[:, clock.CAP], rows[:, clock.CELL] = np.inf, np.inf, -1
         return Members(fields, source, into_lanes(rows), seed, end), picks
 
