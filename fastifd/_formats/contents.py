@@ -16,12 +16,21 @@ OTHER_MODEL = "choose another --model, or use `fastifd downscale`, which needs n
 
 @dataclass
 class Contents:
-    """`variables` stay on disk until they are sliced. `extras` are bounds and grid mappings."""
+    """`variables` stay on disk until they are sliced. `extras` are bounds, grid mappings and scalars.
+
+    `carried` are those of the variables that are not estimated, but go along into a result.
+    """
 
     variables: dict[str, Variable]
     coords: dict[str, Variable] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
     extras: dict[str, Variable] = field(default_factory=dict)
+    encoding: dict[str, Any] = field(default_factory=dict)  # of the whole, in xarray's terms
+    carried: list[str] = field(default_factory=list)
+
+    @property
+    def every(self) -> dict[str, Variable]:
+        return self.coords | self.extras | self.variables
 
 
 class Blank(NamedTuple):

@@ -11,8 +11,12 @@ from .._inputs import checks
 from .._inputs.arrays import FLOAT32, FLOAT64, real_array
 from .._labels.axes import NoComponents
 from .._labels.blocks import block_shape, blocks, require_finite
+from .._labels.meanings import Kind, kind_of, named_as_errors, own_errors, summed_axes
 from .._labels.positions import LengthMismatch
+from .._labels.references import area_name, measure_names
+from .._labels.refining import plain_areas
 from .._labels.roles import position_name
+from .._labels.selection import fields_among, going_along, needed_by
 from .._labels.structure import Structure, Wanted, on_main_grid, read_structure
 from .._labels.variables import find_name
 from .._runtime.memory import require_memory
@@ -21,17 +25,24 @@ from .contents import GRID_KEY, OTHER_MODEL, VERSION_KEY, Contents, Request, che
 Members = tuple[slice, ...]  # a block of the batch
 
 
-def choose_variables(names: Collection[str], request: Request) -> tuple[list[str], bool]:
-    """The variables that may hold the data, and whether there is one for each component."""
+def choose_variables(
+    names: Collection[str], errors: Collection[str], request: Request
+) -> tuple[list[str], bool]:
+    """The variables that may hold the data, and whether there is one for each component.
+
+    `errors` are those of `names` that are our own error bars. A model passes over all that are called so.
+    """
     listing = ", ".join(names) or "no variables"
     if request.variable is not None:
-        if (name := find_name(request.variable, names)) is None:
+        name = find_name(request.variable, names) or find_name(request.variable.rpartition("/")[2], names)
+        if name is None:
             raise ValueError(f"it has no variable {request.variable!r}, but {listing}")
         return [name], False
     found = [find_name(component, names) for component in request.components]
     if found and None not in found:
         return found, True
-    rest = [name for name in names if not (name.endswith("_std") and name[:-4] in names)]
+    errors = named_as_errors(names) if request.components else errors
+    rest = [name for name in names if name not in errors]
     if not rest and not found:
         raise ValueError("it has no variables with a field")
     if not rest or (len(found) > 1 and (len(rest) > 1 or any(found))):
@@ -58,23 +69,52 @@ def _wanted(request: Request) -> Wanted:
     )
 
 
+def _candidates(contents: Contents, request: Request) -> tuple[list[str], bool]:
+    names = list(contents.variables)
+    stacked = [name for name in names if {"component"} < set(contents.variables[name].dims)]
+    is_stacked = len(request.components) > 1 and len(set(stacked) - named_as_errors(stacked)) == 1
+    if is_stacked and request.variable is None and not any(find_name(c, names) for c in request.components):
+        names = stacked
+    return choose_variables(names, own_errors(contents.variables), request)
+
+
+def _on_grid(contents: Contents, request: Request, names: list[str]) -> list["Field"]:
+    numeric = [name for name in names if contents.variables[name].dtype.kind in "fiubc"] or names
+    sizes = {name: _sizes(contents, name) for name in numeric}
+    on_grid = on_main_grid(sizes, contents.coords | contents.extras, _wanted(request))
+    chosen = fields_among(on_grid, contents.every, request.components) or on_grid[:1]
+    first = Field(contents, request, chosen[:1], False)
+    same_grid = request._replace(dims=first.structure.space)
+    return [first, *(Field(contents, same_grid, [name], False) for name in chosen[1:])]
+
+
+def _sort_the_rest(contents: Contents, request: Request, fields: Sequence["Field"]) -> None:
+    """Settle which other variables go along. One that was asked for takes, of the cells', what it needs."""
+    every, space = contents.every, set(fields[0].structure.space)
+    estimated = [name for field in fields if field.is_field for name in field.names]
+    rest = [name for name in contents.variables if name not in estimated]
+    if request.variable is not None:
+        needed = {*fields[0].names, *needed_by([*fields[0].names, *fields[0].coords], every)}
+        measures = measure_names(every)
+        needed |= {name for name in rest if kind_of(name, every[name], measures) is Kind.POSITION}
+        rest = [name for name in rest if name in needed or not space & set(every[name].dims)]
+    contents.carried, left_out = going_along(rest, every, space)
+    if left_out:
+        cause = "do not lie on the grid, or are not among those to estimate"
+        warnings.warn(f"these variables {cause}, and are left out: {', '.join(left_out)}", stacklevel=2)
+
+
 def find_fields(contents: Contents, request: Request) -> list["Field"]:
     """One field with all components, or where there is at most one, each variable on the file's grid."""
     if VERSION_KEY in contents.attrs:
         check_version(contents.attrs[VERSION_KEY])
-    names, is_split = choose_variables(contents.variables, request)
+    names, is_split = _candidates(contents, request)
     if is_split or len(names) == 1:
-        return [Field(contents, request, names, is_split)]
-    numeric = [name for name in names if contents.variables[name].values.dtype.kind in "fiubc"] or names
-    sizes = {name: _sizes(contents, name) for name in numeric}
-    chosen = on_main_grid(sizes, contents.coords | contents.extras, _wanted(request))
-    first = Field(contents, request, chosen[:1], False)
-    if unused := [name for name in names if name not in chosen]:
-        warnings.warn(
-            f"these variables do not lie on the grid, and are left out: {', '.join(unused)}", stacklevel=2
-        )
-    same_grid = request._replace(dims=first.structure.space)
-    return [first, *(Field(contents, same_grid, [name], False) for name in chosen[1:])]
+        fields = [Field(contents, request, names, is_split)]
+    else:
+        fields = _on_grid(contents, request, names)
+    _sort_the_rest(contents, request, fields)
+    return fields
 
 
 class Field:
@@ -89,6 +129,8 @@ class Field:
         The grid's cells and lengths, and the batch's dimensions and sizes.
     dtype
         float32 or float64.
+    is_field : bool
+        False if the file holds only flags, cell areas or the like, which an output fills in by itself.
     """
 
     def __init__(self, contents: Contents, request: Request, names: Sequence[str], is_split: bool) -> None:
@@ -98,6 +140,7 @@ class Field:
         self._check_parts()
         self.coords = {name: c for name, c in contents.coords.items() if set(c.dims) <= set(self.sizes)}
         self.is_split = is_split and not (len(self.components) == 1 and "component" in self.sizes)
+        self.is_field = is_split or bool(fields_among(self.names, contents.every, request.components))
         self.length_source = "--length" if request.lengths else None
         self.structure = structure = self._read_labels(request)
         self.axes, self.shape, self.lengths = structure.axes, structure.shape, structure.lengths
@@ -138,6 +181,16 @@ class Field:
         self.length_source = "the file"
         lengths = tuple(checks.positive(value, "length") for value in stated)
         return read(_wanted(request)._replace(lengths=lengths, dims=structure.space))
+
+    @property
+    def is_total(self) -> bool:
+        """Whether the values are totals per cell. An output shares them out, so treat them as averages."""
+        return bool(summed_axes(self._parts[0], self.axes))
+
+    def cell_areas(self) -> np.ndarray | None:
+        """Those that the file has for this field, as (*cells) with rising axes, or None."""
+        name = area_name(self._parts[0], self.contents.every)
+        return None if name is None else plain_areas(self.contents.every[name], self.axes)
 
     def blocks(self, most: int) -> Iterator[Members]:
         """The whole batch, in blocks of at most `most` members."""

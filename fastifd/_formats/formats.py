@@ -1,6 +1,7 @@
 """Choose the format of a file, and put a result in its place whole or not at all."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,12 +10,14 @@ from typing import Any
 from .._runtime.extras import require
 from .._runtime.files import check_folder_of, contents_of, draft_of
 from .contents import Contents, Request, as_text
-from .datasets import is_zarr_store, read_netcdf, read_zarr, write_netcdf, write_zarr
+from .dataset_output import write_netcdf, write_zarr
+from .datasets import is_zarr_store, read_netcdf, read_zarr
 from .field import Field, find_fields
 from .headers import find_header
+from .names import fits_a_dataset, with_storable_names
 from .numpy_files import read_npy, read_npz, write_npy, write_npz
 from .rows import decode
-from .tables import read_table, write_table
+from .tables import fits_a_table, read_table, write_table
 
 _WRITERS = {
     ".npy": write_npy,
@@ -102,6 +105,10 @@ def is_table(path: Path) -> bool:
     return _WRITERS[path.suffix.lower()] is write_table
 
 
+def keeps_attributes(path: Path) -> bool:
+    return _WRITERS[path.suffix.lower()] in (write_netcdf, write_zarr)
+
+
 def check_output(path: Path, force: bool) -> None:
     writer = _WRITERS.get(path.suffix.lower())
     if writer is None:
@@ -123,7 +130,11 @@ def check_output(path: Path, force: bool) -> None:
 @contextlib.contextmanager
 def create(path: Path, layout: Contents, force: bool) -> Iterator[dict[str, Any]]:
     """Arrays to fill, by name. They take the place of `path` if all goes well."""
+    given, new = list(layout.variables), dict[str, str]()
+    if is_table(path) or keeps_attributes(path):
+        holds = functools.partial(fits_a_table, layout) if is_table(path) else fits_a_dataset
+        layout, new = with_storable_names(layout, holds)
     with draft_of(path) as draft:
         with _WRITERS[path.suffix.lower()](draft, layout) as arrays:
-            yield arrays
+            yield {name: arrays[new.get(name, name)] for name in given}
         check_output(path, force)  # it may have appeared in the meantime

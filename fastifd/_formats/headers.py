@@ -53,7 +53,7 @@ def _as_header(line: Line, below: list[Line], must_place: bool) -> Header | None
         if delimiter != " " and delimiter not in line.text:
             continue
         names = written_names(line, delimiter)
-        if any(map(is_number, names)) or (must_place and not _names_a_place(names)):
+        if any(map(is_number, split_row(line, delimiter))) or (must_place and not _names_a_place(names)):
             continue
         for gap in dict.fromkeys((delimiter, find_delimiter(below))):  # np.savetxt spaces its header
             body = below[1:] if below and are_units(split_row(below[0], gap)) else below

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._labels.cells import POSITIONS_KEY
+from .._labels.meanings import named_as_errors
 from .._labels.roles import SPACE, Role, named_role
 from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
@@ -125,23 +126,27 @@ def _npz_coords(labels: dict[str, np.ndarray], variables: dict[str, Variable]) -
 @contextlib.contextmanager
 def read_npz(path: Path, request: Request) -> Iterator[Contents]:
     arrays = _load_npz(path)
-    if VERSION_KEY in arrays:
+    is_ours = VERSION_KEY in arrays
+    errors = named_as_errors(arrays) if is_ours else set()
+    if is_ours:
         check_version(arrays.pop(VERSION_KEY))
     stated = {
         key.partition(":")[2]: tuple(map(str, arrays.pop(key).ravel()))
         for key in list(arrays)
         if key.partition(":")[0] == _DIMS_KEY
     }
-    attrs = {key: arrays.pop(key) for key in ("length", GRID_KEY) if key in arrays}
+    # Ours say which arrays are labels, so that a field may be called z or length.
+    fields = {name for name in arrays if is_ours and (f"{name}_std" in arrays or arrays[name].ndim > 1)}
+    attrs = {key: arrays.pop(key) for key in ("length", GRID_KEY) if key in arrays and key not in fields}
     positions = arrays.pop(POSITIONS_KEY, None)
     on_map = [name for name in arrays if named_role(name) in (Role.X, Role.Y) and arrays[name].ndim == 1]
     labels = {
         name: arrays.pop(key)
         for name in dict.fromkeys((*itertools.chain(*stated.values()), *SPACE, "component", "time", *on_map))
-        if (key := find_name(name, arrays)) is not None
+        if (key := find_name(name, [key for key in arrays if key not in fields])) is not None
     }
 
-    names, is_split = choose_variables([name for name in arrays if arrays[name].ndim], request)
+    names, is_split = choose_variables([name for name in arrays if arrays[name].ndim], errors, request)
     largest = names[0] if is_split else max(names, key=lambda name: arrays[name].size)
     shape, dims = arrays[largest].shape, stated.get(largest, stated.get("", ()))
     if len(dims) != len(shape) and (is_split or len(request.components) < 2):
@@ -150,20 +155,22 @@ def read_npz(path: Path, request: Request) -> Iterator[Contents]:
         ndim = request.ndim or len(labels.keys() & SPACE) or None
         dims = name_axes(shape, request._replace(ndim=ndim), is_split)
     variables = {}
-    for name in names:
+    rest = [name for name in arrays if arrays[name].ndim and name not in errors and name not in names]
+    for name in names + rest * (request.variable is None):
         own = stated.get(name, stated.get("", ()))
-        if len(own) == arrays[name].ndim and not is_split:
+        if len(own) == arrays[name].ndim and not (is_split and name in names):
             variables[name] = Variable(own, arrays[name])
         elif arrays[name].shape == shape:
             variables[name] = Variable(dims, arrays[name])
-        elif is_split:
+        elif is_split and name in names:
             raise ValueError(f"{largest} has shape {shape}, but {name} has {arrays[name].shape}")
         else:
             warnings.warn(f"{name} is left out, as it has another shape than {largest}", stacklevel=2)
     coords = _npz_coords(labels, variables)
     for coord in coords.values() if positions is not None else ():
         coord.attrs[POSITIONS_KEY] = str(positions)
-    yield Contents(variables, coords, attrs)
+    scalars = {name: Variable((), values) for name, values in arrays.items() if not values.ndim}
+    yield Contents(variables, coords, attrs, scalars)
 
 
 @contextlib.contextmanager
@@ -193,7 +200,9 @@ def write_npz(path: Path, layout: Contents) -> Iterator[dict[str, Any]]:
     labels = {name: np.asarray(coord.values) for name, coord in layout.coords.items() if name in every}
     header = {key: layout.attrs[key] for key in (VERSION_KEY, GRID_KEY)} | {_DIMS_KEY: first}
     header |= {
-        f"{_DIMS_KEY}:{name}": own for name, own in dims.items() if own != first and not name.endswith("_std")
+        f"{_DIMS_KEY}:{name}": own
+        for name, own in dims.items()
+        if own and own != first and name not in named_as_errors(dims)
     }
     header[POSITIONS_KEY] = "centres"
     with zipfile.ZipFile(path, "w") as archive:  # np.savez would take some names for its own arguments

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -9,11 +10,17 @@ from typing import Any, Literal
 import numpy as np
 
 from .._labels.blocks import block_shape, blocks
+from .._labels.forecast_times import time_coordinates, time_renames, unlimited_dims
+from .._labels.meanings import place_angle, std_name
+from .._labels.references import named_by, relinked
+from .._labels.refining import Refinement
+from .._labels.resolution import on_new_cells
 from .._labels.roles import SPACE
-from .._labels.variables import Variable, folded, for_std, lasting, on_new_cells, stated, time_renames
+from .._labels.variables import Variable, folded, for_std, lasting, with_history
 from .._runtime.memory import require_memory
 from .._version import __version__
 from . import formats
+from .companions import Companions, Copy
 from .contents import BARE_NAME, FORMAT_VERSION, GRID_KEY, VERSION_KEY, Blank, Contents
 from .field import Field, Members
 
@@ -43,11 +50,12 @@ class Output:
     def __init__(
         self, path: Path, fields: Sequence[Field], shape: tuple[int, ...], times: np.ndarray | None, std: Std
     ) -> None:
-        self._fields, self._shape, self._std = list(fields), shape, std
+        self._path, self._first, self._shape, self._std = path, fields[0], shape, std
+        self._fields = [field for field in fields if field.is_field]
         self._times, self._time_shape = times, () if times is None else times.shape
         self._is_array, self._is_table = std_path(path) is not None, formats.is_table(path)
         self._arrays: dict[str, Any] = {}
-        first = self._fields[0]
+        first, every = self._first, self._first.contents.every
         if self._is_array and len(fields) > 1:
             names = ", ".join(field.names[0] for field in fields)
             raise ValueError(f"{path} can hold one of {names}; choose it with --variable, or write NetCDF")
@@ -57,9 +65,26 @@ class Output:
         self._span = block_shape(self._time_shape, fields_at_once)
         self._most_members = fields_at_once // math.prod(self._span)
 
-        self._renames = time_renames({name for f in fields for name in (*f.sizes, *f.coords)}, times)
+        self._renames = time_renames({*every, *(dim for each in every.values() for dim in each.dims)}, times)
         self._new = dict(self._renames or {})
         self._new |= {axis.dim: self._new.get(axis.label, axis.label) for axis in first.axes}
+        self._new[first.structure.component] = "component"
+        self._refinement = Refinement(first.axes, shape)
+        self._companions = Companions(first, self._refinement, formats.keeps_attributes(path))
+        self._std_names = self._name_errors() if std else {}
+
+    def _name_errors(self) -> dict[str, str]:
+        """By variable of the result, the name of its error bars."""
+        means, kept = [name for field in self._fields for name in self._sources(field)], self._companions
+        taken, names = {*means, *kept.coords, *kept.extras, *kept.copies}, dict[str, str]()
+        for mean in means:
+            names[mean] = std_name(mean, taken | set(names.values()))
+            if names[mean] != f"{mean}_std" and not self._is_array:
+                warnings.warn(
+                    f"{mean}_std is the file's own, so the error bars of {mean} are {names[mean]}",
+                    stacklevel=2,
+                )
+        return names
 
     def spans(self) -> Iterator[tuple[slice, ...]]:
         """The times in blocks. Without an axis of times, there is one empty span."""
@@ -71,21 +96,24 @@ class Output:
 
     def write(self, field: Field, members: Members, mean: np.ndarray, span: tuple[slice, ...] = ()) -> None:
         """Store ([span], *members, components, *shape), with rising axes."""
-        self._store(field, "", (*span, *members), mean)
+        self._store(field, {}, (*span, *members), mean)
 
     def write_std(
         self, field: Field, members: Members, std: np.ndarray, span: tuple[slice, ...] = ()
     ) -> None:
         """Like `write`. A shared std has no batch axes, and its `members` are ()."""
-        self._store(field, "_std", (*span, *members), std)
+        self._store(field, self._std_names, (*span, *members), std)
 
-    def _store(self, field: Field, suffix: str, where: tuple[slice, ...], values: np.ndarray) -> None:
+    def _store(
+        self, field: Field, names: dict[str, str], where: tuple[slice, ...], values: np.ndarray
+    ) -> None:
         values = field.structure.cells_as_given(values.astype(field.dtype, copy=False))
         first = values.ndim - len(self._shape)
         values = values.transpose(*range(first), *(first + axis for axis in self._axis_order(field)))
         parts = [values] if self._is_stacked(field) else np.moveaxis(values, first - 1, 0)
-        for name, part in zip(self._sources(field), parts, strict=True):
-            self._arrays[name + suffix][(*where, ...)] = part
+        for (name, source), part in zip(self._sources(field).items(), parts, strict=True):
+            count = self._refinement.parts(field.contents.variables[source])
+            self._arrays[names.get(name, name)][(*where, ...)] = part if count == 1 else part / count
 
     def _is_stacked(self, field: Field) -> bool:
         """Whether one variable holds all components, along an axis."""
@@ -114,33 +142,53 @@ class Output:
     def _renamed(self, dims: Sequence[str]) -> tuple[str, ...]:
         return tuple(self._new.get(dim, dim) for dim in dims)
 
-    def _labels(self) -> tuple[dict[str, Variable], dict[str, Variable]]:
-        """The result's coordinates, and its bounds and grid mappings."""
-        first = self._fields[0]
-        is_finer = self._shape != first.shape
-        changed = {first.structure.component, *(first.structure.space if is_finer else ())}
-        known = first.contents.extras
-        positions = first.structure.coordinates(self._shape)
-        old = {name: coord for field in self._fields for name, coord in field.coords.items()}
-        coords = {name: c for name, c in old.items() if not changed & set(c.dims) and name not in positions}
-        coords |= {name: coord for name, coord in positions.items() if name not in known}
+    def _moved(self, variables: Mapping[str, Variable]) -> dict[str, Variable]:
+        """Under the result's names, with the attributes that hold on its cells."""
+        return {
+            (self._renames or {}).get(name, name): Variable(
+                self._renamed(old.dims),
+                old.values,
+                on_new_cells(old.attrs, self._refinement, old.dims),
+                old.encoding,
+            )
+            for name, old in variables.items()
+        }
 
-        every = known | positions
-        extras = {name: every[name] for c in coords.values() if (name := stated(c, "bounds")) in every}
-        extras |= {name: extra for name, extra in known.items() if not extra.dims}
-
-        def carried(variable: Variable) -> Variable:
-            attrs = lasting(on_new_cells(variable.attrs) if is_finer else variable.attrs)
-            if stated(variable, "bounds") in extras:
-                attrs["bounds"] = stated(variable, "bounds")
-            return Variable(self._renamed(variable.dims), variable.values, attrs)
-
-        result = {(self._renames or {}).get(name, name): carried(coord) for name, coord in coords.items()}
-        if self._renames is not None:
-            result["time"] = Variable(("time",) * len(self._time_shape), self._times)
+    def _coordinates(self) -> dict[str, Variable]:
+        coords = self._moved(self._companions.coords)
+        if self._renames is not None and self._times is not None:
+            coords |= time_coordinates(coords, self._times)
         if any(map(self._is_stacked, self._fields)):
-            result["component"] = Variable(("component",), np.array(first.components))
-        return result, {name: carried(extra) for name, extra in extras.items()}
+            coords["component"] = Variable(
+                ("component",), np.array(self._first.components), {"long_name": "component"}
+            )
+        return coords
+
+    def _copies(self) -> dict[str, Copy]:
+        """The companions that are written as fields are. Say which of them the format cannot hold."""
+        kept, first = self._companions, self._first
+        if formats.keeps_attributes(self._path):
+            return kept.copies
+        maps = {name: coord for name, coord in kept.coords.items() if len(coord.dims) > 1}
+        labels = {name: label for name, label in (maps | kept.extras).items() if name not in kept.helpers}
+        copies = kept.copies | kept.as_copies(labels)
+
+        def fits(name: str, variable: Variable) -> bool:
+            if variable.dtype.kind not in "fiub" or first.structure.component in variable.dims:
+                return False
+            if name in first.names or not (self._is_array or self._is_table):
+                return True
+            is_column = set(first.structure.space) <= set(variable.dims) <= set(first.sizes)
+            return self._is_table and is_column and not place_angle(name, variable)
+
+        if lost := [name for name, copy in copies.items() if not fits(name, copy.source)]:
+            warnings.warn(f"{self._path} cannot hold {', '.join(lost)}; write NetCDF or Zarr", stacklevel=2)
+        return {name: copy for name, copy in copies.items() if name not in lost}
+
+    def _copy_order(self, dims: Sequence[str]) -> list[int]:
+        """A table's columns all run one way."""
+        order = [*self._first.batch, *self._first.structure.space] if self._is_table else dims
+        return [dims.index(dim) for dim in order if dim in dims]
 
     def _variable(self, field: Field, source: str, is_std: bool) -> Variable:
         axes = [("time", size, span) for size, span in zip(self._time_shape, self._span, strict=True)]
@@ -153,30 +201,77 @@ class Output:
             size = self._shape[index] + field.axes[index].repeats_end
             axes.append((self._new[field.axes[index].dim], size, size))
         dims, shape, chunks = zip(*axes, strict=True)
-        attrs = field.contents.variables[source].attrs
-        return Variable(dims, Blank(shape, field.dtype, chunks), for_std(attrs) if is_std else lasting(attrs))
+        old = field.contents.variables[source]
+        attrs = on_new_cells(for_std(old.attrs) if is_std else lasting(old.attrs), self._refinement, old.dims)
+        return Variable(dims, Blank(shape, field.dtype, chunks), attrs, old.encoding)
 
     def _variables(self, is_std: bool) -> dict[str, Variable]:
         return {
-            name + "_std" * is_std: self._variable(field, source, is_std)
+            self._std_names[name] if is_std else name: self._variable(field, source, is_std)
             for field in self._fields
             for name, source in self._sources(field).items()
         }
 
-    def _open(self, stack: contextlib.ExitStack, path: Path, attrs: Mapping[str, Any], force: bool) -> None:
-        first = self._fields[0]
+    def _link(self, layout: Contents) -> None:
+        """Make the attributes that name variables true of the result."""
+        given, renames = self._first.contents.every, self._renames or {}
+        after = {*layout.every, *str(layout.attrs.get("external_variables", "")).split()}
+        for variable in layout.every.values():
+            variable.attrs = relinked(variable.attrs, given, after - {*self._std_names.values()}, renames)
+        # A coordinate that only some variables name, such as the height of a thermometer, is theirs alone.
+        claimed = {
+            renames.get(name, name) for each in given.values() for name in named_by(each, "coordinates")
+        }
+        for name, variable in layout.variables.items():
+            own = {renames.get(other, other) for other in named_by(variable, "coordinates")}
+            names = [
+                other
+                for other, coord in layout.coords.items()
+                if other not in coord.dims and set(coord.dims) <= set(variable.dims) and " " not in other
+                if other in own or other not in claimed
+            ]
+            variable.attrs |= {"coordinates": " ".join(names)} if names else {}
+            if self._std_names.get(name) in layout.variables and " " not in name:
+                others = variable.attrs.get("ancillary_variables", "")
+                variable.attrs["ancillary_variables"] = f"{others} {self._std_names[name]}".strip()
+
+    def _global_attributes(self, attrs: Mapping[str, Any]) -> dict[str, Any]:
+        given = on_new_cells(self._first.contents.attrs, self._refinement)
+        inherited = {key: value for key, value in given.items() if not key.startswith("fastifd_")}
+        if self._refinement.is_finer:  # the cell areas in other files are those of the coarse cells
+            inherited.pop("external_variables", None)
+        if "history" in attrs:
+            attrs = {**attrs, "history": with_history(inherited, attrs["history"])["history"]}
         header = {
             VERSION_KEY: FORMAT_VERSION,
             "fastifd_version": __version__,
-            GRID_KEY: list(self._renamed(first.structure.space)),
+            GRID_KEY: list(self._renamed(self._first.structure.space)),
         }
-        inherited = {k: v for k, v in first.contents.attrs.items() if not k.startswith("fastifd_")}
-        coords, extras = self._labels()
+        return inherited | header | dict(attrs)
+
+    def _open(self, stack: contextlib.ExitStack, attrs: Mapping[str, Any], force: bool) -> None:
+        path, copies, blanks = self._path, self._copies(), {}
+        orders = {name: self._copy_order(copy.source.dims) for name, copy in copies.items()}
+        for name, copy in copies.items():
+            old, (shape, dtype, chunks) = copy.source, copy.blank
+            dims, shape, chunks = (tuple(each[i] for i in orders[name]) for each in (old.dims, shape, chunks))
+            blanks[name] = Variable(dims, Blank(shape, dtype, chunks), old.attrs, old.encoding)
         means, errors = self._variables(False), self._variables(True) if self._std else {}
         apart = std_path(path) if errors else None
-        for file, variables in ({apart: errors, path: means} if apart else {path: means | errors}).items():
-            layout = Contents(variables, coords, inherited | header | dict(attrs), extras)
+        files = (
+            {apart: errors, path: means | self._moved(blanks)}
+            if apart
+            else {path: means | errors | self._moved(blanks)}
+        )
+        for file, variables in files.items():
+            extras = self._moved(self._companions.extras)
+            layout = Contents(variables, self._coordinates(), self._global_attributes(attrs), extras)
+            dims = tuple(dim for variable in layout.every.values() for dim in variable.dims)
+            layout.encoding["unlimited_dims"] = unlimited_dims(self._first.contents.encoding, dims, self._new)
+            self._link(layout)
             self._arrays |= stack.enter_context(formats.create(file, layout, force))
+        for name, copy in copies.items():
+            copy.write(self._arrays[(self._renames or {}).get(name, name)], orders[name])
 
 
 @contextlib.contextmanager
@@ -205,9 +300,9 @@ def create_output(
     std
         "shared" adds `name_std` without the batch's axes, and "batch" with them.
     attrs
-        Global attributes to add.
+        Global attributes to add. A `history` is appended to that of the data.
     """
     output = Output(path, fields, shape, times, std)
     with contextlib.ExitStack() as stack:
-        output._open(stack, path, attrs or {}, force)
+        output._open(stack, attrs or {}, force)
         yield output

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import io
 import math
 import re
 import warnings
@@ -18,11 +19,12 @@ from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
 from .contents import GRID_KEY, VERSION_KEY, Contents, Request, check_version
 from .headers import find_header, read_matrix
-from .numerals import parse_numbers
+from .numerals import is_number, parse_numbers
 from .numpy_files import in_memory, member_names
 from .rows import Table, column_key, decode, split_table
 
 _BATCH = re.compile(r"(initial_)*time|member(_\d+)?")
+_FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")  # spreadsheets take the wide forms too
 _ROWS_AT_ONCE = 2**14
 _BYTES_PER_CHARACTER = 40  # while a table is being read
 
@@ -196,8 +198,6 @@ def _keys(layout: Contents) -> dict[str, np.ndarray]:
     batch = variable.dims[: -len(space)]
     members = iter(member_names(sum(not dim.endswith("time") or not _BATCH.fullmatch(dim) for dim in batch)))
     names = [dim if dim.endswith("time") and _BATCH.fullmatch(dim) else next(members) for dim in batch]
-    if taken := layout.variables.keys() & {*names, *space}:
-        raise ValueError(f"a table needs the name {taken.pop()} for its positions; write NetCDF instead")
     for name, dim, size in zip([*names, *space], variable.dims, variable.values.shape, strict=True):
         labels = np.asarray(layout.coords[dim].values) if dim in layout.coords else np.arange(size)
         is_key = labels.dtype.kind in "fiu" and np.isfinite(labels).all() and len(np.unique(labels)) == size
@@ -205,6 +205,27 @@ def _keys(layout: Contents) -> dict[str, np.ndarray]:
             raise ValueError("the times of a table must be different numbers")
         keys[name] = labels if is_key else np.arange(size)
     return keys
+
+
+def fits_a_table(layout: Contents, name: str, others: list[str]) -> bool:
+    """Whether a column of this name reads back beside the others, and a spreadsheet takes it as text."""
+    if _FORMULA.match(name) or is_number(name):
+        return False
+    names, keys = [name, *others], list(_keys(layout))
+    header = [*keys, *names, f"{name}_std"]
+    for delimiter, mark in ((",", ""), ("\t", ""), (" ", "# ")):
+        text = io.StringIO()
+        text.write(mark)
+        csv.writer(text, delimiter=delimiter).writerows([header, [1] * len(header)])
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = _value_columns(text.getvalue(), Request()) or []
+                if len(set(map(column_key, found))) != len(names) or name in keys:
+                    return False
+                _read_columns(text.getvalue(), found, Request())
+        except ValueError:
+            return False
+    return True
 
 
 @contextlib.contextmanager

@@ -6,7 +6,10 @@ import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from .roles import SPACE, Role, position_name, role_of
+import numpy as np
+
+from .positions import find_box
+from .roles import SPACE, Role, holds_centres, position_name, role_of
 from .variables import Coords, find_name, folded
 
 _COMPONENT = ("component", "components", "comp", "variable", "var", "field", "channel")
@@ -88,6 +91,17 @@ class SpaceFinder:
         role = self._roles[dim]
         return None if role is None else _RANKS.get(role)
 
+    def _are_levels(self, z: Any, horizontal: Sequence[Any]) -> bool:
+        """Whether a plain z holds uneven depths or heights over a map."""
+        names = [position_name(dim, self._coords) for dim in (z, *horizontal)]
+        if len(names) < 3 or None in names or not all(holds_centres(n, self._coords[n]) for n in names[1:]):
+            return False
+        try:
+            find_box(np.sort(self._coords[names[0]].values), "z")
+        except (ValueError, TypeError):
+            return True
+        return False
+
     def recognised(self) -> list[Any]:
         """The dimensions that are space unless the user says otherwise."""
         horizontal = [self._marked[rank] for rank in (0, 1) if rank in self._marked]
@@ -95,7 +109,7 @@ class SpaceFinder:
         if third is None:
             return horizontal
         if self._roles[third] is Role.Z:
-            return [*horizontal, third]
+            return horizontal if self._are_levels(third, horizontal) else [*horizontal, third]
         if len(horizontal) == 1 and (third in self._plain or horizontal[0] not in self._plain):
             return [*horizontal, third]  # a vertical section
         return horizontal or ([third] if third in self._plain else [])

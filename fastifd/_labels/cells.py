@@ -31,6 +31,8 @@ class Axis:
         "centres", "left edges", "bounds", or "" without a coordinate.
     angle
         "longitude" or "latitude" if it is one, in degrees.
+    before_gap
+        Of a region across the ends of the longitudes' range, how many of the lowest cells come last.
     """
 
     dim: Any
@@ -43,6 +45,7 @@ class Axis:
     angle: str | None = None
     is_falling: bool = False
     repeats_end: bool = False
+    before_gap: int = 0
     _given: Any = field(default=None, repr=False)  # the coordinate
     _bounds: Any = field(default=None, repr=False)
 
@@ -63,20 +66,38 @@ class Axis:
         return self._given is not None and roles.holds_centres(self.name, self._given)
 
     @property
+    def step(self) -> float:
+        return self.length / self.cells
+
+    @property
+    def standard_name(self) -> str:
+        return "" if self._given is None else stated(self._given, "standard_name")
+
+    @property
+    def is_depth_or_time(self) -> bool:
+        role = roles.role_of(self.dim, {} if self._given is None else {self.dim: self._given})
+        return role in (roles.Role.Z, roles.Role.VERTICAL, roles.Role.TIME)
+
+    @property
     def label(self) -> Any:
         """The name of the result's coordinate."""
         return self.dim if self.name is None else self.name
 
     def rising(self, values: Any, axis: int) -> Any:
-        """`values` from the lowest cell to the highest, each once. This is a view."""
+        """`values` from the lowest cell to the highest, each once."""
         before = (slice(None),) * (axis % values.ndim)
         if self.is_falling:
             values = values[(*before, slice(None, None, -1))]
-        return values[(*before, slice(-1))] if self.repeats_end else values
+        return values[(*before, slice(-1))] if self.repeats_end else self._rolled(values, axis, -1)
+
+    def _rolled(self, values: Any, axis: int, sign: int) -> Any:
+        if not self.before_gap:
+            return values
+        return np.roll(values, sign * self.before_gap * values.shape[axis] // self.cells, axis)
 
     def as_given(self, values: Any, axis: int) -> Any:
         """The inverse of `rising`, for any number of cells."""
-        before = (slice(None),) * (axis % values.ndim)
+        before, values = (slice(None),) * (axis % values.ndim), self._rolled(values, axis, 1)
         if self.repeats_end:
             values = np.concatenate([values, values[(*before, slice(1))]], axis)
         return values[(*before, slice(None, None, -1))] if self.is_falling else values
@@ -88,6 +109,8 @@ class Axis:
 
     def _wrapping(self, positions: np.ndarray) -> np.ndarray:
         """What to add to unwrapped longitudes to bring them into the range that the data use."""
+        if self.before_gap:
+            return -globe.CIRCLE * (positions >= self.edges[-1 - self.before_gap])
         if self.angle != "longitude" or globe.unwrapped(given := np.asarray(self._given.values)) is given:
             return np.zeros(len(positions))
         lowest = 0.0 if given.min() >= 0 else -globe.CIRCLE / 2
@@ -102,7 +125,7 @@ class Axis:
             half_cell = self.length / self.cells / 2
             positions = bounds[:, 0] + (half_cell if self.read_as in ("centres", "bounds") else 0.0)
         shift = self._wrapping(positions)
-        positions, bounds = positions + shift, bounds + shift[:, None]
+        positions, bounds = self._rolled(positions + shift, 0, 1), self._rolled(bounds + shift[:, None], 0, 1)
         return (positions[::-1], bounds[::-1, ::-1]) if self.is_falling else (positions, bounds)
 
     def coordinates(self, cells: int, are_points: bool = False) -> dict[Any, Variable]:
@@ -111,6 +134,7 @@ class Axis:
         if self._given is None:
             return {self.dim: Variable((self.dim,), positions)}
         given, attrs = np.asarray(self._given.values), lasting(self._given.attrs)
+        attrs.pop("bounds", None)
         is_cf = roles.holds_centres(self.name, Variable((), given, attrs))
         is_same = cells == self.cells and self.read_as != "left edges"
         if is_same and (is_cf or self._bounds is not None or given.dtype.kind not in "fiu"):
@@ -229,11 +253,14 @@ def read_axis(
     angle, bounds = roles.angle_of(name, coord), _find_bounds(dim, coord, coords)
 
     x = _numbers(coord, np.asarray(coord.values))
-    x = globe.unwrapped(x) if angle == "longitude" else x
+    before_gap = globe.cells_before_gap(x) if angle == "longitude" else 0
+    x = globe.unwrapped(x) if angle == "longitude" and not before_gap else x
     checked_positions(x, str(name))
     is_falling = bool(x[0] > x[-1])
-    rising = np.arange(size)[:: -1 if is_falling else 1][:cells]
+    rising = np.roll(np.arange(size)[:: -1 if is_falling else 1][:cells], -before_gap)
     x, edges = x[rising], None
+    if before_gap:
+        x = np.where(x < x[0], x + globe.CIRCLE, x)
     if angle == "latitude" and np.abs(x).max() > globe.POLE * (1 + np.finfo(np.float32).eps):
         angle = None  # whatever its name, it is not on the globe
     if bounds is not None:
@@ -261,6 +288,7 @@ def read_axis(
         angle=angle,
         is_falling=is_falling,
         repeats_end=cells < size,
+        before_gap=before_gap,
         _given=coord,
         _bounds=bounds,
     )

@@ -2,18 +2,37 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._runtime.extras import require
+from .._runtime.warning import warn
+from .._version import __version__
 from .blocks import Describe
 from .cells import Axis
 from .clock import Clock
+from .forecast_times import time_coordinates, time_renames, unlimited_dims
+from .meanings import Kind, summed_axes
+from .missing import with_gaps
+from .references import LINKS, area_name, bounds_names, relinked
+from .refining import Refinement, plain_areas
+from .resolution import on_new_cells
 from .structure import Structure
-from .variables import for_std, lasting, on_new_cells, time_renames
+from .variables import Coords, Variable, compression, for_std, lasting, with_history
+
+_STORAGE = (
+    "dtype",
+    "_FillValue",
+    "missing_value",
+    "_Unsigned",
+    "scale_factor",
+    "add_offset",
+    "units",
+    "calendar",
+)
 
 
 def _describe(structure: Structure, places: list[tuple[Any, str]], index: tuple[int, ...]) -> str:
@@ -33,6 +52,10 @@ class Frame:
         The snapshots' times as plain numbers, with no axis or one, or None if there is no history.
     clock
         Turns further times, which may be dates, into such numbers.
+    is_field
+        False if the data hold only flags, cell areas or the like, for which `carry` makes the result.
+    fields, left_out
+        Of a Dataset, the variables of all its frames, and those that no result will have.
     """
 
     values: Any
@@ -44,6 +67,9 @@ class Frame:
     are_points: bool = False
     times: np.ndarray | None = None
     clock: Clock = Clock()  # noqa: RUF009 (it is immutable)
+    is_field: bool = True
+    fields: tuple[Any, ...] = ()
+    left_out: tuple[Any, ...] = ()
 
     @property
     def name(self) -> Any:
@@ -59,6 +85,18 @@ class Frame:
         has_snapshots = self.times is not None and self.times.ndim
         return self.structure.batch[:-1] if has_snapshots else self.structure.batch
 
+    @property
+    def is_total(self) -> bool:
+        """Whether the values are totals per cell. `wrap` shares them out, so treat them as averages."""
+        return bool(summed_axes(self.arrays[0], self.axes))
+
+    def cell_areas(self) -> np.ndarray | None:
+        """Those that the data come with, as (*cells) with rising axes, or None."""
+        if (name := area_name(self.arrays[0], self.others.variables)) is None:
+            return None
+        areas = self.others.variables[name]
+        return plain_areas(Variable(areas.dims, with_gaps(areas, name)), self.axes)
+
     def describer(self) -> Describe:
         """Puts an index of `values` in terms of the array given. It holds no data, so tasks may carry it."""
         places = [(array.dims, f" in {array.name}" * self.is_dataset) for array in self.arrays]
@@ -66,6 +104,8 @@ class Frame:
 
     def check_out(self, out: Any) -> None:
         """Refuse an `out` that the labelled result could not be a view of."""
+        if out is not None and np.shape(out)[-len(self.axes) :] != self.structure.shape and self.is_total:
+            raise ValueError("out cannot be used for totals per cell on finer cells; leave it out")
         if out is not None and (self.is_dataset or not self.structure.is_plain):
             space = ", ".join(map(str, self.structure.space))
             raise ValueError(
@@ -89,10 +129,11 @@ class Frame:
         """
         xarray, structure = require("xarray", "io"), self.structure
         times = None if times is None else np.asarray(times)
-        leading = ["time"] * (times is not None and times.ndim) + [self._member_name()] * members
+        leading = ["time"] * (times is not None and times.ndim) + [self.member_name()] * members
         shape = result.shape[-len(self.axes) :]
         result, batch = self._present_batch(result, len(leading))
-        others = self._others_along([*batch, structure.component, *structure.space], shape)
+        refinement = Refinement(self.axes, shape, self.are_points)
+        others = self._others_along([*batch, structure.component, *structure.space], refinement, is_std)
 
         renames = time_renames({*others.dims, *others.variables, *batch}, times)
         new = renames or {}
@@ -100,17 +141,30 @@ class Frame:
             {old: name for old, name in new.items() if old in {*others.dims, *others.variables}}
         )
         if renames is not None:
-            others = others.assign_coords(time=(("time",) * np.ndim(times), times))
+            found = time_coordinates(others.coords.variables, times, count_from_data=self.times is None)
+            others = others.assign_coords({name: _for_xarray(each) for name, each in found.items()})
 
         variables = {}
         present = [dim for dim in (*batch, structure.component, *structure.space) if dim is not None]
         for array, values in zip(self.arrays, self._by_array(structure.cells_as_given(result)), strict=True):
+            if (parts := refinement.parts(array)) > 1:
+                values = values / parts
             attrs = for_std(array.attrs) if is_std else lasting(array.attrs)
-            encoding = {key: array.encoding[key] for key in array.encoding.keys() & {"grid_mapping"}}
-            variable = xarray.Variable([*leading, *(new.get(d, d) for d in present)], values, attrs, encoding)
+            dims = [*leading, *(new.get(dim, dim) for dim in present)]
+            variable = xarray.Variable(dims, values, attrs, _lasting_encoding(array.encoding))
             given = [new.get(dim, dim) for dim in array.dims if dim in present]
             variables[array.name] = variable.transpose(*leading, *given)
-        return self._assemble(variables, others)
+        return self._assemble(variables, others, refinement, new)
+
+    def carry(self, shape: Sequence[int]) -> Any:
+        """The result on `shape` cells, if the data hold no field."""
+        refinement = Refinement(self.axes, shape)
+        others = self._others_along(list(self.structure.sizes), refinement, is_std=False)
+        if self.is_dataset:
+            return self._assemble({}, others, refinement, {})
+        variables = {**self.others.variables, self.name: self.arrays[0].variable}
+        fine = _refined([self.name], variables, {}, refinement)
+        return self._assemble({self.name: fine[self.name]}, others, refinement, {})
 
     def wrap_scalars(self, result: Any, name: str) -> Any:
         """Label one number for each member of the batch. A Dataset of several fields keeps their names."""
@@ -120,7 +174,7 @@ class Frame:
         labelled = xarray.DataArray(np.asarray(result), coords.coords, self.batch, name)
         return labelled.to_dataset(name=self.name) if self.is_dataset and len(self.arrays) == 1 else labelled
 
-    def _member_name(self) -> str:
+    def member_name(self) -> str:
         taken = {*self.structure.sizes, *self.others.dims, *self.others.variables}
         names = itertools.chain(("member", "sample"), (f"sample_{n}" for n in itertools.count(1)))
         return next(name for name in names if name not in taken)
@@ -144,36 +198,88 @@ class Frame:
             return [result[(..., index, *cells)] for index in range(len(self.arrays))]
         return [result if order == sorted(order) else result[(..., np.argsort(order), *cells)]]
 
-    def _others_along(self, dims: Sequence[Any], shape: tuple[int, ...]) -> Any:
-        """The coordinates and other variables that hold for a result along `dims` with `shape` cells."""
-        structure, others = self.structure, self.others
-        is_finer = shape != structure.shape
-        positions = structure.coordinates(shape, self.are_points)
-        gone = (set(structure.sizes) - set(dims)) | set(structure.space if is_finer else ())
-        outdated = [
-            name for name, old in others.variables.items() if name in positions or gone & set(old.dims)
-        ]
-        others = others.drop_vars(outdated).copy()
-        others.encoding = {}  # that of the file, such as its unlimited dimensions
-        for name, new in positions.items():
-            if name in self.others.data_vars:
-                others[name] = (new.dims, new.values, new.attrs)
-            else:
-                others.coords[name] = (new.dims, new.values, new.attrs)
-        if is_finer:
-            for variable in others.variables.values():
-                variable.attrs = on_new_cells(variable.attrs)
+    def _others_along(self, dims: Sequence[Any], refinement: Refinement, is_std: bool) -> Any:
+        """The coordinates and other variables of a result along `dims`."""
+        structure, given = self.structure, self.others
+        shape = [axis.cells * refinement.ratios[axis.dim] for axis in self.axes]
+        new = {
+            name: _for_xarray(each) for name, each in structure.coordinates(shape, self.are_points).items()
+        }
+        bounds, gone = bounds_names(given.variables), set(structure.sizes) - set(dims)
+        dropped = [name for name, old in given.variables.items() if gone & set(old.dims)]
+        if is_std:  # flags and areas have no error bars
+            on_cells = [
+                name for name in given.data_vars if set(given.variables[name].dims) & {*structure.space}
+            ]
+            dropped += [name for name in on_cells if name not in bounds]
+        elif lost := [*self.left_out, *(n for n in dropped if n in given.data_vars and n not in bounds)]:
+            warn(f"these variables do not fit the result, and are left out: {', '.join(map(str, lost))}")
+        changed = [name for name, old in given.variables.items() if refinement.changes(old)]
+        if rest := [name for name in changed if name not in new and name not in dropped]:
+            new |= _refined(rest, given.variables, given.coords, refinement)
+
+        others = given.drop_vars({*dropped, *changed, *new.keys() & given.variables.keys()}).copy()
+        for name, variable in new.items():
+            (others if name in given.data_vars else others.coords)[name] = variable
         if structure.component is not None and structure.component not in others.coords:
             others.coords[structure.component] = list(self.components)
         return others
 
-    def _assemble(self, variables: dict[Any, Any], others: Any) -> Any:
-        if self.is_dataset:
-            return others.assign(variables)
-        variable = variables[self.name]
-        labelled = require("xarray", "io").DataArray(variable, others.coords, attrs=variable.attrs)
-        labelled.name, labelled.encoding = self.name, variable.encoding
-        return labelled
+    def _assemble(
+        self, variables: dict[Any, Any], others: Any, refinement: Refinement, renames: dict[Any, str]
+    ) -> Any:
+        """The result, with attributes that are true of it."""
+        before = {*self.others.variables, *self.fields, *self.left_out}
+        after = {*others.variables, *self.fields}
+        if not refinement.is_finer:
+            after |= set(str(others.attrs.get("external_variables", "")).split())
+        for variable in (*variables.values(), *others.variables.values()):
+            attrs = on_new_cells(variable.attrs, refinement, variable.dims)
+            variable.attrs = relinked(attrs, before, after, renames)
+            variable.encoding = relinked(variable.encoding, before, after, renames)
+        if not self.is_dataset:
+            variable = variables[self.name]
+            labelled = require("xarray", "io").DataArray(variable, others.coords, attrs=variable.attrs)
+            labelled.name, labelled.encoding = self.name, variable.encoding
+            return labelled
+        dataset = others.assign(variables)
+        dataset.attrs = on_new_cells(others.attrs, refinement)
+        if "history" in dataset.attrs:  # with no date, so that equal calls give identical results
+            cells = "x".join(str(axis.cells * refinement.ratios[axis.dim]) for axis in self.axes)
+            dataset.attrs = with_history(dataset.attrs, f"fastifd {__version__}: estimated on {cells} cells")
+        unlimited = unlimited_dims(self.others.encoding, dataset.dims, renames)
+        dataset.encoding = {"unlimited_dims": unlimited} if unlimited else {}
+        return dataset
+
+
+def _lasting_encoding(encoding: Mapping[Any, Any]) -> dict[Any, Any]:
+    """xarray lists a variable's coordinates anew when it writes it."""
+    links = {key: encoding[key] for key in encoding.keys() & LINKS if key != "coordinates"}
+    return links | compression(encoding)
+
+
+def _for_xarray(position: Variable) -> Any:
+    """CF allows a coordinate no fill value."""
+    encoding = {"_FillValue": None} if position.dtype.kind == "f" else {}
+    return require("xarray", "io").Variable(position.dims, position.values, position.attrs, encoding)
+
+
+def _refined(
+    names: Sequence[Any], variables: Coords, coords: Coords, refinement: Refinement
+) -> dict[Any, Any]:
+    """`Refinement.refined` for xarray's variables. Codes stay as they are stored."""
+    plain = {name: Variable(old.dims, old, old.attrs, old.encoding) for name, old in variables.items()}
+    codes = {name for name in names if refinement.kind(name, plain, name in coords) is Kind.CODE}
+    for name in names:
+        plain[name].values = variables[name].data if name in codes else with_gaps(variables[name], name)
+    found = {}
+    for name, new in refinement.refined(names, plain, coords).items():
+        old = variables[name].encoding
+        stored = {key: old[key] for key in _STORAGE if key in old and name in codes}
+        found[name] = require("xarray", "io").Variable(
+            new.dims, new.values, new.attrs, _lasting_encoding(old) | stored
+        )
+    return found
 
 
 def join(results: Sequence[Any]) -> Any:
@@ -183,4 +289,6 @@ def join(results: Sequence[Any]) -> Any:
     # Each has the labels of the whole, so nothing needs comparing. Only a variable that lacks the
     # data's time can differ, and an axis of times beats a single one.
     results = sorted(results, key=lambda result: "time" not in result.dims)
-    return require("xarray", "io").merge(results, compat="override", join="exact", combine_attrs="override")
+    whole = require("xarray", "io").merge(results, compat="override", join="exact", combine_attrs="override")
+    whole.encoding = results[0].encoding
+    return whole

@@ -22,6 +22,17 @@ def unwrapped(longitudes: np.ndarray) -> np.ndarray:
     return (longitudes + CIRCLE * turns).astype(longitudes.dtype if longitudes.dtype.kind == "f" else float)
 
 
+def cells_before_gap(longitudes: np.ndarray) -> int:
+    """For a sorted region that lies across the ends of the range, as 0, 1, 2, 358, 359 does. Else 0."""
+    if len(longitudes) < 3 or longitudes.dtype.kind not in "fiu":
+        return 0
+    x = longitudes.astype(float)[:: -1 if longitudes[0] > longitudes[-1] else 1]
+    steps = np.diff(x, append=x[0] + CIRCLE)
+    gap, usual = int(np.argmax(steps)), np.median(steps)
+    is_region = (steps > 0).all() and (np.abs(np.delete(steps, gap) - usual) < usual / 2).all()
+    return (gap + 1) % len(x) if is_region and steps[gap] > 2.5 * usual else 0  # one column may be lost
+
+
 def repeats_end(longitudes: np.ndarray) -> bool:
     """Whether the last of these unwrapped longitudes is the first again."""
     if len(longitudes) < 3 or longitudes.dtype.kind not in "fiu":

@@ -117,6 +117,12 @@ def _value_type(dtype: np.dtype, attrs: Mapping[Any, Any]) -> np.dtype:
     return np.dtype(np.float32 if is_single else np.float64)
 
 
+def zarr_fills(encoding: Mapping[Any, Any], store: str) -> list[Any]:
+    """What Zarr 3 gives for chunks that were never written, unless it is 0, its default, or NaN."""
+    fill = encoding.get("fill_value") if store == "zarr3" else None
+    return [fill] if fill and not np.isnan(fill) else []
+
+
 def find_coding(dtype: np.dtype, attrs: Mapping[Any, Any], encoding: Mapping[Any, Any], store: str) -> Coding:
     """The coding of an array of `dtype`. What xarray has applied already is in `encoding`.
 
@@ -137,6 +143,7 @@ def find_coding(dtype: np.dtype, attrs: Mapping[Any, Any], encoding: Mapping[Any
     # Zarr 2 has no way to say that there is no fill value but 0, its default.
     fills = [fill for fill in numbers("_FillValue") if fill != 0 or store != "zarr2"]
     fills += numbers("missing_value")
+    fills += [fill.astype(stored) for fill in _in_type(zarr_fills(encoding, store), signed)]
     default = _DEFAULT_FILLS.get(signed.str[1:])
     if default is not None and store and not is_unsigned:
         is_default = store == "netcdf" and every.get("_FillValue") is None

@@ -12,7 +12,7 @@ import numpy as np
 from ..grid import Grid, for_each_axis
 from .axes import Order, SpaceFinder, component_axis
 from .cells import Axis, count_cells, read_axis
-from .positions import LengthMismatch
+from .positions import LengthMismatch, Uneven
 from .roles import SPACE, Role, role_of
 from .variables import Coords, Variable, find_name
 
@@ -58,7 +58,7 @@ class Structure:
     @property
     def is_plain(self) -> bool:
         """Whether the values need no rearranging."""
-        is_rising = not any(axis.is_falling or axis.repeats_end for axis in self.axes)
+        is_rising = not any(axis.is_falling or axis.repeats_end or axis.before_gap for axis in self.axes)
         is_in_order = list(self.sizes) == [*self.batch, self.component, *self.space]
         return is_rising and is_in_order and self.order == sorted(self.order)
 
@@ -87,8 +87,7 @@ class Structure:
         if self.component is not None:
             along[self.component] = self.order[along[self.component]]
         for axis in self.axes:
-            if axis.is_falling:
-                along[axis.dim] = self.sizes[axis.dim] - 1 - along[axis.dim]
+            along[axis.dim] = int(axis.rising(np.arange(self.sizes[axis.dim]), 0)[along[axis.dim]])
         return f"index {tuple(along[dim] for dim in dims)} of {tuple(dims)}"
 
     def coordinates(self, shape: Sequence[int], are_points: bool = False) -> dict[Any, Variable]:
@@ -144,7 +143,13 @@ def _read_axes(order: Order, sizes: Mapping[Any, int], coords: Coords, wanted: W
     axes = []
     for dim, length in zip(order, for_each_axis(lengths, len(order), "the length"), strict=True):
         default = 2 * math.pi if wanted.components else float(sizes[dim])
-        axes.append(read_axis(dim, sizes[dim], coords, length, wanted.positions, default))
+        try:
+            axes.append(read_axis(dim, sizes[dim], coords, length, wanted.positions, default))
+        except Uneven as error:
+            if not axes or wanted.grid is not None or role_of(dim, coords) not in (Role.Z, Role.VERTICAL):
+                raise
+            advice = f"to take each level alone, give --dimensions {len(axes)} (in Python, dims=)"
+            raise Uneven(f"{error}; {advice}") from None
     return tuple(axes)
 
 

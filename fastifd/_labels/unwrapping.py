@@ -14,9 +14,12 @@ from . import snapshots
 from .clock import Clock
 from .frames import Frame
 from .layout import Layout
+from .meanings import named_as_errors, own_errors
 from .missing import with_gaps
+from .references import bounds_names, mapping_names
+from .selection import fields_among, going_along
 from .structure import Structure, Wanted, on_main_grid, read_structure
-from .variables import bounds_names, find_name, mapping_names
+from .variables import find_name
 
 
 def _as_array_or_dataset(data: Any) -> Any:
@@ -49,9 +52,10 @@ def _choose(dataset: Any, wanted: Wanted) -> list[list[Any]]:
     if not names or (len(found) > 1 and any(found)):
         expected = f"variables named {', '.join(wanted.components)}" if found[1:] else "a variable of numbers"
         raise ValueError(f"data must have {expected}, but has {list(dataset.data_vars)}")
-    errors = {f"{name}_std" for name in names}
+    errors = named_as_errors(names) if wanted.components else own_errors(dataset.variables)
     sizes = {name: dataset[name].sizes for name in names if name not in errors}
-    return [[name] for name in on_main_grid(sizes, _labels_of(dataset), wanted)]
+    on_grid = on_main_grid(sizes, _labels_of(dataset), wanted)
+    return [[name] for name in fields_among(on_grid, dataset.variables, wanted.components) or on_grid[:1]]
 
 
 def _plain_values(arrays: Sequence[Any], structure: Structure) -> Any:
@@ -68,8 +72,8 @@ def _plain_values(arrays: Sequence[Any], structure: Structure) -> Any:
     return parts[0] if len(parts) == 1 else np.concatenate(parts, len(structure.batch))
 
 
-def _read(data: Any, arrays: Sequence[Any], wanted: Wanted, times: Any) -> Frame:
-    """The frame of `arrays`, which are `data` or variables of it. `times` are those of a history."""
+def _read(data: Any, arrays: Sequence[Any], wanted: Wanted, times: Any, fields: Sequence[Any]) -> Frame:
+    """The frame of `arrays`, which are `data` or some of its `fields`. `times` are those of a history."""
     first, coords, is_split = arrays[0], _labels_of(data), len(arrays) > 1
     if len(set(first.dims)) < first.ndim:
         raise ValueError(f"data has the same dimension twice: {first.dims}")
@@ -84,15 +88,34 @@ def _read(data: Any, arrays: Sequence[Any], wanted: Wanted, times: Any) -> Frame
         structure = dataclasses.replace(structure, batch=(*(d for d in structure.batch if d != dim), dim))
 
     is_dataset = data is not first
-    if is_dataset:  # bounds, grid mappings and whatever else does not vary over the cells go along
-        on_cells = [name for name, array in data.data_vars.items() if set(array.dims) & set(structure.space)]
-        others = data.drop_vars([name for name in on_cells if name not in coords])
+    variables = data.variables if is_dataset else {first.name: first.variable}
+    is_field = is_split or bool(fields_among([first.name], variables, wanted.components))
+    fields, left_out = fields if is_field and is_dataset else (), list[Any]()
+    if is_dataset:
+        rest = [name for name in data.data_vars if name not in fields]
+        kept, left_out = going_along(rest, variables, structure.space)
+        others = data.drop_vars([name for name in data.data_vars if name not in kept])
     else:
         others = data.coords.to_dataset()
-    values = _plain_values(arrays, structure)
     return Frame(
-        values, structure, tuple(arrays), others, is_dataset, wanted.components, False, numbers, clock
+        _plain_values(arrays, structure),
+        structure,
+        tuple(arrays),
+        others,
+        is_dataset,
+        components=wanted.components,
+        times=numbers,
+        clock=clock,
+        is_field=is_field,
+        fields=tuple(fields),
+        left_out=tuple(left_out),
     )
+
+
+def _read_all(data: Any, timed: Sequence[tuple[Sequence[Any], Any]], wanted: Wanted) -> list[Frame]:
+    """A frame for each group of arrays, with its times."""
+    fields = [array.name for arrays, _ in timed for array in arrays]
+    return [_read(data, arrays, wanted, times, fields) for arrays, times in timed]
 
 
 def _groups(data: Any, wanted: Wanted) -> list[list[Any]]:
@@ -114,7 +137,8 @@ def unwrap(data: Any, layout: Layout) -> list[Frame]:
         One, unless `data` is a Dataset with several variables that each hold a whole state.
     """
     data, wanted = _as_array_or_dataset(data), Wanted(layout.components, layout.grid)
-    return [_on_layout(_read(data, arrays, wanted, None), layout) for arrays in _groups(data, wanted)]
+    frames = _read_all(data, [(arrays, None) for arrays in _groups(data, wanted)], wanted)
+    return [_on_layout(frame, layout) for frame in frames]
 
 
 def unwrap_history(data: Any, layout: Layout, times: Any = None) -> list[Frame]:
@@ -131,7 +155,7 @@ def unwrap_history(data: Any, layout: Layout, times: Any = None) -> list[Frame]:
     timed = [(arrays, snapshots.given_times(arrays[0], times)) for arrays in groups]
     if any(own is not None for _, own in timed):  # leave out what has no history, such as a land mask
         timed = [(arrays, own) for arrays, own in timed if own is not None]
-    frames = [_on_layout(_read(data, arrays, wanted, own), layout) for arrays, own in timed]
+    frames = [_on_layout(frame, layout) for frame in _read_all(data, timed, wanted)]
     if timed[0][1] is None and "time" in data.coords and not data["time"].ndim:  # one snapshot, with a date
         return [dataclasses.replace(frame, clock=Clock.starting_with(data["time"])) for frame in frames]
     return frames
@@ -153,4 +177,4 @@ def unwrap_scalars(data: Any, dims: Any = None) -> list[Frame]:
         wanted = Wanted(dims=tuple(dims))
     else:
         wanted = Wanted(ndim=checks.integer(dims, "dims", 1, 3))
-    return [_read(data, arrays, wanted, None) for arrays in _groups(data, wanted)]
+    return _read_all(data, [(arrays, None) for arrays in _groups(data, wanted)], wanted)

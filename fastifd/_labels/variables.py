@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-# These describe the values that were read, or point at variables that do, and would misstate new ones.
+# These describe the values that were read, and would misstate new ones.
 _STALE = (
     "actual_range",
     "valid_range",
@@ -15,10 +15,9 @@ _STALE = (
     "scale_factor",
     "add_offset",
     "_Unsigned",
-    "bounds",
-    "ancillary_variables",
-    "cell_measures",
 )
+
+STD_NAME = "posterior standard deviation"  # the long name by which we know our own error bars again
 
 Coords = Mapping[Any, Any]  # by name, anything with dims, values and attrs: ours or xarray's
 
@@ -30,6 +29,11 @@ class Variable:
     dims: tuple[Any, ...]
     values: Any
     attrs: dict[str, Any] = field(default_factory=dict)
+    encoding: dict[str, Any] = field(default_factory=dict)  # how it is stored, in xarray's terms
+
+    @property
+    def dtype(self) -> Any:
+        return self.values.dtype
 
 
 def folded(label: Any) -> str:
@@ -58,39 +62,21 @@ def lasting(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
 
 def for_std(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """The attributes of a variable's standard deviation."""
-    shared = {key: attrs[key] for key in ("units", "grid_mapping") if key in attrs}
-    return shared | {"long_name": "posterior standard deviation"}
+    shared = {key: attrs[key] for key in ("units", "grid_mapping", "cell_measures") if key in attrs}
+    if len(words := str(attrs.get("standard_name", "")).split()) == 1:  # CF allows one modifier
+        shared["standard_name"] = f"{words[0]} standard_error"
+    return shared | {"long_name": STD_NAME}
 
 
-def on_new_cells(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    """A grid mapping's attributes without GDAL's note of the cell size, which overrules coordinates."""
-    return {key: value for key, value in attrs.items() if key != "GeoTransform"}
-
-
-def bounds_names(variables: Coords) -> set[str]:
-    """The variables that only hold the bounds of others."""
-    return {stated(each, key) for each in variables.values() for key in ("bounds", "climatology")} - {""}
-
-
-def mapping_names(variables: Coords) -> set[str]:
-    """The grid mappings. The attribute is a name, or has the form "crs: x y other: lat lon"."""
-    names: set[str] = set()
-    for variable in variables.values():
-        words = stated(variable, "grid_mapping").split()
-        names.update([word[:-1] for word in words if word.endswith(":")] or words)
-    return names
-
-
-def time_renames(names: Collection[Any], times: Any) -> dict[Any, str] | None:
-    """How the data's own `time` makes way for the times asked for, or None if it still holds."""
-    if times is None:
-        return None
-    if "time" not in names:
+def compression(encoding: Mapping[Any, Any]) -> dict[str, Any]:
+    """How to compress in NetCDF what was compressed there. Every reader has zlib."""
+    if not any(encoding.get(codec) for codec in ("zlib", "compression", "zstd", "bzip2", "szip", "blosc")):
         return {}
-    if not times.ndim and times.dtype.kind in "fiu" and times == 0:
-        return None
-    renames, name = {}, "time"
-    while name in names:
-        renames[name] = f"initial_{name}"
-        name = renames[name]
-    return renames
+    level = min(max(int(encoding.get("complevel") or 4), 1), 9)
+    return {"zlib": True, "complevel": level, "shuffle": bool(encoding.get("shuffle", True))}
+
+
+def with_history(attrs: Mapping[Any, Any], line: str) -> dict[Any, Any]:
+    earlier = attrs.get("history", "")
+    lines = map(str, earlier) if isinstance(earlier, list | tuple) else [str(earlier).rstrip()]
+    return {**attrs, "history": "\n".join(filter(None, [*lines, line]))}

@@ -90,17 +90,21 @@ def run(arguments: argparse.Namespace) -> None:
         grid, ratios = grid_and_ratios(fields[0].axes, options)
         fine = tuple(map(int, np.multiply(grid.shape, ratios)))
         _files.print_grid(grid, fields[0])
-        plans = [_plan(source, field, options) for field in fields]
-        attrs = {"fastifd_scheme": "; ".join(repr(plan.refiner.scheme) for plan in plans)}
+        estimated = _files.fields_to_estimate(fields, must_plot=bool(arguments.plot))
+        plans = [_plan(source, field, options) for field in estimated]
+        attrs = _files.attributes(
+            "downscale", arguments, "; ".join(repr(plan.refiner.scheme) for plan in plans)
+        )
         with create_output(
             arguments.output, fields, fine, std="batch", attrs=attrs, force=arguments.force
         ) as output:
-            for field, plan in zip(fields, plans, strict=True):
+            for field, plan in zip(estimated, plans, strict=True):
                 _write(output, source, field, plan, options)
         if arguments.plot:
             _pictures.save(_figure(source, fields[0], plans[0], options.threads), arguments.plot)
             paths.append(arguments.plot)
-    print(f"wrote {' and '.join(map(str, paths))}: mean and std on {'x'.join(map(str, fine))} cells")
+    what = "mean and std " if plans else ""
+    print(f"wrote {' and '.join(map(str, paths))}: {what}on {'x'.join(map(str, fine))} cells")
 
 
 def _figure(source: Path, field: Field, plan: Plan, threads: int) -> Any:

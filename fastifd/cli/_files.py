@@ -1,6 +1,8 @@
 """What the commands that read a user's file share: their options, and saying how it was read."""
 
 import argparse
+import datetime
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,10 @@ from typing import Any
 from .._formats.contents import Request
 from .._formats.field import Field
 from .._inputs import checks
+from .._labels.meanings import Kind, kind_of
+from .._labels.references import measure_names
 from .._labels.roles import SPACE
+from .._version import __version__
 from ..grid import Grid
 from . import _options
 
@@ -32,7 +37,7 @@ def add_file_options(parser: argparse.ArgumentParser, default_length: str) -> No
         help=f"of the box, if FILE has no positions (default {default_length})",
     )
     add("--dimensions", type=int, choices=(1, 2, 3), help="of the grid, if FILE leaves that open")
-    add("--variable", metavar="NAME", help="the one to read, if FILE has several")
+    add("--variable", metavar="NAME", help="the one to read, if FILE has several; GROUP/NAME in a group")
     add(
         "--positions",
         choices=("centres", "centers", "edges"),
@@ -93,4 +98,38 @@ def _notes_on_axes(field: Field) -> list[str]:
 def describe_data(field: Field) -> str:
     names = field.components if len(field.components) > 1 else field.names
     batch = ", ".join(f"{dim}: {field.sizes[dim]}" for dim in field.batch)
-    return f"{', '.join(names)} in {field.dtype}" + f", batch ({batch})" * bool(batch)
+    totals = ", totals per cell" * field.is_total
+    return f"{', '.join(names)} in {field.dtype}{totals}" + f", batch ({batch})" * bool(batch)
+
+
+def fields_to_estimate(fields: Sequence[Field], must_plot: bool) -> list[Field]:
+    """There are none if the file holds only flags or the like. Say what becomes of those."""
+    contents, space = fields[0].contents, set(fields[0].structure.space)
+    measures = measure_names(contents.every)
+    for name in contents.carried:
+        if space & set((variable := contents.variables[name]).dims):
+            kind = kind_of(name, variable, measures)
+            print(f"also:  {name} is {(Kind.CODE if kind is Kind.FIELD else kind).value}, with no error bars")
+    if must_plot and not fields[0].is_field:
+        raise ValueError(f"{fields[0].names[0]} is no field, and has no error bars to draw; leave out --plot")
+    return [field for field in fields if field.is_field]
+
+
+def transfer_name(arguments: argparse.Namespace) -> str:
+    return "reconstruct" if arguments.cells else "forecast"
+
+
+def _as_typed(value: Any) -> list[str]:
+    if isinstance(value, list):
+        return [word for each in value for word in _as_typed(each)]
+    return [",".join(map(str, value)) if isinstance(value, tuple) else str(value)]
+
+
+def attributes(command: str, arguments: argparse.Namespace, scheme: str) -> dict[str, str]:
+    """Those that say how an output was made: its scheme, and a line for its history."""
+    words = ["fastifd", command, str(arguments.file)]
+    for name, value in vars(arguments).items():
+        if name not in ("run", "file", "force", "threads") and value is not None and value is not False:
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else _as_typed(value))]
+    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return {"fastifd_scheme": scheme, "history": f"{now}: {shlex.join(words)} (fastifd {__version__})"}

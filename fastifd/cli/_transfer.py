@@ -192,7 +192,7 @@ def _run_linear(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[
             onto.shape,
             times=times,
             std=std,
-            attrs={"fastifd_scheme": repr(scheme)},
+            attrs=_files.attributes(_files.transfer_name(arguments), arguments, repr(scheme)),
             force=arguments.force,
         ) as output:
             for field, missing in zip(fields, gaps, strict=True):

@@ -156,7 +156,9 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], G
             std=arguments.std,
             threads=checks.thread_count(arguments.threads),
         )
-        attrs = {"fastifd_scheme": f"nonlinear.IFD({name}, {grid})"}
+        attrs = _files.attributes(
+            _files.transfer_name(arguments), arguments, f"nonlinear.IFD({name}, {grid})"
+        )
         std: Std = "batch" if arguments.std else None
         with create_output(
             arguments.output, [field], onto.shape, times=times, std=std, attrs=attrs, force=arguments.force

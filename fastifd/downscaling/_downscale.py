@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast, overload
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from .._labels.blocks import Describe, describe_index
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import Progress
 from ._batches import Batches
+from ._carried import Carried
 from ._picture import picture
-from ._plan import Options, Plan, checked_options, make_plan
+from ._plan import Options, Plan, checked_options, grid_and_ratios, make_plan
 from ._refiner import Refiner
 
 if TYPE_CHECKING:
@@ -265,4 +266,7 @@ def downscale(
     """
     options = checked_options(factor, boundary, noise_variance, minimum, fill, threads, progress)
     with announce_compiling(progress is not False):
-        return Downscaled(_sources(data, dims), options)
+        sources = _sources(data, dims)
+        if (frame := sources[0].frame) is not None and not frame.is_field:
+            return cast("Downscaled[Any]", Carried(frame, grid_and_ratios(frame.axes, options)[1]))
+        return Downscaled(sources, options)

@@ -62,7 +62,7 @@ def test_labels_survive_where_they_hold():
     assert (same.name, same.attrs, same.dtype) == ("state", {"units": "V"}, np.float32)
     assert (same.time, same.initial_time, same.site, finer.time) == (0.1, 7.0, "north", 7.0)
     assert "depth" in same.coords
-    assert "depth" not in finer.coords
+    assert_array_equal(finer.depth, np.arange(8).repeat(3))
     assert_array_equal(same.member, data.member)
     series = SCHEME.forecast(labelled().rename(member="time"), [1.0, 2.0])
     assert series.dims == ("time", "initial_time", "component", "x")

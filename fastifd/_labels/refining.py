@@ -1,0 +1,178 @@
+"""Put on finer cells what is not estimated: codes are repeated, areas shared out, places interpolated."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._runtime.memory import require_memory
+from . import places
+from .cells import Axis
+from .meanings import Kind, horizontal, kind_of, place_angle, summed_axes
+from .references import measure_names
+from .roles import Role, marked_role, named_role
+from .variables import Coords, Variable, lasting, stated
+
+
+def area_shares(axis: Axis, ratio: int) -> np.ndarray:
+    """The part of its coarse cell that each fine cell covers along `axis`, rising. It is a sphere's."""
+    if axis.angle != "latitude":
+        return np.full(axis.cells * ratio, 1 / ratio)
+    edges = np.interp(np.arange(axis.cells * ratio + 1) / ratio, np.arange(axis.cells + 1), axis.edges)
+    bands = np.diff(np.sin(np.radians(edges))).reshape(-1, ratio)
+    return (bands / bands.sum(axis=1, keepdims=True)).ravel()
+
+
+def plain_areas(areas: Variable, axes: Sequence[Axis]) -> np.ndarray:
+    """Cell areas as (*cells) with rising axes, and NaN where they are missing."""
+    space = [axis.dim for axis in axes]
+    sizes = dict(zip(areas.dims, areas.values.shape, strict=True))
+    if others := [dim for dim, size in sizes.items() if dim not in space and size > 1]:
+        raise ValueError(f"the cells' areas vary along {others[0]}, which is no axis of the grid")
+    values = np.asarray(areas.values[(slice(None),) * len(sizes)], float)
+    values = values.transpose(np.argsort([space.index(dim) if dim in space else -1 for dim in areas.dims]))
+    values = values.reshape([sizes.get(dim, 1) for dim in space])
+    for index, axis in enumerate(axes):
+        values = axis.rising(values, index) if axis.dim in sizes else values
+    return np.broadcast_to(values, [axis.cells for axis in axes])
+
+
+class Refinement:
+    """From the cells of `axes` to `shape` cells. `are_points` says that values are samples."""
+
+    def __init__(self, axes: Sequence[Axis], shape: Sequence[int], are_points: bool = False) -> None:
+        self.axes, self._are_points = tuple(axes), are_points
+        self.ratios = {axis.dim: cells // axis.cells for axis, cells in zip(axes, shape, strict=True)}
+        self.is_finer = any(ratio > 1 for ratio in self.ratios.values())
+
+    def changes(self, variable: Any) -> bool:
+        return any(self.ratios.get(dim, 1) > 1 for dim in variable.dims)
+
+    def shape_of(self, variable: Variable) -> tuple[int, ...]:
+        sizes = {axis.dim: axis.cells * self.ratios[axis.dim] + axis.repeats_end for axis in self.axes}
+        return tuple(sizes.get(dim, n) for dim, n in zip(variable.dims, variable.values.shape, strict=True))
+
+    def parts(self, field: Any) -> int:
+        """Among how many fine cells a field's values are shared out. It is 1 unless they are totals."""
+        if not self.is_finer:
+            return 1
+        return math.prod(self.ratios[axis.dim] for axis in summed_axes(field, self.axes))
+
+    def _along(self, dims: Sequence[Any]) -> list[tuple[Axis, int]]:
+        return [(axis, list(dims).index(axis.dim)) for axis in self.axes if axis.dim in dims]
+
+    def _rising(self, variable: Variable) -> np.ndarray:
+        values = np.asarray(variable.values, float)
+        for axis, index in self._along(variable.dims):
+            values = axis.rising(values, index)
+        return values
+
+    def _as_given(self, values: np.ndarray, like: Variable) -> np.ndarray:
+        for axis, index in self._along(like.dims):
+            values = axis.as_given(values, index)
+        return values.astype(like.dtype if like.dtype.kind == "f" else float, copy=False)
+
+    def repeated(self, values: Any, dims: Sequence[Any]) -> Any:
+        """NumPy or Dask."""
+        for axis, index in self._along(dims):
+            values = np.repeat(axis.rising(values, index), self.ratios[axis.dim], index)
+            values = axis.as_given(values, index)
+        return values
+
+    def shared_out(self, values: Any, measure: Variable) -> Any:
+        """`values` are those of `measure`, or a block of them with all its cells."""
+        is_volume = "vol" in stated(measure, "standard_name") or "3" in stated(measure, "units")
+        dtype = values.dtype if values.dtype.kind == "f" else np.dtype(float)
+        values = self.repeated(values, measure.dims)
+        for axis in self.axes if is_volume else horizontal(self.axes):
+            ratio = self.ratios[axis.dim]
+            if axis.dim not in measure.dims:  # as for areas that depend on latitude alone
+                values = values / ratio
+                continue
+            shape = [-1 if dim == axis.dim else 1 for dim in measure.dims]
+            values = values * axis.as_given(area_shares(axis, ratio), 0).reshape(shape)
+        return values.astype(dtype)
+
+    def _offsets(self, dims: Sequence[Any]) -> dict[int, np.ndarray]:
+        """By index of `dims`, where the fine cells lie, in coarse cells from their own one's position."""
+        offsets = {}
+        for axis, index in self._along(dims):
+            ratio = self.ratios[axis.dim]
+            offsets[index] = np.arange(ratio) / ratio + (0 if self._are_points else 0.5 / ratio - 0.5)
+        return offsets
+
+    def _runs_one_way(self, variable: Variable) -> bool:
+        values = self._rising(variable)
+        steps = [np.diff(values, axis=index) for _, index in self._along(variable.dims)]
+        return any(some.size and ((some > 0).all() or (some < 0).all()) for some in steps)
+
+    def kind(self, name: Any, variables: Coords, is_coordinate: bool) -> Kind:
+        """How a variable that is no field gets onto the finer cells."""
+        variable = variables[name]
+        kind = kind_of(name, variable, measure_names(variables))
+        if kind is not Kind.FIELD:
+            return kind
+        if is_coordinate and (marked_role(variable) or named_role(name)) in (Role.X, Role.Y):
+            return Kind.POSITION
+        is_place = is_coordinate and variable.dtype.kind == "f" and self._runs_one_way(variable)
+        return Kind.POSITION if is_place else Kind.CODE
+
+    def _interpolated(self, names: Sequence[Any], variables: Coords) -> dict[Any, Variable]:
+        """One position, or a longitude and its latitude, and any corners that they have."""
+        group = [variables[name] for name in names]
+        angles = [place_angle(name, variables[name]) for name in names]
+        dims = group[0].dims
+        require_memory(80 * math.prod(self.shape_of(group[0])), f"{names[0]} on the finer cells", "drop it")
+        centres = places.between_centres([self._rising(each) for each in group], angles, self._offsets(dims))
+        found = dict(zip(names, centres, strict=True))
+
+        bounds = [stated(each, "bounds") for each in group]
+        ratios = {index: self.ratios[axis.dim] for axis, index in self._along(dims)}
+        if not self._are_points and all(
+            name in variables
+            and variables[name].dims[:-1] == dims
+            and variables[name].values.shape[-1] == 2 ** len(ratios) <= 4
+            for name in bounds
+        ):
+            corners = [self._rising(variables[name]) for name in bounds]
+            found |= zip(bounds, places.between_corners(corners, angles, ratios), strict=True)
+        return {
+            name: Variable(old.dims, self._as_given(values, old), lasting(old.attrs))
+            for name, values in found.items()
+            for old in [variables[name]]
+        }
+
+    def refined(self, names: Sequence[Any], variables: Coords, coordinates: Coords) -> dict[Any, Variable]:
+        """`names` of `variables` on the finer cells. Bounds come with their owners, if they can."""
+        owners = {stated(each, "bounds"): name for name, each in variables.items()}
+        kinds = {
+            name: self.kind(name, variables, name in coordinates) for name in names if name not in owners
+        }
+        found: dict[Any, Variable] = {}
+        for group in _paired([name for name, kind in kinds.items() if kind is Kind.POSITION], variables):
+            found |= self._interpolated(group, variables)
+        kinds |= {name: Kind.CODE for name in names if kinds.get(owners.get(name)) is Kind.CODE}
+        for name, kind in kinds.items():
+            old = variables[name]
+            if kind is Kind.MEASURE:
+                found[name] = Variable(old.dims, self.shared_out(old.values, old), lasting(old.attrs))
+            elif kind is Kind.CODE:
+                found[name] = Variable(old.dims, self.repeated(old.values, old.dims), dict(old.attrs))
+        return found
+
+
+def _paired(names: Sequence[Any], variables: Coords) -> list[list[Any]]:
+    """Each longitude with its latitude, and other positions alone."""
+    left = sorted(names, key=str)
+    groups = []
+    for name in [name for name in left if place_angle(name, variables[name]) == "longitude"]:
+        latitudes = [
+            other
+            for other in left
+            if place_angle(other, variables[other]) == "latitude"
+            and variables[other].dims == variables[name].dims
+        ]
+        groups.append([name, *latitudes[:1]])
+        left = [other for other in left if other not in groups[-1]]
+    return groups + [[name] for name in left]
