@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._runtime.progress import Report
-from ._coordinates import NOISE, Space
+from ._coordinates import Space
 from ._evidence import Evidence, Terms
 
 Cost = Callable[[np.ndarray], float]
@@ -168,10 +168,10 @@ def _polish(rough: Cost, exact: Cost, u: np.ndarray, space: Space) -> np.ndarray
     return u
 
 
-def _scan_and_descend(landscape: Landscape, u: np.ndarray) -> np.ndarray:
-    u = descend(landscape, _scan(landscape, u), landscape.space)
+def _scan_and_descend(landscape: Landscape, u: np.ndarray, only: list[int] | None = None) -> np.ndarray:
+    u = descend(landscape, _scan(landscape, u, only=only), landscape.space)
     for _ in range(_MOST_ROUNDS):
-        elsewhere = _scan(landscape, u)
+        elsewhere = _scan(landscape, u, only=only)
         if landscape(elsewhere) > landscape(u) - _WORTHWHILE:
             break
         u = descend(landscape, elsewhere, landscape.space)
@@ -220,9 +220,9 @@ def find_floor(space: Space, evidences: Evidences, u: np.ndarray, haze: float, r
 
 
 def descend_from(space: Space, evidence: Evidence, u: np.ndarray, report: Report) -> np.ndarray:
-    """From a guess in the right valley, whose noise may be far off."""
-    landscape = Landscape(space, evidence, report)
-    only = [i for i, coordinate in enumerate(space.coordinates) if coordinate.owner == NOISE]
-    u = descend(landscape, _scan(landscape, u, only=only), space)
-    elsewhere = _scan(landscape, u, only=only) if only else u
-    return descend(landscape, elsewhere, space) if landscape(elsewhere) < landscape(u) - _WORTHWHILE else u
+    """From a guess that has the dynamics right. Its noise and its prior may be far off.
+
+    Filled gaps look smooth, so the guess often has a length on the plateau beyond the box, with no slope.
+    """
+    only = [i for i, coordinate in enumerate(space.coordinates) if not coordinate.is_dynamic]
+    return _scan_and_descend(Landscape(space, evidence, report), u, only)

@@ -261,3 +261,17 @@ def test_round_off_in_tied_snapshots_does_not_mislead_the_prior(diffusivity, var
     found = ifd.fit(ifd.IFD(start, grid), data, times, vary=vary)
     assert abs(found.parameters["length"] - 0.5) < 4 * found.stderr["length"] < 0.3
     assert found.log_evidence > ifd.IFD(truth, grid).posterior(data, times).log_evidence().sum() - 1
+
+
+@pytest.mark.parametrize(("seed", "boundary"), [(4, "periodic"), (5, ("periodic", "wall"))])
+def test_with_gaps_and_an_unknown_mean_the_fit_beats_the_truth_and_its_error_bars_hold(seed, boundary):
+    grid = ifd.Grid((24, 24), boundary=boundary)
+    model = ifd.Static(spectrum=Matern(smoothness=2.5, length=1.0))
+    whole = observe(model, grid, 1, ratio=8, seed=seed)[0]
+    data = np.where(np.random.default_rng(seed).random(whole.shape) < 0.4, np.nan, whole)
+    true = ifd.IFD(model, grid, mean="unknown")
+    found = ifd.fit(true, data, vary=("variance", "smoothness", "length"))
+    posterior, gaps = found.scheme.posterior(data), np.isnan(data)
+    assert posterior.log_evidence() > true.posterior(data).log_evidence() - 1
+    assert 0.2 < found.parameters["variance"] < 5
+    assert np.mean((abs(posterior.mean() - whole) < 2 * posterior.std())[gaps]) > 0.9
