@@ -78,6 +78,7 @@ class Assumptions(Immutable):
     tolerance: float | None = None
     noise_variance: float | np.ndarray = 0.0
     mean: Mean = 0.0
+    margin: int | None = None
 
     @functools.cached_property
     def box(self) -> Grid:
@@ -146,9 +147,12 @@ class Assumptions(Immutable):
         return self.box.with_shape(tuple(np.multiply(self.box.shape, ratios)))
 
     def closed(self, snapshots: np.ndarray, targets: np.ndarray) -> "Assumptions":
-        """The same on a grid whose open axes are padded for these times, and periodic."""
+        """The same on a grid whose open axes are padded for these times, or have their margins."""
         if not self.is_open:
             return self
+        if self.margin is not None:
+            grid = windows.with_margins(self.grid, self.margin)
+            return self._recall(grid, lambda: dataclasses.replace(self, grid=grid))
 
         def pad() -> Assumptions:
             self.sums_among(np.r_[snapshots, targets])  # refuses times at which nothing makes sense

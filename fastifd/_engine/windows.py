@@ -35,6 +35,29 @@ def padded(grid: Grid, shape: tuple[int, ...]) -> Grid:
     return Grid(shape, lengths, tuple("periodic" if kind == "open" else kind for kind in grid.boundaries))
 
 
+def with_margins(grid: Grid, margin: int) -> Grid:
+    """The grid with at least so many cells added at both ends of its open axes, and then walls."""
+    from scipy.fft import next_fast_len
+
+    axes = zip(grid.shape, grid.boundaries, strict=True)
+    shape = tuple(int(next_fast_len(n + 2 * margin, real=True)) if kind == "open" else n for n, kind in axes)
+    walls = tuple("wall" if kind == "open" else kind for kind in grid.boundaries)
+    return Grid(shape, padded(grid, shape).lengths, walls)
+
+
+def window_in(outer: Grid, window: Grid, ratios: Sequence[int] | None = None) -> Any:
+    """The index of a grid in (..., *cells) of its padded one, when both are refined by `ratios`.
+
+    It lies at the start of a periodic box, and in the middle between walls.
+    """
+    parts = []
+    for axis, (total, cells) in enumerate(zip(outer.shape, window.shape, strict=True)):
+        before = 0 if outer.boundaries[axis] == "periodic" else (total - cells) // 2
+        ratio = ratios[axis] if ratios else 1
+        parts.append(slice(before * ratio, (before + cells) * ratio))
+    return (..., *parts)
+
+
 def fast_sizes(least: int, most: int) -> list[int]:
     """Sizes that transform fast, about a fifth apart."""
     sizes = (factor << power for power in range(1, most.bit_length()) for factor in (4, 5, 6, 7))

@@ -64,6 +64,8 @@ def describe(experiment: Experiment) -> dict[str, Any]:
         }
         if options.get("mean") == 0:
             del options["mean"]
+        if options.get("margin") is None:
+            options.pop("margin", None)
         if scheme.model != experiment.model:
             options |= _model(scheme.model, experiment.fine)
         parameters[f"scheme {name}"] = {"kind": type(scheme).__name__, **options}

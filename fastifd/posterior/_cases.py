@@ -2,16 +2,15 @@
 
 import functools
 import itertools
+from typing import Any
 
 import numpy as np
 
 from .._covariance.assumptions import Assumptions
-from .._covariance.plausibility import warn_if_unlikely
+from .._covariance.plausibility import judge
 from .._engine.images import tile
-from .._engine.windows import first_cells
 from .._inputs.arrays import FLOAT32, Batch
 from .._runtime.progress import reporter
-from .._runtime.warning import warn
 from ._gaps.base import Directions, Effort, Gaps
 from ._gaps.solver import GapSolver
 from ._history import Group
@@ -27,20 +26,26 @@ _CONFLICT_IN_FLOAT32, _CONFLICT_IN_FLOAT64 = 1e-4, 1e-5
 class Cases:
     """It fills the gaps of `group.values` in place."""
 
-    def __init__(self, assumed: Assumptions, times: np.ndarray, group: Group, effort: Effort) -> None:
+    def __init__(
+        self, assumed: Assumptions, times: np.ndarray, group: Group, effort: Effort, is_rough: bool
+    ) -> None:
         self._group, self._has_gaps = group, bool(group.missing.any())
         observed = np.maximum(1, group.missing.shape[1] - np.count_nonzero(group.missing, axis=1))
         squares = group.moments[..., 1].max(axis=0, initial=0.0) / observed
         snapshots = describe_snapshots(assumed, times, group.channels, group.values.dtype, squares)
         self._inference = inference_for(assumed, snapshots, effort.threads)
         self._density = self._inference.density
-        self._gaps = GapSolver(self._density, group.missing)
+        self._gaps = GapSolver(self._density, group.missing, is_rough)
         self._gaps.fill(group.values, effort)
         self._for_finer: tuple[GapSolver, np.ndarray] | None = None
 
     def _solver(self, times: np.ndarray, ratios: Ratios) -> GapSolver:
         density = self._inference.density_for(times, ratios) if self._has_gaps else self._density
-        return self._gaps if density is self._density else GapSolver(density, self._group.missing)
+        return (
+            self._gaps
+            if density is self._density
+            else GapSolver(density, self._group.missing, self._gaps.is_rough)
+        )
 
     def _filled(self, times: np.ndarray, ratios: Ratios, effort: Effort) -> np.ndarray:
         """The values, with the gaps filled as these results need them."""
@@ -53,21 +58,20 @@ class Cases:
             self._for_finer = last
         return last[1]
 
-    def warn_of_misfit(self) -> bool:
-        """Whether there was cause to."""
+    def complaint(self) -> str:
+        """What is wrong with the data, if anything."""
         group, density = self._group, self._density
         conflict = density.contradiction(group.values, group.moments, self._has_gaps)
         if conflict > (_CONFLICT_IN_FLOAT32 if group.values.dtype == FLOAT32 else _CONFLICT_IN_FLOAT64):
-            warn(
-                f"the snapshots contradict each other under this model, by {conflict:.1g} of their size, so "
-                "this is the least-squares answer; if they are noisy, give IFD a noise_variance"
+            return (
+                "the snapshots contradict each other under this model, so this is the least-squares answer; "
+                "if they are noisy, give IFD a noise_variance"
             )
-            return True
         if not len(group.values):
-            return False
+            return ""
         misfits = density.misfits(group.values[: min(_JUDGED_MEMBERS, next(density.blocks(1)).stop)])
         values, means = int(np.count_nonzero(~group.missing)), int(density.weights.informative[0].sum())
-        return warn_if_unlikely(self._inference.assumed, misfits, values, means)
+        return judge(self._inference.assumed, misfits, values, means).complaint
 
     def _estimate(
         self, values: np.ndarray, times: np.ndarray, ratios: Ratios, out: np.ndarray, threads: int
@@ -117,8 +121,10 @@ class Cases:
 
         return variance + self._solver(times, ratios).use(from_gaps, effort)
 
-    def sample(self, times: np.ndarray, ratios: Ratios, seed: int, out: np.ndarray, effort: Effort) -> None:
-        """Fill out[time, sample, member, C, *cells], which may cover only the first cells of each axis.
+    def sample(
+        self, times: np.ndarray, ratios: Ratios, seed: int, window: Any, out: np.ndarray, effort: Effort
+    ) -> None:
+        """Fill out[time, sample, member, C, *cells] with the cells at the index `window`.
 
         Each is a draw from the prior, moved by the mean of what its own data lack of the real ones.
         """
@@ -128,7 +134,7 @@ class Cases:
         height = max(
             8 if self._has_gaps and prior.numbers < 2**22 else 1, _BLOCK_NUMBERS // (prior.numbers * width)
         )
-        window, quiet = first_cells(out.shape[4:]), Effort(effort.threads, False)
+        quiet = Effort(effort.threads, False)
         with reporter(effort.progress, samples * members, "samples") as report:
             for first, member in itertools.product(range(0, samples, height), range(0, members, width)):
                 block = out[:, first : first + height, member : member + width]

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from .._covariance.assumptions import Assumptions
 from .._engine.images import tile
 from .._engine.sampling import MOST_MEMBERS
-from .._engine.windows import first_cells
+from .._engine.windows import window_in
 from .._inputs import checks
 from .._inputs.arrays import output
 from .._plot.posteriors import plot_posterior
 from .._runtime.immutable import Immutable
 from .._runtime.progress import Progress, reporter
+from .._runtime.warning import warn
 from ..grid import Grid, refinement
 from ._cases import Cases
 from ._gaps.base import Effort
@@ -29,7 +30,7 @@ def _padded(group: Group, window: Grid, grid: Grid) -> Group:
     """The same members on a grid that is larger along its open axes. All the new cells are gaps."""
     if grid == window:
         return group
-    inside = first_cells(window.shape)
+    inside = window_in(grid, window)
     members, channels, _ = group.values.shape
     values = output(None, (members, channels, *grid.shape), group.values.dtype)
     missing = np.ones((channels, *grid.shape), bool)
@@ -61,8 +62,14 @@ class Posterior(Immutable):
     """
 
     def __init__(
-        self, assumed: Assumptions, history: History, threads: int, progress: Progress = None
+        self,
+        assumed: Assumptions,
+        history: History,
+        threads: int,
+        progress: Progress = None,
+        is_rough: bool = False,
     ) -> None:
+        self._is_rough = is_rough  # whether gaps are solved for by `RoughGaps`
         self.model, self.grid, self.times = assumed.model, assumed.grid, history.times.copy()
         self._assumed, self._history, self._threads, self._progress = assumed, history, threads, progress
 
@@ -90,7 +97,12 @@ class Posterior(Immutable):
             with reporter(outer, len(groups), "patterns", "filling gaps") as report:
                 for group in groups:
                     padded = _padded(group, self.grid, closed.grid)
-                    solved.append((group, Cases(closed, self.times, padded, Effort(self._threads, inner))))
+                    solved.append(
+                        (
+                            group,
+                            Cases(closed, self.times, padded, Effort(self._threads, inner), self._is_rough),
+                        )
+                    )
                     report(1)
             return solved
 
@@ -98,7 +110,9 @@ class Posterior(Immutable):
 
     def _warn_of_misfit(self, targets: np.ndarray) -> None:
         """Once at most."""
-        any(cases.warn_of_misfit() for _, cases in self._cases(targets)[1])
+        complaints = (cases.complaint() for _, cases in self._cases(targets)[1])
+        if complaint := next(filter(None, complaints), None):
+            warn(complaint)
 
     def _request(
         self, t: ArrayLike, onto: Grid | None
@@ -161,7 +175,7 @@ class Posterior(Immutable):
             shape = (len(times), len(group.values), state[0], *np.multiply(grid.shape, ratios))
             whole = output(None, shape, history.dtype)
             cases.mean(times, ratios, whole, effort)
-            fields[:, group.members] = whole[first_cells(state[1:])]
+            fields[:, group.members] = whole[window_in(grid, self.grid, ratios)]
         self._add_prior_mean(fields, times)
         return result
 
@@ -196,9 +210,10 @@ class Posterior(Immutable):
         leading = history.leading if len(history.groups) > 1 else ()
         result = output(None, (*axis, *leading, *state), history.dtype)
         fields = result.reshape(len(times), history.members if leading else 1, *state)
-        for group, cases in self._cases(times)[1]:
+        grid, groups = self._cases(times)
+        for group, cases in groups:
             variance = cases.variance(times, ratios, tolerance, self._effort(None))
-            std, ndim = np.sqrt(variance[first_cells(state[1:])])[:, None], self.grid.ndim
+            std, ndim = np.sqrt(variance[window_in(grid, self.grid, ratios)])[:, None], self.grid.ndim
             if leading:
                 fields[:, group.members] = tile(std, np.empty((len(times), 1, *state)), ndim)
             else:
@@ -248,9 +263,10 @@ class Posterior(Immutable):
         if not result.size:
             return result
         fields = np.asarray(result).reshape(len(times), members, history.members, *state)
-        for group, cases in self._cases(times)[1]:
+        grid, groups = self._cases(times)
+        for group, cases in groups:
             part = fields[:, :, group.members]  # a view, if the group is the whole batch
-            cases.sample(times, ratios, word, part, effort)
+            cases.sample(times, ratios, word, window_in(grid, self.grid, ratios), part, effort)
             if len(history.groups) > 1:
                 fields[:, :, group.members] = part
         self._add_prior_mean(fields, times)

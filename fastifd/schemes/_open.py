@@ -13,7 +13,7 @@ _BLOCK_NUMBERS = 2**23  # in the padded results of a block of members
 
 class OpenTransfer:
     def __init__(self, assumed: Assumptions, times: np.ndarray, onto: Grid) -> None:
-        self._assumed, self._times, self._onto, self._is_new = assumed, times, onto, True
+        self._assumed, self._times, self._onto = assumed, times, onto
         padded = assumed.closed(np.zeros(1), times).grid.size * (onto.size // assumed.grid.size)
         self._step = max(1, _BLOCK_NUMBERS // (max(1, len(times)) * assumed.size * padded))
 
@@ -29,6 +29,5 @@ class OpenTransfer:
             history = History(batch.block(start, start + self._step), None, self._assumed, False, threads)
             posterior = Posterior(self._assumed, history, threads)
             out[:, start : start + self._step] = posterior.mean(self._times, self._onto)
-            if self._is_new:
-                self._is_new = False
+            if start == 0:
                 posterior._warn_of_misfit(self._times)

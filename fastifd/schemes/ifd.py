@@ -14,11 +14,11 @@ from .. import _labels
 from .._covariance.assumptions import Assumptions, is_still
 from .._covariance.mean import checked_mean
 from .._covariance.noise import checked_noise
-from .._covariance.plausibility import judge_snapshot
 from .._covariance.separable import SeparableSums
 from .._engine import fourier
 from .._engine.blocks import adjoint, product
 from .._engine.table import Table
+from .._engine.windows import with_margins
 from .._inputs import checks
 from .._inputs.arrays import Batch, real_array
 from .._runtime.progress import Progress
@@ -29,6 +29,7 @@ from ..posterior import Posterior
 from ..posterior._history import History
 from ..posterior._inference import snapshot_inference
 from ..posterior._labelled import LabelledPosterior
+from ._judged import JudgedTransfer
 from ._open import OpenTransfer
 from ._wiener import Wiener, from_start
 from .base import Scheme, Transfer
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from .._labels.kinds import Labelled, Plain
 
 _LARGE_TRUNCATION = 0.01  # an error that nobody should get without having asked for it
+_WIDEST_MARGIN = 2**16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,6 +57,10 @@ class IFD(Scheme):
     mean : float, sequence of float, or "unknown"
         The prior's mean at t = 0, for all components or for each. An unknown mean is uniform in space,
         has a flat prior, and is found from each member's data.
+    margin : int, optional
+        For a field without dynamics: end each open axis at a wall, at least so many missing cells beyond
+        the data. That serves a prior of any length. By default open axes are padded until they are as good
+        as endless, which a long prior never allows.
 
     Examples
     --------
@@ -67,6 +73,7 @@ class IFD(Scheme):
     noise_variance: Any = 0.0
     tolerance: float | None = None
     mean: Any = 0.0
+    margin: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,6 +83,14 @@ class IFD(Scheme):
         )
         if self.tolerance is not None:
             self._set(tolerance=checks.positive(self.tolerance, "tolerance"))
+        if self.margin is not None:
+            self._set(margin=checks.integer(self.margin, "margin", 0, _WIDEST_MARGIN))
+            if not is_still(self.model):
+                raise ValueError(
+                    "a margin ends at a wall, which would reflect what moves; it needs a Static model "
+                    f"without forcing, got {self.model}"
+                )
+            self.model.check_on(with_margins(self.grid, self.margin))
         # This also refuses a prior or a tolerance now, and not at the first forecast.
         if self.truncation_error > _LARGE_TRUNCATION and self.tolerance is None:
             warn(
@@ -87,12 +102,13 @@ class IFD(Scheme):
     @functools.cached_property
     def _assumed(self) -> Assumptions:
         return Assumptions(
-            self.model, self.grid, self.response, self.tolerance, self.noise_variance, self.mean
+            self.model, self.grid, self.response, self.tolerance, self.noise_variance, self.mean, self.margin
         )
 
     def _identity(self) -> tuple[Any, ...]:
         noise = np.asarray(self.noise_variance)
-        return self.model, self.grid, self.response, self.tolerance, self.mean, noise.shape, noise.tobytes()
+        options = self.response, self.tolerance, self.mean, self.margin
+        return self.model, self.grid, *options, noise.shape, noise.tobytes()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, IFD) and self._identity() == other._identity()
@@ -157,9 +173,7 @@ class IFD(Scheme):
             precision = product((adjoint(whitening)[None], whitening))[0]
         else:
             precision = self._wiener(times).precision
-        if batch.members:
-            judge_snapshot(assumed, precision, batch.block(0, 1).reshape(1, assumed.size, -1))
-        return transfer
+        return JudgedTransfer(transfer, assumed, precision)
 
     @overload
     def reconstruct(

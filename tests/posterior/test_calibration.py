@@ -1,7 +1,8 @@
 """Error bars against measured errors, on random problems.
 
 The truth is simulated exactly on a much finer grid. It lacks the finest scales of a rough prior, so its
-errors may fall short of the error bars, but must never exceed them.
+errors may fall short of the error bars, but must never exceed them. Nor may they exceed those of the best
+linear estimate, which least squares finds from many more such truths.
 Set FASTIFD_CALIBRATION_EXAMPLES for a longer run, which also takes the problems whose sums need minutes.
 """
 
@@ -17,6 +18,8 @@ import fastifd as ifd
 from fastifd.priors import Matern
 
 MEMBERS = 24
+LESSONS = 8  # truths for each datum that the least-squares estimate uses
+MOST_REGRESSORS = 24
 GRIDS = [(3,), (8,), (17,), (48,), (4, 5), (8, 8), (3, 2, 4)]
 RATIOS = {1: 512, 2: 24, 3: 8}
 
@@ -91,8 +94,23 @@ PROBLEMS = st.builds(
 )
 
 
+def least_squares_error(data, truth):
+    """For each component, that of a regression on the most telling data, in the first MEMBERS."""
+    inputs, errors = data.reshape(len(data), -1), []
+    inputs = inputs[:, np.nan_to_num(inputs.std(axis=0)) > 0]
+    inputs = inputs / inputs.std(axis=0)
+    for outputs in np.moveaxis(truth.reshape(*truth.shape[:2], -1), (1, 2), (0, 1)):
+        misses = []
+        for output in outputs[:: max(1, len(outputs) // 16)]:
+            telling = np.argsort(-np.abs(output[MEMBERS:] @ inputs[MEMBERS:]))[:MOST_REGRESSORS]
+            weights = np.linalg.lstsq(inputs[MEMBERS:, telling], output[MEMBERS:], rcond=1e-6)[0]
+            misses.append(inputs[:MEMBERS, telling] @ weights - output[:MEMBERS])
+        errors.append(np.sqrt(np.mean(np.square(misses))))
+    return np.array(errors)
+
+
 def scores(problem):
-    """For each component: the error, the stated std, the std without data, and the field's size."""
+    """For each component: the error, the stated std, the std without data, the size, and a rival's."""
     model, rng = problem.model(), np.random.default_rng(0)
     grid = ifd.Grid(problem.cells, tuple(np.multiply(problem.cells, problem.metre)), problem.boundary)
     onto = grid.with_shape(tuple(2 * n for n in grid.shape))
@@ -102,7 +120,7 @@ def scores(problem):
     times = (start + steps) * problem.second
     target = max(0.0, times[-1] + problem.lead * problem.second)
 
-    exact, fields = ifd.Spectral(model, finest), model.sample(finest, MEMBERS)
+    exact, fields = ifd.Spectral(model, finest), model.sample(finest, MEMBERS + LESSONS * MOST_REGRESSORS)
     *history, truth = (onto.average(exact.forecast(fields, float(t))) for t in (*times, target))
     data = grid.average(np.stack(history, axis=1))
     cells = tuple(range(-grid.ndim, 0))
@@ -110,27 +128,25 @@ def scores(problem):
     noise = problem.noise * size
     data += noise.reshape(-1, *[1] * grid.ndim) * rng.standard_normal(data.shape)
     data[:, rng.random(data.shape[1:]) < problem.gaps] = np.nan
+    rival = least_squares_error(data, truth)
+    data, truth = data[:MEMBERS], truth[:MEMBERS]
 
     scheme = ifd.IFD(model, grid, noise_variance=noise**2, tolerance=problem.tolerance)
     posterior = scheme.posterior(data.astype(problem.dtype), times)
     error = np.sqrt(np.mean((posterior.mean(target, onto) - truth) ** 2, axis=(0, *cells)))
     std = np.sqrt(np.mean(posterior.std(target, onto).astype(float) ** 2, axis=cells))
     prior_std = scheme.posterior(np.full_like(data[0], np.nan), times).std(target, onto)
-    return error, std, np.sqrt(np.mean(prior_std**2, axis=cells)), size
+    return error, std, np.sqrt(np.mean(prior_std**2, axis=cells)), size, rival
 
 
 def check(problem):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "IFD's alias sums are cut")
-        try:
-            error, std, prior_std, size = scores(problem)
-        except ValueError as refusal:
-            if "out of reach" not in str(refusal):
-                raise
-            return
+        error, std, prior_std, size, rival = scores(problem)
     rounding = 10 * np.finfo(problem.dtype).eps * size
     assert (error <= 1.5 * std + rounding).all()
+    assert (error <= 1.3 * rival + rounding).all()
     assert (std <= 1.01 * prior_std + 1e-5 * size)[size > 0].all()  # honest, but not by being useless
 
 

@@ -1,5 +1,7 @@
 """Walls and fixed ends, and the prior's mean, against dense conditioning on explicit images."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -271,3 +273,30 @@ def test_wildly_unlikely_data_get_a_warning_with_the_cure(offset, slope, cure, m
     with pytest.warns(UserWarning, match=f"wildly unlikely.*{cure}.*downscale") as said:
         getattr(ifd.IFD(ifd.Static(), grid), method)(data + offset + slope * grid.centers, *arguments)
     assert [warning.filename for warning in said] == [__file__]
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "wall", "open"])
+@pytest.mark.parametrize("members", [(), (3,)])
+def test_the_warning_depends_on_the_data_alone(boundary, members):
+    model, grid = ifd.KleinGordon(mass=4), ifd.Grid(64, boundary=boundary)
+    drawn = ifd.Grid(1024, boundary="wall" if boundary == "wall" else "periodic")
+    data = np.broadcast_to(grid.average(model.sample(drawn)), (*members, 2, 64)).copy()
+    scheme, said = ifd.IFD(model, grid), []
+    for size in (1, 1e3, 1, 1, 1e3, 1e6, 1):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            scheme.forecast(size * data, 1.0)
+        said.append(len(caught))
+    assert said == [0, 1, 0, 0, 1, 1, 0]
+
+
+def test_a_margin_is_missing_cells_before_a_wall(rng):
+    model = ifd.Static(spectrum=ifd.priors.Matern(smoothness=1.0, length=1e4, variance=1e6))
+    data, grid = rng.normal(size=(1, 20)).cumsum(axis=1), ifd.Grid(20, 20.0, "open")
+    found = ifd.IFD(model, grid, mean="unknown", margin=6).posterior(data)
+    padded = np.pad(data, [(0, 0), (6, 6)], constant_values=np.nan)
+    walled = ifd.IFD(model, ifd.Grid(32, 32.0, "wall"), mean="unknown").posterior(padded)
+    for name in ("mean", "std"):
+        expected = getattr(walled, name)(onto=walled.grid.with_shape((64,)))[:, 12:-12]
+        np.testing.assert_allclose(getattr(found, name)(onto=grid.with_shape((40,))), expected, rtol=1e-6)
+    with pytest.raises(ValueError, match="would reflect what moves"):
+        ifd.IFD(ifd.KleinGordon(), grid, margin=6)

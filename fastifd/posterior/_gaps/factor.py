@@ -29,7 +29,14 @@ def _padded_rows(matrix: Any) -> Rows:
 class SparseFactor:
     """`places` are the gaps in their order. `deviations` is each one's scatter, given those before it."""
 
-    def __init__(self, images: Images, precision: Precision, missing: np.ndarray, threads: int) -> None:
+    def __init__(
+        self,
+        images: Images,
+        precision: Precision,
+        missing: np.ndarray,
+        threads: int,
+        share_of_neighbours: float,
+    ) -> None:
         from scipy.sparse import csr_array
 
         self._state = missing.shape
@@ -37,7 +44,7 @@ class SparseFactor:
         gaps = len(self.places)
         rank = np.full(missing.shape, -1)
         rank.flat[self.places] = np.arange(gaps)
-        near = Neighbourhoods(images, rank, precision.spectrum())
+        near = Neighbourhoods(images, rank, precision.spectrum(), share_of_neighbours)
         root = precision.covariance_root(_LEAST_PRECISION)
         covariances = Covariances(images, root @ adjoint(root))
 

@@ -18,8 +18,7 @@ from .factor import SparseFactor
 from .kriging import kriged_spread
 from .precision import Precision
 
-TOLERANCE = 1e-10  # on the residual, relative to the norm of the whitened data
-_LOOSEST = 1e-5  # the same, where round-off in the filter allows no better
+_LOOSEST = 1e-5  # a tolerance, where round-off in the filter allows no better
 _RESTARTS = 4
 _SAMPLE_RESIDUAL = 0.05  # in standard deviations, over all gaps together: as good as exact
 _FEW_CELLS = 0.01
@@ -28,10 +27,15 @@ _EVIDENCE_PROBES = 32
 
 
 class IterativeGaps:
+    tolerance = 1e-10  # on the residual, relative to the norm of the whitened data
+    share_of_neighbours = 1.0
+
     def __init__(self, density: Density, precision: Precision, missing: np.ndarray, threads: int) -> None:
         self._density, self._precision, self._missing = density, precision, missing
         self._step = block_rows(density.state, density.images.count)
-        self._factor = factor = SparseFactor(density.images, precision, missing, threads)
+        self._factor = factor = SparseFactor(
+            density.images, precision, missing, threads, self.share_of_neighbours
+        )
         self._places, self.nbytes = factor.places, factor.nbytes
 
     def _matrix(self, effort: Effort, report: Report | None, rows: np.ndarray) -> np.ndarray:
@@ -52,12 +56,13 @@ class IterativeGaps:
         for restart in range(_RESTARTS + 1):
             white = self._precision.whiten(fields, 1)
             residual = -self._factor.colour_transposed(self._precision.whiten_transposed(white, 1))
-            limits = TOLERANCE * np.linalg.norm(white.reshape(len(fields), -1), axis=1) + self._round_off(
-                fields
-            )
+            limits = self.tolerance * np.linalg.norm(
+                white.reshape(len(fields), -1), axis=1
+            ) + self._round_off(fields)
             excess = np.linalg.norm(residual, axis=1) / limits
-            if excess.max() <= 2 or (restart > 1 and excess.max() <= _LOOSEST / TOLERANCE):
+            if excess.max() <= 2 or (restart > 1 and excess.max() <= _LOOSEST / self.tolerance):
                 return
+            residual[excess <= 2] = 0  # so that a member's result does not depend on the others
             fields += self._factor.colour(krylov.conjugate_gradients(matrix, residual, limits))
         raise krylov.not_converged(float(excess.max()), _RESTARTS * krylov.MOST_ITERATIONS)
 
@@ -157,3 +162,16 @@ class IterativeGaps:
             )
         gaussian = (np.log(2 * math.pi * self._factor.deviations**2).sum() - log_determinant) / 2
         return gaussian + direct.pinned_volume(self._density, self._places, self._precision.constraints)
+
+
+class RoughGaps(IterativeGaps):
+    """Several times as quick to set up, for a mean within about 1e-3 std, and error bars from draws."""
+
+    tolerance = 1e-6
+    share_of_neighbours = 0.4
+
+    def _is_small(self) -> bool:
+        return False
+
+    def _residual_for_draws(self, tolerance: float, effort: Effort) -> float:
+        return tolerance * math.sqrt(len(self._places)) / 4

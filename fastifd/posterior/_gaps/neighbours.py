@@ -105,10 +105,10 @@ def _strongest_links(precision: np.ndarray, count: int) -> np.ndarray:
 class Neighbourhoods:
     """rank[channel, cell] orders the cells: a neighbour has a lower one than its target."""
 
-    def __init__(self, images: Images, rank: np.ndarray, precision: np.ndarray) -> None:
-        """precision[mode, a, b] is the inverse covariance, or a guess at it."""
+    def __init__(self, images: Images, rank: np.ndarray, precision: np.ndarray, share: float = 1.0) -> None:
+        """precision[mode, a, b] is the inverse covariance, or a guess at it. `share` scales the sizes."""
         grid, self._ball = images.grid, _ball(images.grid.ndim)
-        self._neighbours = _NEIGHBOURS[grid.ndim] * min(math.sqrt(len(rank)), _MOST_GROWTH)
+        self._neighbours = share * _NEIGHBOURS[grid.ndim] * min(math.sqrt(len(rank)), _MOST_GROWTH)
         self._links = _strongest_links(_by_lag(images, precision), int(2 * self._neighbours))
         self._rank = rank.reshape(len(rank), *_solid(grid.shape))
         self._is_periodic = np.array(

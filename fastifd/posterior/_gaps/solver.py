@@ -8,21 +8,26 @@ import numpy as np
 from .._density import Density
 from . import direct
 from .base import Effort, Gaps, NotConverged
-from .iterative import IterativeGaps
+from .iterative import IterativeGaps, RoughGaps
 from .precision import Precision
 
 Result = TypeVar("Result")
 _QUICK_WORK = 2e9  # values × gaps²: about a second by the direct method
+_LITTLE_WORK = 1e7
 
 
 class GapSolver:
-    """The factors are large, so the density keeps the last few, and they are built again if needed."""
+    """The factors are large, so the density keeps the last few, and they are built again if needed.
 
-    def __init__(self, density: Density, missing: np.ndarray) -> None:
+    A rough solver is for priors that are themselves only roughly known. See `RoughGaps`.
+    """
+
+    def __init__(self, density: Density, missing: np.ndarray, is_rough: bool = False) -> None:
+        self.is_rough = is_rough
         self.density, self._missing, self._count = density, missing, int(np.count_nonzero(missing))
-        self._is_direct = direct.work(density, self._count) <= _QUICK_WORK or (
-            not density.has_few_constraints and direct.is_affordable(density, self._count)
-        )
+        self._is_direct = direct.work(density, self._count) <= (
+            _LITTLE_WORK if is_rough else _QUICK_WORK
+        ) or (not density.has_few_constraints and direct.is_affordable(density, self._count))
 
     def _gaps(self, threads: int) -> Gaps:
         density, missing = self.density, self._missing
@@ -30,11 +35,11 @@ class GapSolver:
         def build() -> Gaps:
             if self._is_direct:
                 return direct.DirectGaps(density, missing)
-            return IterativeGaps(
+            return (RoughGaps if self.is_rough else IterativeGaps)(
                 density, density._recall("precision", lambda: Precision(density)), missing, threads
             )
 
-        return density._recall((np.packbits(missing).tobytes(), self._is_direct), build)
+        return density._recall((np.packbits(missing).tobytes(), self._is_direct, self.is_rough), build)
 
     def use(self, task: Callable[[Gaps], Result], effort: Effort) -> Result:
         """task(gaps). If the iteration fails, the direct method takes over where it can."""
