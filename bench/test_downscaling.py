@@ -13,8 +13,8 @@ from terrain import FACTOR, conservative_spline, cubic_zoom, terrain
 TITLE = "Downscaling and fitting"
 
 
-@pytest.mark.parametrize("contender", ["fastifd", "conservative-spline", "cubic-zoom"])
-def test_terrain(measure, contender):
+@pytest.mark.parametrize("contender", ["fastifd", "fastifd-saved-prior", "conservative-spline", "cubic-zoom"])
+def test_terrain(measure, contender, tmp_path):
     truth, data = terrain()
 
     def error(field):
@@ -32,6 +32,10 @@ def test_terrain(measure, contender):
         entry = Entry(
             lambda: ifd.downscale(data, FACTOR).mean, error, 1.02 * error(conservative_spline(data))
         )
+    elif contender == "fastifd-saved-prior":
+        ifd.downscale(data, FACTOR).prior.save(path := tmp_path / "prior.npz")
+        result, note = None, "With the error bars, and the prior read from its file."
+        entry = Entry(lambda: ifd.downscale(data, FACTOR, prior=path).mean, error, 0.1)
     else:
         refine, note = conservative_spline if contender == "conservative-spline" else cubic_zoom, ""
         result, entry = None, Entry(lambda: refine(data), error, 0.1)

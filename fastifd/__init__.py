@@ -5,7 +5,7 @@ from types import ModuleType
 
 from . import priors
 from ._version import __version__
-from .downscaling import Downscaled, downscale
+from .downscaling import Downscaled, DownscalingPrior, downscale
 from .ensemble import EnsembleResult, run_ensemble
 from .fitting import FitResult, fit
 from .grid import Grid
@@ -26,6 +26,7 @@ __all__ = [
     "IFD",
     "AdvectionDiffusion",
     "Downscaled",
+    "DownscalingPrior",
     "EnsembleResult",
     "Equation",
     "FiniteDifference",

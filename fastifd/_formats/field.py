@@ -192,6 +192,19 @@ class Field:
         name = area_name(self._parts[0], self.contents.every)
         return None if name is None else plain_areas(self.contents.every[name], self.axes)
 
+    def masks(self, request: Request) -> list["Field"]:
+        """The file's other flags and classes on this grid, as numbers."""
+        every, space = self.contents.variables, self.structure.space
+        names = [
+            name
+            for name in self.contents.carried
+            if name not in self.names
+            and set(space) <= set(every[name].dims)
+            and every[name].dtype.kind in "fiub"
+            if kind_of(name, every[name]) is Kind.CODE
+        ]
+        return [Field(self.contents, request._replace(dims=space), [name], False) for name in names]
+
     def blocks(self, most: int) -> Iterator[Members]:
         """The whole batch, in blocks of at most `most` members."""
         return blocks(self.batch_shape, block_shape(self.batch_shape, most))

@@ -16,7 +16,7 @@ from .._labels.references import named_by, relinked
 from .._labels.refining import Refinement
 from .._labels.resolution import on_new_cells
 from .._labels.roles import SPACE
-from .._labels.variables import Variable, folded, for_std, lasting, with_history
+from .._labels.variables import Variable, folded, for_std, lasting, unused_name, with_history
 from .._runtime.memory import require_memory
 from .._version import __version__
 from . import formats
@@ -29,14 +29,17 @@ _BLOCK_NUMBERS = 2**21
 Std = Literal["shared", "batch"] | None  # the same for all members, one for each, or none
 
 
-def std_path(path: Path) -> Path | None:
-    """Where the error bars go, if the format has no room for them."""
-    return path.with_stem(f"{path.stem}_std") if path.suffix.lower() == ".npy" else None
+def _own_file(path: Path, kind: str) -> Path:
+    """Where the "std" or the "samples" go. A .npy file has no room for them."""
+    return path.with_stem(f"{path.stem}_{kind}") if path.suffix.lower() == ".npy" else path
 
 
-def check_paths(source: Path, path: Path, has_std: bool, force: bool) -> list[Path]:
+def check_paths(
+    source: Path, path: Path, has_std: bool, force: bool, has_samples: bool = False
+) -> list[Path]:
     """The files that an output to `path` will be. Fail now if they cannot be written."""
-    paths = [path, *filter(None, [std_path(path) if has_std else None])]
+    kinds = ["std"] * has_std + ["samples"] * has_samples
+    paths = list(dict.fromkeys([path, *(_own_file(path, kind) for kind in kinds)]))
     for each in paths:
         formats.check_output(each, force)
     if path.resolve() in source.resolve().parents:
@@ -48,19 +51,25 @@ class Output:
     """The results for fields of one file, on `shape` cells. `create_output` makes it."""
 
     def __init__(
-        self, path: Path, fields: Sequence[Field], shape: tuple[int, ...], times: np.ndarray | None, std: Std
+        self,
+        path: Path,
+        fields: Sequence[Field],
+        shape: tuple[int, ...],
+        times: np.ndarray | None,
+        std: Std,
+        samples: int,
     ) -> None:
         self._path, self._first, self._shape, self._std = path, fields[0], shape, std
         self._fields = [field for field in fields if field.is_field]
         self._times, self._time_shape = times, () if times is None else times.shape
-        self._is_array, self._is_table = std_path(path) is not None, formats.is_table(path)
+        self._is_array, self._is_table = path.suffix.lower() == ".npy", formats.is_table(path)
         self._arrays: dict[str, Any] = {}
         first, every = self._first, self._first.contents.every
         if self._is_array and len(fields) > 1:
             names = ", ".join(field.names[0] for field in fields)
             raise ValueError(f"{path} can hold one of {names}; choose it with --variable, or write NetCDF")
-        numbers = first.component_count * math.prod(shape)
-        require_memory(8 * numbers, f"one field on {shape} cells", "use fewer cells")
+        self._samples, numbers = samples, max(1, samples) * first.component_count * math.prod(shape)
+        require_memory(8 * numbers, f"{samples or 1} field(s) on {shape} cells", "use fewer")
         fields_at_once = max(1, _BLOCK_NUMBERS // numbers)
         self._span = block_shape(self._time_shape, fields_at_once)
         self._most_members = fields_at_once // math.prod(self._span)
@@ -72,6 +81,10 @@ class Output:
         self._refinement = Refinement(first.axes, shape)
         self._companions = Companions(first, self._refinement, formats.keeps_attributes(path))
         self._std_names = self._name_errors() if std else {}
+        taken = {*every, *self._std_names.values(), *(dim for each in every.values() for dim in each.dims)}
+        self._member = unused_name("sample" if "member" in taken else "member", taken)
+        means = [name for field in self._fields for name in self._sources(field)] if samples else []
+        self._sample_names = {name: unused_name(f"{name}_samples", taken) for name in means}
 
     def _name_errors(self) -> dict[str, str]:
         """By variable of the result, the name of its error bars."""
@@ -103,6 +116,10 @@ class Output:
     ) -> None:
         """Like `write`. A shared std has no batch axes, and its `members` are ()."""
         self._store(field, self._std_names, (*span, *members), std)
+
+    def write_samples(self, field: Field, members: Members, samples: np.ndarray) -> None:
+        """Store (samples, *members, components, *shape)."""
+        self._store(field, self._sample_names, (slice(None), *members), samples)
 
     def _store(
         self, field: Field, names: dict[str, str], where: tuple[slice, ...], values: np.ndarray
@@ -158,6 +175,9 @@ class Output:
         coords = self._moved(self._companions.coords)
         if self._renames is not None and self._times is not None:
             coords |= time_coordinates(coords, self._times)
+        if self._sample_names:
+            attrs = {"standard_name": "realization", "long_name": "number of the sample", "units": "1"}
+            coords[self._member] = Variable((self._member,), np.arange(self._samples, dtype=np.int32), attrs)
         if any(map(self._is_stacked, self._fields)):
             coords["component"] = Variable(
                 ("component",), np.array(self._first.components), {"long_name": "component"}
@@ -212,6 +232,14 @@ class Output:
             for name, source in self._sources(field).items()
         }
 
+    def _sample_variables(self, means: dict[str, Variable]) -> dict[str, Variable]:
+        found = {}
+        for mean, name in self._sample_names.items():
+            old, (shape, dtype, chunks) = means[mean], means[mean].values
+            blank = Blank((self._samples, *shape), dtype, (1, *chunks))
+            found[name] = Variable((self._member, *old.dims), blank, dict(old.attrs), old.encoding)
+        return found
+
     def _link(self, layout: Contents) -> None:
         """Make the attributes that name variables true of the result."""
         given, renames = self._first.contents.every, self._renames or {}
@@ -257,13 +285,12 @@ class Output:
             dims, shape, chunks = (tuple(each[i] for i in orders[name]) for each in (old.dims, shape, chunks))
             blanks[name] = Variable(dims, Blank(shape, dtype, chunks), old.attrs, old.encoding)
         means, errors = self._variables(False), self._variables(True) if self._std else {}
-        apart = std_path(path) if errors else None
-        files = (
-            {apart: errors, path: means | self._moved(blanks)}
-            if apart
-            else {path: means | errors | self._moved(blanks)}
-        )
-        for file, variables in files.items():
+        files: dict[Path, dict[str, Variable]] = {}
+        samples = self._sample_variables(means)
+        for kind, some in (("", means), ("std", errors), ("samples", samples), ("", self._moved(blanks))):
+            if some:
+                files.setdefault(_own_file(path, kind) if kind else path, {}).update(some)
+        for file, variables in reversed(files.items()):
             extras = self._moved(self._companions.extras)
             layout = Contents(variables, self._coordinates(), self._global_attributes(attrs), extras)
             dims = tuple(dim for variable in layout.every.values() for dim in variable.dims)
@@ -282,6 +309,7 @@ def create_output(
     *,
     times: np.ndarray | None = None,
     std: Std = None,
+    samples: int = 0,
     attrs: Mapping[str, Any] | None = None,
     force: bool = False,
 ) -> Iterator[Output]:
@@ -299,10 +327,12 @@ def create_output(
         The result's times, with no axis or one. Without them, the data's own time stays.
     std
         "shared" adds `name_std` without the batch's axes, and "batch" with them.
+    samples
+        How many to make room for, as `name_samples`.
     attrs
         Global attributes to add. A `history` is appended to that of the data.
     """
-    output = Output(path, fields, shape, times, std)
+    output = Output(path, fields, shape, times, std, samples)
     with contextlib.ExitStack() as stack:
         output._open(stack, attrs or {}, force)
         yield output

@@ -9,7 +9,7 @@ import numpy as np
 
 from .cells import Axis
 from .roles import angle_of
-from .variables import STD_NAME, Coords, folded, stated
+from .variables import STD_NAME, Coords, folded, stated, unused_name
 
 
 class Kind(enum.Enum):
@@ -132,10 +132,7 @@ def kind_of(name: Any, variable: Any, measures: Collection[Any] = ()) -> Kind:
 
 def std_name(name: str, taken: Collection[Any]) -> str:
     """What to call the error bars of `name`, beside the variables `taken`."""
-    name = name + "_std" if name + "_std" not in taken else name + "_posterior_std"
-    while name in taken:
-        name += "_"
-    return name
+    return unused_name(name + "_std" if name + "_std" not in taken else name + "_posterior_std", taken)
 
 
 def named_as_errors(names: Collection[Any]) -> set[str]:

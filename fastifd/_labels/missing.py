@@ -170,6 +170,14 @@ def store_of(encoding: Mapping[Any, Any]) -> str:
     return "netcdf" if "dtype" in encoding and "source" in encoding else ""
 
 
+def valid_range(variable: Any) -> tuple[float, float]:
+    """The lowest and highest value that a variable's attributes allow, unpacked. They may be infinite."""
+    coding = find_coding(variable.dtype, variable.attrs, variable.encoding, "")
+    limits = (-np.inf if coding.low is None else coding.low, np.inf if coding.high is None else coding.high)
+    low, high = sorted(float(limit) * float(coding.scale) + float(coding.offset) for limit in limits)
+    return low, high
+
+
 def with_gaps(variable: Any, name: Any) -> Any:
     """The values of an xarray variable, NumPy or Dask, unpacked and with NaN where they are missing."""
     attrs, values = variable.attrs, variable.data

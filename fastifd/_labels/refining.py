@@ -15,13 +15,23 @@ from .roles import Role, marked_role, named_role
 from .variables import Coords, Variable, lasting, stated
 
 
-def area_shares(axis: Axis, ratio: int) -> np.ndarray:
-    """The part of its coarse cell that each fine cell covers along `axis`, rising. It is a sphere's."""
-    if axis.angle != "latitude":
-        return np.full(axis.cells * ratio, 1 / ratio)
-    edges = np.interp(np.arange(axis.cells * ratio + 1) / ratio, np.arange(axis.cells + 1), axis.edges)
-    bands = np.diff(np.sin(np.radians(edges))).reshape(-1, ratio)
-    return (bands / bands.sum(axis=1, keepdims=True)).ravel()
+def shared_along(areas: np.ndarray, axis: Axis, index: int, ratio: int) -> np.ndarray:
+    """Divide each cell's area among its `ratio` parts along a rising axis, which is `index` of `areas`.
+
+    Along a latitude the shares are a sphere's. Elsewhere they follow the slope of the areas, if it is steady.
+    """
+    rows = np.moveaxis(areas, index, -1)
+    if axis.angle == "latitude":
+        edges = np.interp(np.arange(axis.cells * ratio + 1) / ratio, np.arange(axis.cells + 1), axis.edges)
+        shares = np.diff(np.sin(np.radians(edges))).reshape(-1, ratio)
+    else:
+        around = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(1, 1)], "reflect", reflect_type="odd")
+        before, after = rows - around[..., :-2], around[..., 2:] - rows
+        sizes = np.minimum.reduce([2 * np.abs(before), 2 * np.abs(after), np.abs(before + after) / 2, rows])
+        slopes = np.where(before * after > 0, np.sign(after) * sizes / np.where(rows > 0, rows, np.inf), 0.0)
+        shares = 1 + slopes[..., None] * ((np.arange(ratio) + 0.5) / ratio - 0.5)
+    fine = rows[..., None] * shares / shares.sum(axis=-1, keepdims=True)
+    return np.moveaxis(fine.reshape(*rows.shape[:-1], -1), -1, index)
 
 
 def plain_areas(areas: Variable, axes: Sequence[Axis]) -> np.ndarray:
@@ -84,14 +94,19 @@ class Refinement:
         """`values` are those of `measure`, or a block of them with all its cells."""
         is_volume = "vol" in stated(measure, "standard_name") or "3" in stated(measure, "units")
         dtype = values.dtype if values.dtype.kind == "f" else np.dtype(float)
-        values = self.repeated(values, measure.dims)
-        for axis in self.axes if is_volume else horizontal(self.axes):
+        values, spanning = np.asarray(values, float), self.axes if is_volume else horizontal(self.axes)
+        for axis in self.axes:
             ratio = self.ratios[axis.dim]
-            if axis.dim not in measure.dims:  # as for areas that depend on latitude alone
+            if axis.dim in measure.dims:
+                rising = axis.rising(values, index := measure.dims.index(axis.dim))
+                fine = (
+                    shared_along(rising, axis, index, ratio)
+                    if axis in spanning
+                    else rising.repeat(ratio, index)
+                )
+                values = axis.as_given(fine, index)
+            elif axis in spanning:  # as for areas that depend on latitude alone
                 values = values / ratio
-                continue
-            shape = [-1 if dim == axis.dim else 1 for dim in measure.dims]
-            values = values * axis.as_given(area_shares(axis, ratio), 0).reshape(shape)
         return values.astype(dtype)
 
     def _offsets(self, dims: Sequence[Any]) -> dict[int, np.ndarray]:

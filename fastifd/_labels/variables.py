@@ -55,6 +55,12 @@ def stated(variable: Any, key: str) -> str:
     return str(variable.attrs.get(key, getattr(variable, "encoding", {}).get(key, ""))).strip()
 
 
+def unused_name(name: str, taken: Collection[Any]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
 def lasting(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """The attributes that also hold for new values."""
     return {key: value for key, value in attrs.items() if key not in _STALE}

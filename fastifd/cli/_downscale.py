@@ -1,20 +1,29 @@
 """fastifd downscale: a file's fields on finer cells, with no model to choose."""
 
 import argparse
+import contextlib
 import functools
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._engine.sampling import MOST_MEMBERS
 from .._formats import formats
+from .._formats.contents import BARE_NAME, Request
 from .._formats.field import Field, Members
 from .._formats.output import Output, check_paths, create_output
+from .._inputs import checks
 from .._runtime.compiling import announce_compiling
+from .._runtime.files import check_folder_of
 from .._runtime.progress import reporter
+from ..downscaling import DownscalingPrior
+from ..downscaling._batches import member_numbers
 from ..downscaling._picture import picture
-from ..downscaling._plan import Options, Plan, check_block, checked_options, grid_and_ratios, make_plan
+from ..downscaling._plan import Options, Plan, grid_and_ratios, make_plan
+from ..downscaling._sources import Source
 from . import _files, _options, _pictures
 
 
@@ -27,6 +36,15 @@ def register(commands: Any) -> None:
     _options.add_boundary(parser, default="periodic around the globe, else open")
     add("--noise-variance", type=float, default=0.0, metavar="X", help="of the data (default 0)")
     add("--minimum", type=float, metavar="X", help="a bound that the field keeps, such as 0 for rain")
+    add("--maximum", type=float, metavar="X", help="the same from above, such as 100 for sea ice")
+    add("--weights", choices=["area"], help="conserve averages on the sphere, or by the file's cell areas")
+    maps: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "FILE"}
+    add("--guide", **maps, help="finer maps of other quantities, such as terrain; FILE:NAME picks a variable")
+    add("--examples", **maps, help="finer maps of the same quantity, at other times")
+    add("--prior", type=Path, metavar="FILE", help="use a saved prior with its guides, and fit none")
+    add("--save-prior", type=Path, metavar="FILE", help="keep all that was fitted, as .npz")
+    add("--members", type=int, metavar="N", help="write so many samples too")
+    add("--seed", type=int, metavar="N", help="of the samples (default 0)")
     add("--fill", action="store_true", help="estimate the missing cells too")
     _options.add_threads(parser)
 
@@ -48,67 +66,104 @@ def _place(field: Field, index: tuple[int, ...]) -> str:
     return f"{field.structure.describe(with_component, list(field.sizes))} in {field.names[0]}"
 
 
-def _plan(source: Path, field: Field, options: Options) -> Plan:
-    print(f"data:  {_files.describe_data(field)}", flush=True)
-    read, place = functools.partial(_member, source, field), functools.partial(_place, field)
-    plan = make_plan(field.axes, field.batch_shape, read, options, place)
-    print(f"edges: {plan.describe_edges()}")
-    print("prior: " + "\n       ".join(plan.describe_prior()), flush=True)
-    return plan
+def _source(path: Path, field: Field) -> Source:
+    variable = field.contents.variables[field.names[0]]
+    member, place = functools.partial(_member, path, field), functools.partial(_place, field)
+    return Source(field.names[0], field.axes, field.batch_shape, member, place, variable, field.cell_areas)
 
 
-def _write(output: Output, source: Path, field: Field, plan: Plan, options: Options) -> None:
-    count, fine = math.prod(field.batch_shape), plan.refiner.fine.shape
-    with reporter(None if count > 1 else False, count, "fields", "downscaling") as report:
+def _finer_maps(stack: contextlib.ExitStack, words: Sequence[str] | None, data: Field) -> list[Source]:
+    """All that lies on the grid of each file, masks included."""
+    sources = []
+    for word in words or ():
+        file, _, name = (word, "", "") if Path(word).exists() or ":" not in word else word.rpartition(":")
+        request = Request(variable=name or None, ndim=len(data.axes), gaps=True)
+        fields = stack.enter_context(formats.open_fields(path := Path(file), request))
+        with formats.blamed_on(path):
+            fields = [*fields, *fields[0].masks(request)]
+        for source in (_source(path, field) for field in fields):
+            # Axes without labels lie as the data's do.
+            is_bare = source.name == BARE_NAME and not any(axis.read_as for axis in source.axes)
+            sources.append(source._replace(name=path.name, variable=None) if is_bare else source)
+    return sources
+
+
+def _write(output: Output, path: Path, field: Field, plan: Plan, threads: int, count: int, seed: int) -> None:
+    """`count` and `seed` are those of the samples."""
+    total, refiner = math.prod(field.batch_shape), plan.refiner
+    with reporter(None if total > 1 else False, total, "fields", "downscaling") as report:
         for members in output.blocks(field):
-            block, corner = _read(source, field, members), [part.start for part in members]
-            check_block(block, corner, len(fine), options, functools.partial(_place, field))
-            fields = block.reshape(-1, *field.shape)
-            results = plan.refiner.estimate(fields, options.threads, None if count == 1 else False)
-            mean, std = results.reshape(2, *block.shape[: len(members)], 1, *fine)
+            block, corner = _read(path, field, members), [part.start for part in members]
+            plan.check(block, corner)
+            fields, leading = block.reshape(-1, *field.shape), block.shape[: len(members)]
+            numbers, shape = (
+                member_numbers(field.batch_shape, corner, leading),
+                (-1, *leading, 1, *refiner.fine.shape),
+            )
+            mean, std = refiner.estimate(fields, numbers, threads, None if total == 1 else False).reshape(
+                shape
+            )
             output.write(field, members, mean)
             output.write_std(field, members, std)
+            if count:
+                output.write_samples(
+                    field, members, refiner.sample(fields, numbers, threads, count, seed).reshape(shape)
+                )
             report(len(fields))
 
 
+def _check_prior_path(path: Path, others: Sequence[Path], force: bool) -> None:
+    check_folder_of(path)
+    if path.resolve() in [other.resolve() for other in others] or path.is_dir():
+        raise ValueError(f"cannot save the prior as {path}, which is a folder or in use; choose another name")
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists; pass --force to replace it")
+
+
+def _plans(arguments: argparse.Namespace, fields: Sequence[Field], options: Options) -> list[Plan]:
+    plans = []
+    with contextlib.ExitStack() as stack:
+        maps = [
+            _finer_maps(stack, words, fields[0]) for words in (arguments.guide, arguments.examples) if fields
+        ]
+        for field in fields:
+            print(f"data:  {_files.describe_data(field)}", flush=True)
+            plans.append(make_plan(_source(arguments.file, field), len(fields) == 1, options, *maps))
+            print("\n".join(plans[-1].describe()), flush=True)
+    return plans
+
+
 def run(arguments: argparse.Namespace) -> None:
-    source = arguments.file
-    options = checked_options(
-        arguments.factor,
-        arguments.boundary,
-        arguments.noise_variance,
-        arguments.minimum,
-        arguments.fill,
-        arguments.threads,
-        None,
-    )
-    paths = check_paths(source, arguments.output, True, arguments.force)
+    path, stated = arguments.file, {name: getattr(arguments, name, None) for name in Options._fields}
+    options = Options(**stated).checked(has_maps=bool(arguments.guide or arguments.examples))
+    count = checks.integer(arguments.members or 0, "--members", 0, MOST_MEMBERS)
+    seed = checks.integer(arguments.seed or 0, "--seed", 0, 2**64 - 1)
+    written = check_paths(path, arguments.output, True, arguments.force, has_samples=count > 0)
+    if arguments.save_prior:
+        _check_prior_path(arguments.save_prior, [path, *written], arguments.force)
     if arguments.plot:
         _pictures.prepare(arguments.plot)
     request = _files.build_request(arguments, (), [arguments.factor, arguments.boundary])
-    with announce_compiling(), formats.open_fields(source, request) as fields:
-        grid, ratios = grid_and_ratios(fields[0].axes, options)
+    with announce_compiling(), formats.open_fields(path, request) as all_fields:
+        grid, ratios = grid_and_ratios(all_fields[0].axes, options)
         fine = tuple(map(int, np.multiply(grid.shape, ratios)))
-        _files.print_grid(grid, fields[0])
-        estimated = _files.fields_to_estimate(fields, must_plot=bool(arguments.plot))
-        plans = [_plan(source, field, options) for field in estimated]
-        attrs = _files.attributes(
-            "downscale", arguments, "; ".join(repr(plan.refiner.scheme) for plan in plans)
-        )
+        _files.print_grid(grid, all_fields[0])
+        fields = _files.fields_to_estimate(all_fields, must_plot=bool(arguments.plot))
+        plans = _plans(arguments, fields, options)
+        attrs = _files.attributes("downscale", arguments, "; ".join(repr(plan.scheme) for plan in plans))
         with create_output(
-            arguments.output, fields, fine, std="batch", attrs=attrs, force=arguments.force
+            arguments.output, all_fields, fine, std="batch", samples=count, attrs=attrs, force=arguments.force
         ) as output:
-            for field, plan in zip(estimated, plans, strict=True):
-                _write(output, source, field, plan, options)
+            for number, (field, plan) in enumerate(zip(fields, plans, strict=True)):
+                _write(output, path, field, plan, options.threads, count, seed + (number << 64))
+        if arguments.save_prior:
+            learnt = {field.names[0]: plan.learnt for field, plan in zip(fields, plans, strict=True)}
+            DownscalingPrior(learnt).save(arguments.save_prior)
+            written.append(arguments.save_prior)
         if arguments.plot:
-            _pictures.save(_figure(source, fields[0], plans[0], options.threads), arguments.plot)
-            paths.append(arguments.plot)
-    what = "mean and std " if plans else ""
-    print(f"wrote {' and '.join(map(str, paths))}: {what}on {'x'.join(map(str, fine))} cells")
-
-
-def _figure(source: Path, field: Field, plan: Plan, threads: int) -> Any:
-    name = field.names[0]
-    units = str(field.contents.variables[name].attrs.get("units", ""))
-    is_map = any(axis.read_as for axis in field.axes)
-    return picture(plan, _member(source, field, (0,) * len(field.batch)), name, units, is_map, threads)
+            is_map = any(axis.read_as for axis in fields[0].axes)
+            figure = picture(plans[0], _source(path, fields[0]), is_map, options.threads)
+            _pictures.save(figure, arguments.plot)
+            written.append(arguments.plot)
+    what = (f"mean, std and {count} samples " if count else "mean and std ") if plans else ""
+    print(f"wrote {' and '.join(map(str, written))}: {what}on {'x'.join(map(str, fine))} cells")

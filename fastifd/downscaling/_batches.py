@@ -9,10 +9,9 @@ import numpy as np
 
 from .._inputs.arrays import output, precision
 from .._labels import is_lazy
-from .._labels.blocks import Describe, block_shape, blocks
+from .._labels.blocks import block_shape, blocks
 from .._runtime.progress import reporter
-from ._plan import Options, check_block
-from ._refiner import Refiner
+from ._plan import BlockCheck, Options, Plan
 
 # From fields[member, *cells], the members' numbers in the batch and the threads, to [result, member, *fine].
 Work = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
@@ -21,10 +20,10 @@ Work = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 class Batches:
     """`values` is (*batch, *cells)."""
 
-    def __init__(self, values: Any, refiner: Refiner, options: Options, place: Describe) -> None:
-        self._values, self._refiner, self._options = values, refiner, options
-        self._batch, self._dtype = values.shape[: -len(refiner.ratios)], precision(values)
-        self._task = functools.partial(_on_block, self._batch, options._replace(progress=False), place)
+    def __init__(self, values: Any, plan: Plan, options: Options) -> None:
+        self._values, self._refiner, self._options = values, plan.refiner, options
+        self._batch, self._dtype = plan.refiner.batch, precision(values)
+        self._task = functools.partial(_on_block, self._batch, plan.check)
 
     def map(self, work: Work, count: int) -> Any:
         """The `count` results of each member, as (count, *batch, *fine cells)."""
@@ -58,10 +57,17 @@ class Batches:
         )
 
 
+def member_numbers(batch: Sequence[int], corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
+    """Those of a block's members, counted through the whole batch."""
+    numbers = np.zeros((), int)
+    for size, start, length in zip(batch, corner, shape, strict=True):
+        numbers = np.add.outer(numbers * size, np.arange(start, start + length))
+    return np.ravel(numbers)
+
+
 def _on_block(
     batch: tuple[int, ...],
-    options: Options,
-    place: Describe,
+    check: BlockCheck,
     work: Work,
     threads: int,
     block: np.ndarray,
@@ -69,11 +75,8 @@ def _on_block(
 ) -> np.ndarray:
     leading, cells = block.shape[: len(batch)], block.shape[len(batch) :]
     block = block.astype(precision(block), copy=False)
-    check_block(block, corner, len(cells), options, place)
-    numbers = np.zeros((), int)
-    for size, start, length in zip(batch, corner, leading, strict=True):
-        numbers = np.add.outer(numbers * size, np.arange(start, start + length))
-    result = work(block.reshape(-1, *cells), np.ravel(numbers), threads)
+    check(block, corner)
+    result = work(block.reshape(-1, *cells), member_numbers(batch, corner, leading), threads)
     return result.reshape(len(result), *leading, *result.shape[2:])
 
 

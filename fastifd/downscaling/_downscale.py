@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import functools
 import math
+import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, TypeVar, Unpack, cast, overload
 
 import numpy as np
 
 from .. import _labels
 from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
-from .._inputs.arrays import nan_for_masks, precision, real_array
-from .._labels.blocks import Describe, describe_index
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import Progress
 from ._batches import Batches
 from ._carried import Carried
 from ._picture import picture
-from ._plan import Options, Plan, checked_options, grid_and_ratios, make_plan
-from ._refiner import Refiner
+from ._plan import Options, Plan, grid_and_ratios, make_plan
+from ._prior import DownscalingPrior
+from ._sources import InMemory, finer_maps, unwrapped
 
 if TYPE_CHECKING:
     from .._labels.kinds import Labelled, Plain
@@ -30,65 +30,19 @@ Factor = int | Sequence[int] | Mapping[Any, int]
 Boundary = str | Sequence[str] | Mapping[Any, str] | None
 
 
-class _Source(NamedTuple):
-    """One batch of fields, (*batch, *cells), with or without labels."""
-
-    values: Any
-    axes: tuple[_labels.Axis, ...]
-    place: Describe
-    frame: _labels.Frame | None = None
-
-    def member(self, index: tuple[int, ...]) -> np.ndarray:
-        return np.asarray(self.values[index], precision(self.values))
-
-    def wrap(self, result: Any, **kind: bool) -> Any:
-        if self.frame is None:
-            return result
-        return self.frame.wrap(result[..., None, *[slice(None)] * len(self.axes)], **kind)
-
-
-def _bare_source(data: Any, dims: Any) -> _Source:
-    values = data if _labels.is_lazy(data) else nan_for_masks(data, "data")
-    real_array(np.empty(0, values.dtype), "data")
-    if any(map(math.isnan, values.shape)):
-        raise ValueError("data has chunks of unknown size; call data.compute_chunk_sizes() first")
-    if dims is None and not 1 <= values.ndim <= 3:
-        raise ValueError(
-            f"data has {values.ndim} axes, and space has 1 to 3; say how many of the last with dims="
-        )
-    if isinstance(dims, str | tuple | list):
-        raise TypeError(f"an array has no named dimensions, so dims must count its last axes, got {dims!r}")
-    ndim = values.ndim if dims is None else checks.integer(dims, "dims", 1, min(3, values.ndim))
-    numbers = range(values.ndim - ndim, values.ndim)
-    axes = (
-        _labels.Axis(f"axis {i}", values.shape[i], values.shape[i], np.arange(values.shape[i] + 1.0))
-        for i in numbers
-    )
-    return _Source(values, tuple(axes), describe_index)
-
-
-def _with_component(describe: Describe, leading: int, index: tuple[int, ...]) -> str:
-    return describe((*index[:leading], 0, *index[leading:]))
-
-
-def _sources(data: Any, dims: Any) -> list[_Source]:
-    if not _labels.is_xarray(data):
-        return [_bare_source(data, dims)]
-    return [
-        _Source(
-            frame.values[..., 0, *[slice(None)] * len(frame.axes)],
-            frame.axes,
-            functools.partial(_with_component, frame.describer(), len(frame.batch)),
-            frame,
-        )
-        for frame in _labels.unwrap_scalars(data, dims)
-    ]
-
-
-def _estimate(
-    refiner: Refiner, progress: Progress, fields: np.ndarray, _: np.ndarray, threads: int
-) -> np.ndarray:
-    return refiner.estimate(fields, threads, progress)
+class _Keywords(TypedDict, total=False):
+    dims: Any
+    guides: Any
+    examples: Any
+    prior: DownscalingPrior | str | os.PathLike[str] | None
+    boundary: Boundary
+    noise_variance: float
+    minimum: float | None
+    maximum: float | None
+    weights: Literal["area"] | None
+    fill: bool
+    threads: int | None
+    progress: Progress
 
 
 class Downscaled(Generic[Fields]):
@@ -98,8 +52,8 @@ class Downscaled(Generic[Fields]):
     ----------
     mean, std
         The expected fields and their standard deviations, of the same kind as the data.
-    scheme : IFD
-        The grid and the fitted prior. For a Dataset of several variables, a dict of schemes by name.
+    prior : DownscalingPrior
+        All that was fitted, to save or to give to `downscale` again.
 
     Examples
     --------
@@ -109,39 +63,52 @@ class Downscaled(Generic[Fields]):
 
     mean: Fields
     std: Fields
-    scheme: Any
+    prior: DownscalingPrior
 
-    def __init__(self, sources: list[_Source], options: Options) -> None:
-        self._parts: list[tuple[_Source, Plan, Batches]] = []
+    def __init__(self, batches: list[InMemory], options: Options, guides: Any, examples: Any) -> None:
+        self._parts: list[tuple[InMemory, Plan, Batches]] = []
         means, stds = [], []
-        for source in sources:
-            batch = source.values.shape[: -len(source.axes)]
-            plan = make_plan(source.axes, batch, source.member, options, source.place)
-            batches = Batches(source.values, plan.refiner, options, source.place)
-            is_single = math.prod(batch) == 1 and not _labels.is_lazy(source.values)
-            mean, std = batches.map(
-                functools.partial(_estimate, plan.refiner, is_single and options.progress), 2
+        maps = (
+            finer_maps(guides, batches[0].source, "guides"),
+            finer_maps(examples, batches[0].source, "examples"),
+        )
+        for data in batches:
+            plan = make_plan(data.source, len(batches) == 1, options, *maps)
+            self._parts.append((data, plan, blocks := Batches(data.values, plan, options)))
+            is_single = math.prod(data.source.batch) == 1 and not _labels.is_lazy(data.values)
+            mean, std = blocks.map(
+                functools.partial(plan.refiner.estimate, progress=is_single and options.progress), 2
             )
-            self._parts.append((source, plan, batches))
-            means.append(source.wrap(mean))
-            stds.append(source.wrap(std, is_std=True))
+            means.append(data.wrap(mean))
+            stds.append(data.wrap(std, is_std=True))
         self.mean, self.std = _labels.join(means), _labels.join(stds)
-        schemes = {source.frame and source.frame.name: plan.refiner.scheme for source, plan, _ in self._parts}
-        self.scheme = schemes if len(schemes) > 1 else next(iter(schemes.values()))
+        learnt = {data.source.name: plan.learnt for data, plan, _ in self._parts}
+        self.prior = options.prior or DownscalingPrior(learnt)
+
+    @functools.cached_property
+    def scheme(self) -> Any:
+        """An `IFD` with the grid and the fitted Matérn prior, or for several variables a dict of them.
+
+        It knows no guides, bounds or weights, and its std is that of a prior that is the same everywhere.
+        The result's own std is that one times the local roughness of each field.
+        """
+        schemes = {data.frame and data.frame.name: plan.scheme for data, plan, _ in self._parts}
+        return schemes if len(schemes) > 1 else next(iter(schemes.values()))
 
     def __repr__(self) -> str:
         lines = []
-        for source, plan, _ in self._parts:
+        for data, plan, _ in self._parts:
             coarse, fine = (
-                "x".join(map(str, grid.shape)) for grid in (plan.refiner.scheme.grid, plan.refiner.fine)
+                "x".join(map(str, grid.shape)) for grid in (plan.refiner.estimator.grid, plan.refiner.fine)
             )
-            name = f" {source.frame.name}" if source.frame and source.frame.name else ""
-            lines.append(f"Downscaled{name}: {coarse} to {fine} cells\n  edges: {plan.describe_edges()}")
-            lines.append("  prior: " + "\n         ".join(plan.describe_prior()))
+            lines.append(f"Downscaled {data.source.name}".rstrip() + f": {coarse} to {fine} cells")
+            lines += [f"  {line}" for line in plan.describe()]
         return "\n".join(lines)
 
     def sample(self, members: int = 20, seed: int = 0) -> Fields:
         """Random fine fields that agree with the data, each as rough as the real one is expected to be.
+
+        Within one sample, the detail of a batch's fields is as alike as the data suggest.
 
         Parameters
         ----------
@@ -163,9 +130,9 @@ class Downscaled(Generic[Fields]):
             checks.integer(seed, "seed", 0, 2**64 - 1),
         )
         samples = []
-        for number, (source, plan, batches) in enumerate(self._parts):
+        for number, (data, plan, blocks) in enumerate(self._parts):
             draw = functools.partial(plan.refiner.sample, count=count, seed=seed + (number << 64))
-            samples.append(source.wrap(batches.map(draw, count), members=True))
+            samples.append(data.wrap(blocks.map(draw, count), members=True))
         return _labels.join(samples)
 
     def plot(self) -> Any:
@@ -176,58 +143,38 @@ class Downscaled(Generic[Fields]):
         >>> len(ifd.downscale(np.array([1.0, 3.0, 2.0]), 4).plot().axes)
         1
         """
-        source, plan, _ = self._parts[0]
-        if not source.values.size:
+        data, plan, _ = self._parts[0]
+        if not data.values.size:
             raise ValueError("there is nothing to plot: the batch is empty")
-        field = source.member((0,) * (source.values.ndim - len(source.axes)))
-        if source.frame is None:
-            return picture(plan, field, "", "", is_map=False, threads=checks.thread_count(None))
-        name, units = source.frame.name or "", source.frame.arrays[0].attrs.get("units", "")
-        return picture(plan, field, str(name), str(units), is_map=True, threads=checks.thread_count(None))
+        return picture(plan, data.source, data.frame is not None, checks.thread_count(None))
 
 
 @overload
-def downscale(
-    data: Plain,
-    factor: Factor,
-    *,
-    dims: int | None = None,
-    boundary: Boundary = None,
-    noise_variance: float = 0.0,
-    minimum: float | None = None,
-    fill: bool = False,
-    threads: int | None = None,
-    progress: Progress = None,
-) -> Downscaled[np.ndarray]: ...
+def downscale(data: Plain, factor: Factor, **keywords: Unpack[_Keywords]) -> Downscaled[np.ndarray]: ...
 @overload
-def downscale(
-    data: Labelled,
-    factor: Factor,
-    *,
-    dims: Any = None,
-    boundary: Boundary = None,
-    noise_variance: float = 0.0,
-    minimum: float | None = None,
-    fill: bool = False,
-    threads: int | None = None,
-    progress: Progress = None,
-) -> Downscaled[Labelled]: ...
+def downscale(data: Labelled, factor: Factor, **keywords: Unpack[_Keywords]) -> Downscaled[Labelled]: ...
 def downscale(
     data: Any,
     factor: Factor,
     *,
     dims: Any = None,
+    guides: Any = None,
+    examples: Any = None,
+    prior: DownscalingPrior | str | os.PathLike[str] | None = None,
     boundary: Boundary = None,
     noise_variance: float = 0.0,
     minimum: float | None = None,
+    maximum: float | None = None,
+    weights: Literal["area"] | None = None,
     fill: bool = False,
     threads: int | None = None,
     progress: Progress = None,
 ) -> Downscaled[Any]:
     """Estimate fields on finer cells from their cell averages, with error bars and samples.
 
-    It fits a Matérn prior with an unknown mean, and applies its Wiener filter. The result averages back
-    to the data, and its error bars follow the local roughness.
+    It fits a Matérn prior with an unknown mean, and applies its Wiener filter. Guides and examples lend
+    their detail where the data share it. The result averages back to the data, and its error bars
+    follow the local roughness.
 
     Parameters
     ----------
@@ -239,12 +186,21 @@ def downscale(
     dims : int, or str or sequence of str, optional
         For an array, how many of its last axes are space; by default all. For labelled data their names;
         by default those recognised as space.
+    guides : array_like or DataArray, or a sequence or Dataset of them, optional
+        Fine maps of other quantities, such as terrain. Labelled ones must cover the data. Bare ones lie on
+        the result's cells or a multiple of them, and are laid out as the data are. They may have gaps.
+    examples : the same, optional
+        Fine maps of the same quantity, at other times.
+    prior : DownscalingPrior or path, optional
+        That of an earlier result, with its guides and examples. It takes the place of the fit.
     boundary : str, sequence of str, or dict, optional
         As for `Grid`. By default a longitude that closes the circle is periodic, and all else is open.
     noise_variance : float
         The variance of a datum's error. With noise, the result no longer averages back exactly.
-    minimum : float, optional
-        A bound that the mean and the samples keep, such as 0 for rain. Each cell keeps its average.
+    minimum, maximum : float, optional
+        Bounds that the mean and the samples keep, such as 0 for rain. Each cell keeps its average.
+    weights : "area", optional
+        Conserve averages on the sphere, or by the data's cell areas. By default all fine cells count alike.
     fill : bool
         Whether to estimate the missing cells too. By default they stay missing.
     threads : int, optional
@@ -264,9 +220,12 @@ def downscale(
     >>> print(result.mean.min(), result.mean.reshape(5, 4).mean(axis=1).round(12))
     0.0 [0. 0. 4. 1. 0.]
     """
-    options = checked_options(factor, boundary, noise_variance, minimum, fill, threads, progress)
+    options = Options(
+        factor, boundary, noise_variance, minimum, maximum, weights, prior, fill, threads, progress
+    )
+    options = options.checked(has_maps=guides is not None or examples is not None)
     with announce_compiling(progress is not False):
-        sources = _sources(data, dims)
-        if (frame := sources[0].frame) is not None and not frame.is_field:
+        batches = unwrapped(data, dims)
+        if (frame := batches[0].frame) is not None and not frame.is_field:
             return cast("Downscaled[Any]", Carried(frame, grid_and_ratios(frame.axes, options)[1]))
-        return Downscaled(sources, options)
+        return Downscaled(batches, options, guides, examples)

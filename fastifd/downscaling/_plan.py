@@ -1,7 +1,8 @@
 """Check what the user asks of `downscale`, and choose the grid and the prior for a batch."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,33 +10,55 @@ import numpy as np
 from .._inputs import checks
 from .._labels import Axis
 from .._labels.blocks import Describe
+from .._labels.missing import valid_range
+from .._labels.refining import Refinement, shared_along
 from .._runtime.memory import require_memory
 from .._runtime.progress import Progress
-from ..fitting._result import describe
 from ..grid import Grid, for_each_axis
-from ._choice import choose_scheme, sample_of_members
+from ..schemes import IFD
+from ._bounds import Constraints
+from ._learning import Survey, learn, sample_of_members
+from ._prior import DownscalingPrior, Learnt
 from ._refiner import Refiner
+from ._sources import Source
 
 _MOST_FACTOR = 2**16
-_BELOW_MINIMUM = 1e-6  # of a field's largest value: as far as a model's round-off may undershoot
+_BEYOND_BOUND = 1e-6  # of a field's largest value: as far as a model's round-off may overshoot
 
 
 class Options(NamedTuple):
     factor: Any
     boundary: Any
-    noise_variance: float
-    minimum: float | None
-    fill: bool
-    threads: int
+    noise_variance: Any
+    minimum: Any
+    maximum: Any
+    weights: Any
+    prior: Any
+    fill: Any
+    threads: Any
     progress: Progress
 
-
-def checked_options(
-    factor: Any, boundary: Any, noise_variance: Any, minimum: Any, fill: Any, threads: Any, progress: Progress
-) -> Options:
-    noise = checks.non_negative(noise_variance, "noise_variance")
-    least = None if minimum is None else checks.real(minimum, "minimum")
-    return Options(factor, boundary, noise, least, bool(fill), checks.thread_count(threads), progress)
+    def checked(self, has_maps: bool) -> "Options":
+        """`has_maps` says whether there are guides or examples."""
+        minimum = -math.inf if self.minimum is None else checks.real(self.minimum, "minimum")
+        maximum = math.inf if self.maximum is None else checks.real(self.maximum, "maximum")
+        if minimum >= maximum:
+            raise ValueError(f"minimum must be below maximum, got {minimum:g} and {maximum:g}")
+        if self.weights is not None and not (isinstance(self.weights, str) and self.weights == "area"):
+            raise ValueError(f"weights must be 'area' or None, got {self.weights!r:.60}")
+        if self.prior is not None and has_maps:
+            raise ValueError("a prior holds its own guides and examples; leave out either it or them")
+        prior = DownscalingPrior.load(self.prior) if isinstance(self.prior, str | os.PathLike) else self.prior
+        if prior is not None and not isinstance(prior, DownscalingPrior):
+            raise TypeError(f"prior must be a result's prior or the path of a saved one, got {prior!r:.60}")
+        return self._replace(
+            noise_variance=checks.non_negative(self.noise_variance, "noise_variance"),
+            minimum=minimum,
+            maximum=maximum,
+            prior=prior,
+            fill=bool(self.fill),
+            threads=checks.thread_count(self.threads),
+        )
 
 
 def _per_axis(
@@ -68,60 +91,112 @@ def grid_and_ratios(axes: Sequence[Axis], options: Options) -> tuple[Grid, tuple
     return grid, ratios
 
 
-def check_block(
-    block: np.ndarray, corner: Sequence[int], ndim: int, options: Options, place: Describe
-) -> None:
-    """`block` is (*batch, *cells), and starts at `corner` of the whole batch."""
+class BlockCheck(NamedTuple):
+    """Refuses values that no result could average back to."""
 
-    def refuse(is_bad: np.ndarray, what: str, advice: str) -> None:
-        if is_bad.any():
-            local = np.unravel_index(np.argmax(is_bad), block.shape)
-            index = tuple(int(i) + start for i, start in zip(local, [*corner, *[0] * ndim], strict=True))
-            raise ValueError(f"the data hold {block[local]:g} at {place(index)}, {what}; {advice}")
+    ndim: int
+    minimum: float
+    maximum: float
+    place: Describe
 
-    refuse(np.isinf(block), "and must be finite", "mark a missing value with NaN")
-    if options.minimum is not None and not options.noise_variance:
-        sizes = np.fmax.reduce(np.abs(block), tuple(range(-ndim, 0)), keepdims=True)
-        is_below = block < options.minimum - _BELOW_MINIMUM * sizes
-        refuse(is_below, f"which is below the minimum {options.minimum:g}", "clip them, or state their noise")
+    def __call__(self, block: np.ndarray, corner: Sequence[int]) -> None:
+        """`block` is (*batch, *cells), and starts at `corner` of the whole batch."""
+
+        def refuse(is_bad: np.ndarray, what: str, advice: str = "clip them, or state their noise") -> None:
+            if is_bad.any():
+                local = np.unravel_index(np.argmax(is_bad), block.shape)
+                index = tuple(map(int, np.add(local, [*corner, *[0] * self.ndim])))
+                raise ValueError(f"the data hold {block[local]:g} at {self.place(index)}, {what}; {advice}")
+
+        refuse(np.isinf(block), "and must be finite", "mark a missing value with NaN")
+        if math.isfinite(self.minimum) or math.isfinite(self.maximum):
+            slack = _BEYOND_BOUND * np.fmax.reduce(np.abs(block), tuple(range(-self.ndim, 0)), keepdims=True)
+            refuse(block < self.minimum - slack, f"which is below the minimum {self.minimum:g}")
+            refuse(block > self.maximum + slack, f"which is above the maximum {self.maximum:g}")
 
 
 class Plan(NamedTuple):
     refiner: Refiner
-    stderr: dict[str, Any]
+    learnt: Learnt
+    check: BlockCheck
     axes: tuple[Axis, ...]
+    averages: str  # how they are weighted, if that needs saying
 
-    def describe_edges(self) -> str:
-        kinds = zip(self.axes, self.refiner.scheme.grid.boundaries, strict=True)
-        return ", ".join(f"{axis.label} {kind}" for axis, kind in kinds)
+    @property
+    def scheme(self) -> IFD:
+        assumed = self.refiner.estimator.assumed
+        options = {name: getattr(assumed, name) for name in ("noise_variance", "mean", "margin")}
+        return IFD(assumed.model, assumed.grid, **options)
 
-    def describe_prior(self) -> list[str]:
-        scheme = self.refiner.scheme
-        prior = scheme.model.parameters["spectrum"]
-        fitted = describe({name: getattr(prior, name) for name in self.stderr}, self.stderr)
-        held = [name for name in ("smoothness", "length") if name not in self.stderr]
-        if not fitted:
-            fitted = ["nothing is fitted, as no field varies"]
-        elif held:
-            fitted.append(f"too few cells to fit the {' and '.join(held)}: {prior}")
-        return [f"Matérn, with mean {scheme.mean}", *fitted]
+    def describe(self) -> list[str]:
+        assumed = self.refiner.estimator.assumed
+        kinds = zip(self.axes, assumed.grid.boundaries, strict=True)
+        topics = {
+            "edges": [", ".join(f"{axis.label} {kind}" for axis, kind in kinds)],
+            "cells": [self.averages] * bool(self.averages),
+            "guide": self.learnt.describe_guides(),
+            "prior": [f"Matérn, with mean {assumed.mean}", *self.learnt.describe()],
+        }
+        return [
+            f"{f'{topic}:' * (number == 0):7}{line}"
+            for topic, lines in topics.items()
+            for number, line in enumerate(lines)
+        ]
+
+
+def _area_weights(data: Source, ratios: tuple[int, ...]) -> np.ndarray:
+    """Of the fine cells. They are the areas that a file gets, and average to 1 in each coarse cell."""
+    areas = data.cell_areas()
+    if areas is None and not any(axis.read_as for axis in data.axes):
+        raise ValueError(
+            "weights='area' needs a latitude or cell areas, and the data have no coordinates; "
+            "pass a DataArray, or a NetCDF file"
+        )
+    areas = np.ones([axis.cells for axis in data.axes]) if areas is None else areas
+    fine = coarse = np.where(areas > 0, areas, np.nan)
+    for index, (axis, ratio) in enumerate(zip(data.axes, ratios, strict=True)):
+        fine, coarse = shared_along(fine, axis, index, ratio), coarse.repeat(ratio, index) / ratio
+    return np.nan_to_num(fine / coarse, nan=1.0)
 
 
 def make_plan(
-    axes: Sequence[Axis],
-    batch: tuple[int, ...],
-    read: Callable[[tuple[int, ...]], np.ndarray],
-    options: Options,
-    place: Describe,
+    data: Source, is_alone: bool, options: Options, guides: Sequence[Source], examples: Sequence[Source]
 ) -> Plan:
-    """`read` gives the member at an index of the batch."""
-    grid, ratios = grid_and_ratios(axes, options)
+    """`is_alone` says that the data have no other variables."""
+    grid, ratios = grid_and_ratios(data.axes, options)
+    refinement = Refinement(data.axes, np.multiply(grid.shape, ratios).tolist())
+    # Totals are estimated as averages, and shared out as they are written.
+    parts = 1 if data.variable is None else refinement.parts(data.variable)
+    bounds = parts * options.minimum, parts * options.maximum
+    weights = _area_weights(data, ratios) if options.weights and parts == 1 else None
+    least, most = (-math.inf, math.inf) if options.noise_variance else bounds
+    check = BlockCheck(grid.ndim, least, most, data.place)
 
-    def read_checked(index: tuple[int, ...]) -> np.ndarray:
-        field = read(index)
-        check_block(field[(None,) * len(index)], index, grid.ndim, options, place)
+    def read(index: tuple[int, ...]) -> np.ndarray:
+        field = data.member(index)
+        check(field[(None,) * len(index)], index)
         return field
 
-    fields = sample_of_members(read_checked, batch, grid)
-    scheme, stderr = choose_scheme(fields, grid, options.noise_variance, options.threads, options.progress)
-    return Plan(Refiner(scheme, ratios, options.minimum, options.fill), stderr, tuple(axes))
+    if options.prior is None:
+        fields = sample_of_members(read, data.batch, grid)
+        learnt = learn(data, fields, grid, ratios, options.noise_variance, guides, examples)
+    else:
+        learnt = options.prior._of(data.name, is_alone)
+        learnt.check(data, grid)
+    estimator, persistence = learnt.estimator(data, grid, ratios, options.noise_variance), learnt.persistence
+    if math.isnan(persistence) and options.prior is not None and math.prod(data.batch) > 1:
+        persistence = Survey(sample_of_members(read, data.batch, grid), grid, estimator.guides).persistence
+    low, high = (-math.inf, math.inf) if data.variable is None else valid_range(data.variable)
+    refiner = Refiner(
+        estimator,
+        Constraints(ratios, *bounds, weights),
+        options.fill,
+        float(np.nan_to_num(persistence)),
+        (parts * low, parts * high),
+        data.batch,
+        data.place,
+    )
+    averages = "" if weights is None else "averages are weighted by area"
+    if weights is None and parts == 1 and any(axis.angle == "latitude" for axis in data.axes):
+        averages = 'all count alike; weights="area" (--weights area) conserves averages on the sphere'
+    return Plan(refiner, learnt, check, data.axes, averages)

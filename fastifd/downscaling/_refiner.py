@@ -1,147 +1,152 @@
-"""Downscale blocks of members under a chosen prior."""
+"""Downscale blocks of members as the user asked, and say what is wrong with them."""
 
-import dataclasses
-import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.immutable import Immutable
+from .._labels.blocks import Describe
 from .._runtime.progress import Progress
+from .._runtime.warning import warn
 from ..grid import Grid
-from ..posterior import Posterior
-from ..schemes import IFD
-from ._margins import Margins
-from ._minimum import raise_to
-from ._roughness import Roughness, interpolated
+from ._bounds import Constraints
+from ._cells import averaged, split, spread
+from ._diagnosis import is_off_by
+from ._estimator import FEW_VALUES, Estimate, Estimator
 
-_STD_TOLERANCE = 0.15  # where it is sampled; the local roughness is no better known
 _BLOCK_NUMBERS = 2**21
+_FAILING = 3.0  # times too wide or too narrow
+_NEGLIGIBLE = 1e-4  # of a field's scatter; so small an error bar may be too wide
 
 
-@dataclass(frozen=True, eq=False)
-class Refiner(Immutable):
-    """Fields are [member, *cells], with NaN in their gaps."""
+class Refiner(NamedTuple):
+    """Fields are [member, *cells], with NaN in their gaps, and `numbers` count them through the batch."""
 
-    scheme: IFD
-    ratios: tuple[int, ...]
-    minimum: float | None
+    estimator: Estimator
+    constraints: Constraints
     fills_gaps: bool
+    persistence: float
+    valid_range: tuple[float, float]
+    batch: tuple[int, ...]
+    place: Describe
 
     @property
     def fine(self) -> Grid:
-        return self._finer(self.scheme.grid)
-
-    def _finer(self, grid: Grid) -> Grid:
-        return grid.with_shape(tuple(np.multiply(grid.shape, self.ratios)))
+        grid = self.estimator.grid
+        return grid.with_shape(tuple(np.multiply(grid.shape, self.estimator.ratios)))
 
     @property
     def block_members(self) -> int:
-        return max(1, _BLOCK_NUMBERS // self._finer(self._margins.grid).size)
+        return max(1, _BLOCK_NUMBERS // self.estimator.kriging.fine_size)
 
-    @functools.cached_property
-    def _margins(self) -> Margins:
-        return Margins(self.scheme.grid)
+    def _where(self, number: int, cell: tuple[int, ...] = ()) -> str:
+        index = tuple(int(i) for i in np.unravel_index(number, self.batch))
+        return self.place((*index, *cell)) if cell else f"field {index} of the batch"
 
-    @functools.cached_property
-    def _padded(self) -> IFD:
-        return dataclasses.replace(self.scheme, grid=self._margins.grid)
-
-    @functools.cached_property
-    def _roughness(self) -> Roughness:
-        return Roughness(self._padded)
-
-    def _posterior(self, fields: np.ndarray, threads: int, progress: Progress = False) -> Posterior:
-        # In float32, the round-off of a large offset would show as detail.
-        return self._padded._posterior(
-            self._margins.add(fields.astype(float))[:, None], None, False, threads, progress
+    def _warn_of_strays(self, fields: np.ndarray, numbers: np.ndarray, is_stray: np.ndarray) -> None:
+        first = tuple(int(i) for i in np.unravel_index(np.argmax(is_stray), is_stray.shape))
+        others = np.count_nonzero(is_stray) - 1
+        warn(
+            f"the value {fields[first]:g} at {self._where(numbers[first[0]], first[1:])} is far out of line"
+            + f", as are {others} more" * bool(others)
+            + ". Such a cell keeps its average, but does not shape its neighbours; if the value means "
+            "that it is missing, set it to NaN"
         )
 
-    def _repeated(self, values: np.ndarray) -> np.ndarray:
-        for axis, ratio in enumerate(self.ratios, -len(self.ratios)):
-            values = values.repeat(ratio, axis)
-        return values
+    def _warn_of_results(
+        self, estimate: Estimate, numbers: np.ndarray, mean: np.ndarray, std: np.ndarray
+    ) -> None:
+        def which(member: int) -> str:
+            return self._where(numbers[estimate.members[member]]) if self.batch else "the field"
 
-    def _scales(self, posterior: Posterior, fields: np.ndarray, threads: int) -> np.ndarray:
-        """The factor on the posterior's standard deviation, on the fine cells."""
-        padded = self._margins.add(fields)
-        is_observed = ~np.isnan(padded)
-        factor = self._roughness(np.where(is_observed, padded, posterior.mean()[:, 0]), is_observed, threads)
-        return self._margins.remove(interpolated(np.sqrt(factor), self._margins.grid, self.ratios))
+        is_failing = is_off_by(estimate.error_over_std, _FAILING)
+        for member in np.flatnonzero(is_failing & (estimate.error_over_std < 1)):  # as on a plane
+            is_failing[member] = np.nanmean(std[member]) > _NEGLIGIBLE * np.nanstd(mean[member])
+        if is_failing.any():
+            ratio = estimate.error_over_std[member := int(np.argmax(is_failing))]
+            warn(
+                f"the error bars of {which(member)} fail their check: where cells are left out, they are at "
+                f"least {max(ratio, 1 / ratio):.2g} times too {'narrow' if ratio > 1 else 'wide'}"
+            )
+        is_guess = not self.estimator.is_fitted and np.count_nonzero(~estimate.missing) < FEW_VALUES
+        if is_guess and self.fills_gaps and estimate.missing.any():
+            warn(f"{which(0)} has too few values to tell how it varies, so its error bars say nothing")
+        low, high = self.valid_range
+        if math.isfinite(low) or math.isfinite(high):
+            least, most = np.fmin.reduce(mean, axis=None), np.fmax.reduce(mean, axis=None)
+            if least < low - 1e-6 * abs(low) or most > high + 1e-6 * abs(high):
+                warn(
+                    f"the result runs from {least:.6g} to {most:.6g}, and so leaves the variable's valid "
+                    f"range of {low:g} to {high:g}; keep it inside with minimum= and maximum= "
+                    "(--minimum, --maximum)"
+                )
 
-    def _std(self, fields: np.ndarray, threads: int, progress: Progress) -> np.ndarray:
-        """The posterior's own. It depends on the gaps alone, so members with the same ones share it."""
+    def _estimates(
+        self, fields: np.ndarray, numbers: np.ndarray, threads: int, progress: Progress, is_quiet: bool
+    ) -> Iterator[Estimate]:
+        for start in range(0, len(fields), self.block_members):
+            # In float32, the round-off of a large offset would show as detail.
+            some = fields[start : start + self.block_members].astype(float)
+            is_stray = self.estimator.strays(some)
+            if is_stray.any() and not is_quiet:
+                self._warn_of_strays(some, numbers[start:], is_stray)
+            for estimate in self.estimator.estimates(some, is_stray, threads, progress):
+                yield estimate._replace(members=estimate.members + start)
 
-        def for_pattern(field: np.ndarray) -> np.ndarray:
-            posterior = self._posterior(0 * field[None], threads, progress)
-            std = posterior.std(0.0, self._finer(posterior.grid), tolerance=_STD_TOLERANCE)
-            return self._margins.remove(std[0])
-
-        patterns = [np.packbits(np.isnan(field)).tobytes() for field in fields]
-        return np.array(
-            [
-                self._recall(key, functools.partial(for_pattern, field))
-                for key, field in zip(patterns, fields, strict=True)
-            ]
-        )
-
-    def _bounded(self, fine: np.ndarray) -> np.ndarray:
-        """[member, *fine cells] above the minimum."""
-        if self.minimum is None:
-            return fine
-        fine, grid = np.ascontiguousarray(fine), self.scheme.grid
-        raise_to(self.minimum, fine, grid.shape, np.maximum(grid.average(fine, threads=1), self.minimum))
+    def _with_gaps(self, fine: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        if not self.fills_gaps and np.isnan(fields).any():
+            split(fine, self.estimator.ratios)[...] += spread(0 * fields, self.fine.ndim)
         return fine
 
-    def _finished(self, fine: np.ndarray, fields: np.ndarray, at_minimum: float | None) -> np.ndarray:
-        """With NaN over the gaps, and `at_minimum` in the exact cells that have no room to vary."""
-        if at_minimum is not None and not self.scheme.noise_variance:
-            fine = np.where(self._repeated(fields <= self.minimum), at_minimum, fine)
-        return fine if self.fills_gaps else np.where(self._repeated(np.isnan(fields)), np.nan, fine)
+    def _finished(self, fine: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        self.constraints.impose(fine, None if self.estimator.noise_variance else fields)
+        return self._with_gaps(fine, fields)
 
-    def estimate(self, fields: np.ndarray, threads: int, progress: Progress = False) -> np.ndarray:
-        """The mean and the standard deviation, as [2, member, *fine cells]."""
-        result = np.full((2, len(fields), *self.fine.shape), np.nan, fields.dtype)
-        for members in self._blocks(fields):
-            some = fields[members]
-            posterior = self._posterior(some, threads, progress)
-            mean = self._bounded(self._margins.remove(posterior.mean(0.0, self._finer(posterior.grid))[:, 0]))
-            std = self._std(some, threads, progress) * self._scales(posterior, some, threads)
-            if self.minimum is not None and not self.scheme.noise_variance:
-                # At most, one fine cell holds all that the coarse one has above the minimum.
-                widest = np.maximum(some - self.minimum, 0.0) * math.sqrt(math.prod(self.ratios) - 1)
-                std = np.fmin(std, self._repeated(widest))
-            result[:, members] = self._finished(mean, some, self.minimum), self._finished(std, some, None)
+    def _blank(self, count: int, fields: np.ndarray) -> np.ndarray:
+        result = np.empty((count, len(fields), *self.fine.shape), fields.dtype)
+        result[:, np.isnan(fields).all(axis=tuple(range(1, fields.ndim)))] = np.nan
         return result
 
-    def _blocks(self, fields: np.ndarray) -> list[np.ndarray]:
-        """The members that have any values, a few at a time."""
-        members = np.flatnonzero(~np.isnan(fields).all(axis=tuple(range(1, fields.ndim))))
-        return (
-            np.split(members, range(self.block_members, len(members), self.block_members))
-            if len(members)
-            else []
-        )
+    def estimate(
+        self, fields: np.ndarray, numbers: np.ndarray, threads: int, progress: Progress = False
+    ) -> np.ndarray:
+        """The mean and the standard deviation, as [2, member, *fine cells]."""
+        result = self._blank(2, fields)
+        for estimate in self._estimates(fields, numbers, threads, progress, is_quiet=False):
+            some = fields[estimate.members]
+            result[0, estimate.members] = mean = self._finished(estimate.mean, some)
+            std = estimate.estimator.std(estimate, self.fills_gaps, threads, progress)
+            if self.constraints.has_bounds and not self.estimator.noise_variance:
+                self.constraints.cap(std, some)
+            result[1, estimate.members] = self._with_gaps(std, some)
+            self._warn_of_results(estimate, numbers, mean, std)
+        return result
 
     def sample(
         self, fields: np.ndarray, numbers: np.ndarray, threads: int, count: int, seed: int
     ) -> np.ndarray:
-        """[sample, member, *fine cells]. A member's number in its batch picks its random numbers."""
-        result, grid = np.full((count, len(fields), *self.fine.shape), np.nan, fields.dtype), self.scheme.grid
-        for member in np.concatenate([np.empty(0, int), *self._blocks(fields)]).tolist():
-            field = fields[member : member + 1]
-            posterior = self._posterior(field, threads)
-            onto = self._finer(posterior.grid)
-            own_seed = int(
-                np.random.SeedSequence([seed, int(numbers[member])]).generate_state(1, np.uint64)[0]
-            )
-            mean = self._margins.remove(posterior.mean(0.0, onto)[:, 0])
-            draws = self._margins.remove(posterior.sample(0.0, onto, count, own_seed)[:, 0, 0])
-            detail = (draws - mean) * self._scales(posterior, field, threads)
-            if (
-                not self.scheme.noise_variance
-            ):  # the scale varies within a cell, and must not move its average
-                detail -= self._repeated(grid.average(detail, threads=threads) * ~np.isnan(field))
-            result[:, member] = self._finished(self._bounded(mean + detail), field, self.minimum)
+        """[sample, member, *fine cells]. Each mixes a draw that the batch shares with one of its own."""
+
+        def draws(estimate: Estimate, key: int) -> tuple[np.ndarray, np.ndarray]:
+            word = int(np.random.SeedSequence([seed, key]).generate_state(1, np.uint64)[0])
+            return estimate.estimator.draws(estimate.missing, count, word, threads)
+
+        result, ratios, share = self._blank(count, fields), self.estimator.ratios, self.persistence
+        for estimate in self._estimates(fields, numbers, threads, False, is_quiet=True):
+            shared = draws(estimate, 0) if share else (np.zeros(()), np.zeros(()))
+            for position, member in enumerate(estimate.members):
+                pairs = zip(shared, draws(estimate, 1 + int(numbers[member])), strict=True)
+                of_prior, of_slopes = (
+                    math.sqrt(share) * old + math.sqrt(1 - share) * new for old, new in pairs
+                )
+                errors = estimate.estimator.errors(estimate, position, of_prior, of_slopes, threads)
+                field = np.broadcast_to(fields[member], (count, *fields.shape[1:]))
+                if (
+                    not self.estimator.noise_variance
+                ):  # the scale varies in a cell, and must not move its mean
+                    split(errors, ratios)[...] -= spread(
+                        averaged(errors, ratios) * ~np.isnan(field), len(ratios)
+                    )
+                result[:, member] = self._finished(estimate.mean[position] + errors, field)
         return result

@@ -27,7 +27,7 @@ from ._uncertainty import assess
 
 _MATERN_AND_NOISE = ("variance", "length", "smoothness", NOISE)
 _SMOOTHING = 1e-20  # a noise, as a share of the variance
-_MOST_TERMS = 6000
+_MOST_TERMS = 6000  # values of each member that count, if there are gaps
 _GUESSING_MEMBERS = 16  # whose gaps are filled for a first guess
 
 
@@ -45,9 +45,8 @@ def find_optimum(
     vary: Sequence[str],
     threads: int,
     progress: Progress,
-    terms: int = _MOST_TERMS,
 ) -> Optimum:
-    """For plain arrays. With gaps, at most `terms` values of each member count."""
+    """For plain arrays."""
     # The mean evolves with the dynamics that are sought, so the values keep it. But at a fixed end a
     # constant is no single mode, so there it is taken off at once.
     assumed, is_fixed = scheme._assumed, "fixed" in scheme.grid.boundaries
@@ -75,7 +74,9 @@ def find_optimum(
     with reporter(progress, None, "trials", "fitting") as report:
         u, haze = _search.find_valley(space, evidences.rough, bool(history.times.any()), report)
         if has_gaps:
-            evidences = GappyEvidence(problem, history.groups, space.trial(space.values(u).tolist()), terms)
+            evidences = GappyEvidence(
+                problem, history.groups, space.trial(space.values(u).tolist()), _MOST_TERMS
+            )
             u = _search.descend_from(space, evidences.exact, u, report)
         else:
             u = _search.find_floor(space, evidences, u, haze, report)

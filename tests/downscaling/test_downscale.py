@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fastifd as ifd
 from fastifd.cli import main
-from fastifd.downscaling._minimum import raise_to
+from fastifd.downscaling._bounds import nearest_within
 from fastifd.priors import Matern
 from oracles import assert_close
 
@@ -129,13 +129,20 @@ def test_rain_stays_non_negative_and_is_conserved():
     assert not bounded.std[np.kron(data, np.ones((4, 4))) == 0].any()
 
 
-@given(st.lists(st.floats(-3, 3), min_size=2, max_size=6), st.floats(0, 2))
-def test_the_bound_changes_a_cell_as_little_as_possible(values, average):
-    start = np.array(values) - np.mean(values) + average
-    fields = start[None].copy()
-    raise_to(0.0, fields, (1,), np.array([[average]]))
-    level = scipy.optimize.brentq(lambda level: np.maximum(start - level, 0).mean() - average - 1e-15, -1, 10)
-    np.testing.assert_allclose(fields[0], np.maximum(start - level, 0), atol=1e-9)
+@given(st.lists(st.floats(-3, 3), min_size=2, max_size=6), st.floats(0, 2), st.sampled_from([2.0, np.inf]))
+def test_the_bounds_change_a_cell_as_little_as_possible(values, average, maximum):
+    weights = np.linspace(0.5, 1.5, len(values))
+    start = np.array(values) - np.average(values, weights=weights) + average
+
+    def excess(level):
+        return np.average((start - level).clip(0, maximum), weights=weights) - np.clip(
+            average, 1e-14, 2 - 1e-14
+        )
+
+    expected = (start - scipy.optimize.brentq(excess, -10, 10)).clip(0, maximum)
+    np.testing.assert_allclose(
+        nearest_within(start[None], weights[None], 0.0, maximum)[0], expected, atol=1e-9
+    )
 
 
 @settings(max_examples=12)

@@ -85,6 +85,7 @@ NAMES = ["500", "1e3", "nan", "=1+1", "-a", "@b", "rain mm/h", "a;b", "a, b", "a
 NAMES += ["length", "member", "northing", "two\nlines", ".", "__a", "a ", 'say "a"', "température", "n" * 300]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "txt", "npz", "nc", "zarr"])
 def test_every_name_reads_back_as_the_same_field(ending):
     header = {"fastifd_field_format": 1, "fastifd_dimensions": YX, "lat": MAP.lat, "lon": MAP.lon}

@@ -1,0 +1,97 @@
+"""Check a field against its prior: for stray values, and by predicting cells that are left out."""
+
+import math
+
+import numpy as np
+
+from ..grid import Grid
+from ..priors import Matern
+from ._cells import next_cells
+from ._patches import Patterns, commonest_patterns, stencil_for
+
+_LEAST_PAIRS = 40  # of neighbours that differ; fewer cannot tell what is normal
+_JUMP, _MARGIN = 8.0, 5.0  # times nearly all differences of neighbours, and times the largest normal one
+_FAR = 8.0  # times the range of all other values
+_MOST_PATCHES, _BUDGET = 64, 2**18
+_SURE = 3.0  # standard errors
+
+
+def _spikes(field: np.ndarray, grid: Grid) -> np.ndarray:
+    """Cells that differ from each of their neighbours far more than any other two neighbours do."""
+    steps = [np.abs(next_cells(field, grid, axis, 1) - field) for axis in range(grid.ndim)]
+    some = np.concatenate([step.ravel()[:: 1 + step.size // 4099 * 2] for step in steps])
+    some = np.sort(some[some > 0])
+    if len(some) < _LEAST_PAIRS:
+        return np.zeros(field.shape, bool)
+    jumps = np.fmin.reduce([np.fmin(step, np.roll(step, 1, axis)) for axis, step in enumerate(steps)])
+    is_suspect = jumps > _JUMP * some[int(0.9 * len(some))]
+    if not is_suspect.any():
+        return is_suspect
+    normal = (step[~(is_suspect | np.roll(is_suspect, -1, axis))] for axis, step in enumerate(steps))
+    return is_suspect & (jumps > _MARGIN * max(np.fmax.reduce(step, initial=0.0) for step in normal))
+
+
+def _fill_values(field: np.ndarray) -> np.ndarray:
+    """Cells that hold one value far outside the range of the others, as a code for "missing" would."""
+    is_code = np.zeros(field.shape, bool)
+    for extreme in (np.fmin.reduce(field, axis=None), np.fmax.reduce(field, axis=None)):
+        is_extreme = field == extreme
+        others = np.where(is_extreme | is_code, np.nan, field)
+        low, high = np.fmin.reduce(others, axis=None), np.fmax.reduce(others, axis=None)
+        is_far = max(low - extreme, extreme - high) > _FAR * (high - low) > 0
+        if is_far and np.count_nonzero((low < others) & (others < high)) >= _LEAST_PAIRS:
+            is_code |= is_extreme
+    return is_code
+
+
+def stray_cells(field: np.ndarray, grid: Grid) -> np.ndarray:
+    is_code = _fill_values(field)
+    return is_code | _spikes(np.where(is_code, np.nan, field), grid)
+
+
+class LeftOutCells:
+    """Keep every second cell along each axis, and predict the others. For one pattern of gaps.
+
+    Error bars are scaled to the finest detail that the data show, and the prior extrapolates from there.
+    This tries the same one scale up: the scale comes from the cells that are kept.
+    """
+
+    def __init__(self, prior: Matern, grid: Grid, noise_variance: float, missing: np.ndarray) -> None:
+        stencil = stencil_for(missing.shape)
+        cells = stencil.cells(0, _MOST_PATCHES)
+        gaps, patches, self._pattern = commonest_patterns(missing.ravel()[cells], _BUDGET)
+        self._cells = cells[patches]
+        if not len(patches):
+            return
+        self._patterns = Patterns.of(gaps, stencil)
+        table = stencil.table_of(prior, grid)
+        table[0] += noise_variance
+        self._whitening = self._patterns.whitening(table)[self._pattern]
+        is_used, is_odd = self._patterns.is_used, stencil.is_odd[self._patterns.cells[:, 1:]]
+        self._kinds = np.array(
+            [(is_used & kind)[self._pattern].ravel() for kind in (is_odd, ~is_odd)], float
+        ).T
+
+    def error_over_std(self, fields: np.ndarray) -> np.ndarray:
+        """For each of fields[member, *cells], and as near to 1 as chance allows."""
+        if not len(self._cells):
+            return np.ones(len(fields))
+        differences = self._patterns.differences(
+            fields.reshape(len(fields), -1)[:, self._cells], self._pattern
+        )
+        errors = (self._whitening @ np.nan_to_num(differences).transpose(1, 2, 0)).reshape(-1, len(fields)).T
+        squares = np.square(
+            errors / np.maximum(np.abs(errors).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        )
+        sums, counts = squares @ self._kinds, self._kinds.sum(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            left_out, kept = np.log(sums / counts).T / 2
+            # A few large errors make a sum as uncertain as if it had no other terms.
+            variances = np.maximum(squares**2 @ self._kinds / sums**2 - 1 / counts, 2 / counts)
+            chance = _SURE * np.sqrt(variances.sum(axis=1)) / 2
+            beyond_chance = left_out - kept - np.clip(left_out - kept, -chance, chance)
+        return np.exp(np.where(np.isfinite(beyond_chance), beyond_chance, 0.0))
+
+
+def is_off_by(ratios: np.ndarray, factor: float) -> np.ndarray:
+    return np.abs(np.log(ratios)) > math.log(factor)

@@ -1,0 +1,107 @@
+"""The Wiener filter of a prior that is the same everywhere, for fields with gaps and open edges."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._covariance.assumptions import Assumptions
+from .._engine import fourier
+from .._engine.filter import Filter
+from .._engine.table import Table
+from .._engine.windows import window_in
+from .._runtime.progress import Progress
+from ..posterior import Posterior
+from ..posterior._history import History
+from ..posterior._inference import snapshot_inference
+from ._cells import Ratios
+
+_STD_TOLERANCE = 0.25  # of the part that the gaps add, which is all of it only where they are filled
+_FILLED_STD_TOLERANCE = 0.15
+_NOW = np.zeros(1)
+
+
+class Kriging:
+    """Fields are [member, *cells], with NaN in their gaps. Inside, they have their margins too."""
+
+    def __init__(self, given: Assumptions, ratios: Ratios) -> None:
+        self._assumed = assumed = given.closed(_NOW, _NOW)
+        self.grid, self._onto = (
+            given.grid,
+            assumed.grid.with_shape(tuple(np.multiply(assumed.grid.shape, ratios))),
+        )
+        self._coarse, self._fine = (window_in(assumed.grid, self.grid, some) for some in (None, ratios))
+        self.has_margins, self.fine_size = assumed.grid.shape != self.grid.shape, self._onto.size
+
+    @functools.cached_property
+    def _inverse_root(self) -> np.ndarray:
+        """Of the data's variance in each mode."""
+        return np.abs(snapshot_inference(self._assumed, 1).density.weights.whitening[:, 0, 0])
+
+    def _filter(self, gains: np.ndarray) -> Filter:
+        return Filter(Table.of(gains.reshape(1, -1, 1, 1), self._assumed.box.shape), self._assumed.images)
+
+    @functools.cached_property
+    def _scoring(self) -> Filter:
+        """It whitens each mode, and weights it by its aliases' variance, which the mean misses."""
+        assumed = self._assumed
+        aliases = assumed.sums.between(fourier.indices(assumed.box), _NOW, _NOW, 1)[0, :, 0, 0].real
+        missed = (np.maximum(aliases, 0.0) + assumed.noise_variance / assumed.box.size) * (
+            self._inverse_root > 0
+        )
+        total = float(fourier.multiplicity(assumed.box) @ missed) or 1.0
+        return self._filter(np.sqrt(missed / total) * self._inverse_root)
+
+    def _padded(self, fields: np.ndarray) -> np.ndarray:
+        padded = np.full((len(fields), *self._assumed.grid.shape), np.nan)
+        padded[self._coarse] = fields
+        return padded
+
+    def _posterior(self, padded: np.ndarray, threads: int, progress: Progress = False) -> Posterior:
+        history = History(padded[:, None], None, self._assumed, False, threads)
+        return Posterior(self._assumed, history, threads, progress, is_rough=True)
+
+    def _scores(self, whole: np.ndarray, threads: int) -> np.ndarray:
+        """Under the prior they have unit variance."""
+        return self._scoring(whole, threads).reshape(whole.shape)[self._coarse]
+
+    def _filled(self, padded: np.ndarray, posterior: Posterior) -> np.ndarray:
+        missing = np.isnan(padded)
+        return np.where(missing, posterior.mean()[:, 0], padded) if missing.any() else padded
+
+    def mean_and_scores(
+        self, fields: np.ndarray, threads: int, progress: Progress = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean on the fine cells, and how large the data's finest detail is in each coarse one."""
+        # An unknown mean lets us take off any level, and a constant field then leaves no round-off.
+        level = np.fmax.reduce(fields, tuple(range(1, fields.ndim)), keepdims=True) * (
+            self._assumed.mean == "unknown"
+        )
+        padded = self._padded(fields - level)
+        posterior = self._posterior(padded, threads, progress)
+        mean = posterior.mean(0.0, self._onto)[:, 0][self._fine] + level
+        return mean, self._scores(self._filled(padded, posterior), threads)
+
+    def scores_of_draws(self, missing: np.ndarray, count: int, threads: int) -> tuple[np.ndarray, np.ndarray]:
+        """Those of fields from the prior, always the same ones: whole, and with these gaps filled."""
+        shape, inverse = self._assumed.grid.shape, self._inverse_root / math.sqrt(self._assumed.box.size)
+        colouring = self._filter(np.divide(1, inverse, out=0 * inverse, where=inverse > 0))
+        whole = colouring(np.random.default_rng(0).standard_normal((count, *shape)), threads).reshape(
+            -1, *shape
+        )
+        padded = self._padded(np.where(missing, np.nan, whole[self._coarse]))
+        filled = self._filled(padded, self._posterior(padded, threads))
+        return self._scores(whole, threads), self._scores(filled, threads)
+
+    def _of_zeros(self, missing: np.ndarray, threads: int, progress: Progress = False) -> Posterior:
+        return self._posterior(self._padded(np.where(missing, np.nan, 0.0)[None]), threads, progress)
+
+    def std(self, missing: np.ndarray, fills_gaps: bool, threads: int, progress: Progress) -> np.ndarray:
+        tolerance = _FILLED_STD_TOLERANCE if fills_gaps else _STD_TOLERANCE
+        return self._of_zeros(missing, threads, progress).std(0.0, self._onto, tolerance=tolerance)[0][
+            self._fine
+        ]
+
+    def errors(self, missing: np.ndarray, count: int, seed: int, threads: int) -> np.ndarray:
+        """[sample, *fine cells]: random differences between the field and its mean."""
+        return self._of_zeros(missing, threads).sample(0.0, self._onto, count, seed)[:, 0, 0][self._fine]
