@@ -64,9 +64,9 @@ class Refiner(NamedTuple):
         for member in np.flatnonzero(is_failing & (estimate.error_over_std < 1)):  # as on a plane
             is_failing[member] = np.nanmean(std[member]) > _NEGLIGIBLE * np.nanstd(mean[member])
         if is_failing.any():
-            ratio = estimate.error_over_std[member := int(np.argmax(is_failing))]
+            ratio = estimate.error_over_std[first := int(np.argmax(is_failing))]
             warn(
-                f"the error bars of {which(member)} fail their check: where cells are left out, they are at "
+                f"the error bars of {which(first)} fail their check: where cells are left out, they are at "
                 f"least {max(ratio, 1 / ratio):.2g} times too {'narrow' if ratio > 1 else 'wide'}"
             )
         is_guess = not self.estimator.is_fitted and np.count_nonzero(~estimate.missing) < FEW_VALUES

@@ -17,6 +17,7 @@ from .._inputs.arrays import is_finite, output
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
+from ._faces.familiar import built_in_share, log_traits
 from ._faces.fronts import reconstruct_fronts
 from ._faces.profiles import reconstruct_fields
 from ._laws.polynomial import ConservationLaw
@@ -47,8 +48,8 @@ class IFD(PriorScheme):
     grid : Grid
         Its boundaries are "periodic", "wall" or "open".
     prior : Prior, optional
-        One that was fitted to the same law and cell width. On data far from its training runs, it falls
-        back to Godunov's first-order flux.
+        One that was fitted to the same law and cell width. While a field is unlike its training runs, or
+        too weak or smooth for it, it hands that field over to the built-in prior.
     dt : float, optional
         The longest step. By default each member takes the longest that is stable for it.
     ends : dict, optional
@@ -234,7 +235,7 @@ class IFD(PriorScheme):
         problem, workers, ratios = self._problem(), checks.thread_count(threads), refinement(self.grid, fine)
         batch, numbers = checked_states(data, self._state), self._state[0] * fine.size
         problem.check_start(batch)
-        size = 400 * ratios[0] + 16 * numbers if self.prior else 400 * math.prod(self._state) + 80 * numbers
+        size = 400 * (math.prod(self._state) + ratios[0] * bool(self.prior)) + 80 * numbers
         require_memory(size * min(workers, batch.members), f"a reconstruction on {fine}", "use fewer cells")
         result = output(out, (*batch.leading, self._state[0], *fine.shape), batch.dtype, batch)
         fields = np.asarray(result).reshape(batch.members, self._state[0], *fine.shape)
@@ -246,6 +247,13 @@ class IFD(PriorScheme):
                     own[:] = reconstruct_fronts(problem, states, ratios)
                 else:
                     reconstruct_fields(self.prior, problem, states, own.reshape(len(own), -1, ratios[0]))
+                    shares = built_in_share(self.prior._bounds, log_traits(self.prior, problem, states))
+                    if (handed := np.flatnonzero(shares)).size:
+                        share, fronts = (
+                            shares[handed, None, None],
+                            reconstruct_fronts(problem, states[handed], ratios),
+                        )
+                        own[handed] = np.where(share < 1, own[handed], 0) * (1 - share) + fronts * share
             if not is_finite(own):
                 batch.explain_failure()
 

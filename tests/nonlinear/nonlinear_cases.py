@@ -28,6 +28,15 @@ def scheme_named(name, cells=32, dt=None):
     return nonlinear.FiniteVolume(BURGERS, grid, dt)
 
 
+def never_handing_over(prior, path):
+    """Save it at `path` without its bounds, and load that."""
+    prior.save(path)
+    with np.load(path) as file:
+        entries = dict(file)
+    np.savez(path, **entries | {"bounds": entries["bounds"][:0]})
+    return nonlinear.load_prior(path)
+
+
 def smooth_fields(members, cells, seed=0):
     """Two long waves each, of sizes so different that the members take different steps."""
     rng, x = np.random.default_rng(seed), 2 * np.pi * (np.arange(cells) + 0.5) / cells

@@ -127,9 +127,8 @@ def expected_flux(prior, u):
         nonlinear = chances @ polynomial.polyval(faces, flux) / chances.sum()
         fluxes.append(nonlinear + linear + s * (prior["speed"] * own_linear + speed * upwinding))
 
-    distance = np.maximum(s / prior["scale"] / prior["largest"], abs(level))
     oddness = 1 - sum(weights) / prior["least_density"] if prior["least_density"] else 0
-    blend = np.clip(np.maximum((distance - 1.2) / 0.4, oddness), 0, 1)
+    blend = np.clip(oddness, 0, 1)
     monotone = godunov(flux, left, right)
     for order, c in enumerate(prior["linear"], 1):
         monotone += c * face_derivative(u, order, 2 if order == 1 else 4, prior["spacing"])

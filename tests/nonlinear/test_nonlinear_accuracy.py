@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from nonlinear_cases import STORED, WAVES, as_source, scheme_named, smooth_fields
+from nonlinear_cases import STORED, WAVES, as_source, never_handing_over, scheme_named, smooth_fields
 
 import fastifd as ifd
 from fastifd import nonlinear
@@ -124,9 +124,13 @@ def test_finite_volume_matches_its_twin(law, cells, rng):
 
 
 @given(cells=st.integers(2, 70), seed=st.integers(0, 99), size=st.sampled_from([0.3, 1, 3, 10]))
-def test_ifd_matches_its_twin_near_and_far_from_the_prior(cells, seed, size):
+def test_ifd_matches_its_twin_near_and_far_from_the_prior(tmp_path_factory, cells, seed, size):
     data = size * (smooth_fields(1, cells, seed)[0] + np.random.default_rng(seed).normal(0, 0.1, cells))
-    ours = scheme_named("ifd", cells, dt=0.002).forecast(data, 0.004, source=as_source(WAVES))
+    scheme = scheme_named("ifd", cells)
+    prior = never_handing_over(scheme.prior, tmp_path_factory.mktemp("twin") / "prior.npz")
+    ours = nonlinear.IFD(scheme.law, scheme.grid, prior, dt=0.002).forecast(
+        data, 0.004, source=as_source(WAVES)
+    )
     twin = twins.information_dynamics(STORED, data[0], 0.004, 2, WAVES)
     assert abs(ours - twin).max() < 1e-4 * abs(twin - data).max()  # the mixture is in float32
 

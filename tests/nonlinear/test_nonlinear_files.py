@@ -22,8 +22,35 @@ def test_format_1_keeps_its_results():
 def test_saving_keeps_every_entry_and_the_name(tmp_path):
     nonlinear.load_prior(STORED).save(tmp_path / "no suffix")
     with np.load(STORED) as old, np.load(tmp_path / "no suffix") as new:
-        assert sorted(old) == sorted(new)
-        assert all(np.array_equal(old[name], new[name]) for name in old)
+        assert sorted([*old, "bounds"]) == sorted(new)
+        assert [name for name in old if not np.array_equal(old[name], new[name])] == ["format_version"]
+
+
+def test_format_2_keeps_its_bounds():
+    prior = nonlinear.load_prior(STORED.with_name("nonlinear-prior-format-2.npz"))
+    scheme, data = nonlinear.IFD(BURGERS, COARSE, prior), np.sin(COARSE.centers + 0.05)[None]
+    assert scheme.forecast(data, 2.0)[0, 14:18] == pytest.approx(PROMISED_FORECAST, abs=0.02)
+    assert (
+        abs(scheme.forecast(data + 5, 2.0) - nonlinear.IFD(BURGERS, COARSE).forecast(data + 5, 2.0)).max()
+        < 1e-2
+    )
+
+
+def test_a_flipped_byte_is_refused_by_name_or_does_no_harm(tmp_path):
+    whole, outcomes = STORED.read_bytes(), set()
+    for place in [
+        *range(0, 200, 3),
+        *range(len(whole) - 1200, len(whole), 3),
+        *range(len(whole) - 22, len(whole)),
+    ]:
+        (tmp_path / "prior.npz").write_bytes(
+            whole[:place] + bytes([whole[place] ^ 0xFF]) + whole[place + 1 :]
+        )
+        try:
+            outcomes.add(repr(nonlinear.load_prior(tmp_path / "prior.npz")))
+        except ValueError as refusal:
+            outcomes.add(str(refusal)[:24])
+    assert outcomes == {repr(nonlinear.load_prior(STORED)), "cannot load a prior from"}
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
@@ -42,7 +69,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     ("name", "change", "message"),
     [
         ("format", None, "not written by Prior.save"),
-        ("format_version", lambda _: 2, "version 2.*upgrade"),
+        ("format_version", lambda _: 3, "version 3.*upgrade"),
         ("tables", None, "no tables"),
         ("tables", lambda old: old[:, :-1], "tables have the shape"),
         ("tables", lambda old: old * np.nan, "not a finite array"),

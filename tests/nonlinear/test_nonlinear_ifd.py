@@ -1,11 +1,19 @@
-"""Fitting, error bars, reconstructions, and the fall back to a monotone flux."""
+"""Fitting, error bars, reconstructions, and the hand-over to the built-in prior."""
 
 import nonlinear_twins as twins
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from nonlinear_cases import BURGERS, COARSE, FINE, driven_runs, scheme_named, smooth_fields
+from nonlinear_cases import (
+    BURGERS,
+    COARSE,
+    FINE,
+    driven_runs,
+    never_handing_over,
+    scheme_named,
+    smooth_fields,
+)
 
 import fastifd as ifd
 from fastifd import nonlinear
@@ -27,8 +35,9 @@ def assert_calibrated(scheme, start, times, later, source):
 
 
 def assert_matches_twin(scheme, data, t, folder):
-    scheme.prior.save(folder / "prior.npz")
-    loaded = nonlinear.IFD(scheme.law, scheme.grid, nonlinear.load_prior(folder / "prior.npz"), dt=t)
+    loaded = nonlinear.IFD(
+        scheme.law, scheme.grid, never_handing_over(scheme.prior, folder / "prior.npz"), dt=t
+    )
     twin = twins.information_dynamics(folder / "prior.npz", data[0], t, 1)
     assert abs(loaded.forecast(data, t) - twin).max() < 1e-4 * abs(twin - data).max()
 
@@ -118,14 +127,52 @@ def test_a_bad_fit_is_refused(change, message):
 
 
 @pytest.mark.parametrize("factor", [3, 30, 1e6])
-def test_a_step_far_beyond_the_training_runs_stays_monotone(factor):
+def test_a_step_far_beyond_the_training_runs_goes_to_the_built_in_prior(factor):
     scheme, height = scheme_named("ifd"), 2.8 * factor  # the runs reached ±2.8
     data, times = height * np.sign(np.sin(COARSE.centers))[None], np.array([0.2, 1, 2]) / height
     later = scheme.forecast(data, times)
     truth = nonlinear.FiniteVolume(BURGERS, FINE).forecast(np.repeat(data, 16, -1), times)
-    assert abs(later).max() <= 1.001 * height
-    assert abs(later - COARSE.average(truth)).mean() < 0.07 * height
-    assert abs(scheme.sample(data, times, 4)).max() < 1.05 * height
+    built_in = nonlinear.IFD(BURGERS, COARSE)
+    assert abs(later - built_in.forecast(data, times)).max() < 0.01 * height
+    assert abs(later - COARSE.average(truth)).mean() < 0.01 * height
+    spread, theirs = (one.sample(data, times, 32).std(axis=1).mean() for one in (scheme, built_in))
+    assert spread == pytest.approx(theirs, rel=0.3)
+
+
+@pytest.fixture(scope="module")
+def fitted_to_fronts():
+    runs = nonlinear.Spectral(BURGERS, FINE).forecast(1.5 * smooth_fields(48, 512), np.linspace(0.25, 3, 12))
+    return nonlinear.IFD.fit(BURGERS, COARSE, runs, kind="mixture", components=16)
+
+
+@pytest.mark.parametrize(
+    ("mean", "size", "t"), [(3, 0.5, 3), (-10, 1, 1), (0, 1e-3, 3), (0, 0.1, 3), (0, 4, 1), (0, 1, 60)]
+)
+def test_away_from_its_runs_a_prior_is_no_worse_than_weno_and_keeps_a_spread(fitted_to_fronts, mean, size, t):
+    start = mean + size * smooth_fields(8, 1024, seed=1)
+    data, truth = (
+        COARSE.average(start),
+        COARSE.average(nonlinear.Spectral(BURGERS, ifd.Grid(1024)).forecast(start, t)),
+    )
+    error = np.std(fitted_to_fronts.forecast(data, t) - truth)
+    assert error < np.std(nonlinear.FiniteVolume(BURGERS, COARSE).forecast(data, t) - truth)
+    assert 0.2 < np.sqrt(fitted_to_fronts.sample(data, t).var(axis=0, ddof=1).mean()) / error < 4
+
+
+def test_each_member_is_handed_over_alone(fitted_to_fronts):
+    data = (
+        np.array([0, 5, 0, 0, -7, 0, 0, 0, 0])[:, None, None]
+        + smooth_fields(9, 32) * np.logspace(-3, 0.3, 9)[:, None, None]
+    )
+    together = fitted_to_fronts.forecast(data, 2.0)
+    assert all(
+        np.array_equal(fitted_to_fronts.forecast(one, 2.0), later)
+        for one, later in zip(data, together, strict=True)
+    )
+    fine = ifd.Grid(128)
+    assert np.array_equal(
+        fitted_to_fronts.reconstruct(data, fine)[1], nonlinear.IFD(BURGERS, COARSE).reconstruct(data[1], fine)
+    )
 
 
 @pytest.mark.parametrize("size", [1e-6, 0.1, 2])

@@ -4,6 +4,7 @@ import _thread
 import pickle
 import threading
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -125,7 +126,21 @@ def test_memory_does_not_grow_with_the_steps(name):
     assert peak(100.0) < 1.2 * peak(0.1)
 
 
-@each_scheme
+def test_a_field_that_is_handed_over_takes_stable_steps_whatever_the_dt():
+    data = 50 * smooth_fields(1, 32)[0]
+    later = scheme_named("ifd", dt=0.5).forecast(data, 0.5)
+    assert abs(later - scheme_named("ifd").forecast(data, 0.5)).max() < 0.05
+
+
+def test_a_loop_warns_once():
+    data, scheme = smooth_fields(1, 32), nonlinear.Spectral(nonlinear.Burgers(0.01), ifd.Grid(32))
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        for _ in range(30):
+            data = scheme.forecast(data, 0.2)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("name", ["spectral", "finite_volume"])
 def test_a_blow_up_names_the_member_and_the_time(name):
     data = np.zeros((2, 9, 1, 32))
     data[1, 4] = 50 * smooth_fields(1, 32)[0]

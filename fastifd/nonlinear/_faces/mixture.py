@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastifd_kernels._nonlinear.faces.expected_flux import BLEND_END, BLEND_START, LEAST_NORM
+from fastifd_kernels._nonlinear.faces.expected_flux import LEAST_NORM
 from fastifd_kernels._nonlinear.faces.mixture import FARTHEST, OFFSET, POWER
 
 PARTS = 16  # of a cell: the shifts at which faces are cut, and the pieces of a reconstruction
@@ -27,7 +27,6 @@ class Units(NamedTuple):
 class Features(NamedTuple):
     columns: np.ndarray  # [..., (1, x₁, ..., x_d)]
     norm: np.ndarray  # s, over the scale
-    level: np.ndarray  # from −1 to 1 in the training runs
 
 
 def middle(differences: np.ndarray, count: int) -> np.ndarray:
@@ -43,7 +42,7 @@ def face_features(differences: np.ndarray, mean: np.ndarray, units: Units, with_
     level = (mean - units.centre) / units.half_range
     extras = np.stack([norm / (1 + norm), level][: 1 + with_level], -1)
     columns = np.concatenate([np.ones_like(extras[..., :1]), deltas / norm[..., None], extras], -1)
-    return Features(columns, norm, level)
+    return Features(columns, norm)
 
 
 def component_shares(tables: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,11 +54,3 @@ def component_shares(tables: np.ndarray, columns: np.ndarray) -> tuple[np.ndarra
     weights = np.minimum(distance, FARTHEST) ** -float(POWER)
     density = weights.sum(-1)
     return weights / density[..., None], density
-
-
-def strangeness(features: Features, density: np.ndarray, units: Units, least_density: float) -> np.ndarray:
-    """0 where the prior knows such data, rising to 1 where it is of no use."""
-    distance = np.maximum(features.norm / units.largest, np.abs(features.level))
-    too_large = (distance - BLEND_START) / (BLEND_END - BLEND_START)
-    too_odd = 1 - density / least_density if least_density else 0.0
-    return np.clip(np.maximum(too_large, too_odd), 0, 1)

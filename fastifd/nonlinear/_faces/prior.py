@@ -4,29 +4,30 @@ from __future__ import annotations
 
 import math
 import os
-import zipfile
-import zlib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fastifd_kernels._nonlinear.faces.built_in import Tables
 from fastifd_kernels._nonlinear.faces.expected_flux import MOST_TAPS, FittedTables
 from fastifd_kernels._nonlinear.faces.mixture import OFFSET, VARIANCE
+from fastifd_kernels._nonlinear.volumes.handover import TRAITS
+from fastifd_kernels._nonlinear.volumes.run import Limits
 
-from ..._runtime.files import draft_of
+from ..._runtime.archives import Archive
 from ..._runtime.immutable import Immutable
-from .._laws.polynomial import ConservationLaw
+from .._laws.polynomial import PLAIN_DERIVATIVES, ConservationLaw
 from .._laws.problem import Problem
+from .familiar import format_1_bounds
 from .mixture import PARTS, PROFILE, Units
 
-_FORMAT, _VERSION = "fastifd.nonlinear.Prior", 1
+# The limit is a hundred times the largest prior that `fit` makes.
+_ARCHIVE = Archive("fastifd.nonlinear.Prior", 2, "a prior", "Prior.save", most_bytes=2**26)
 STENCILS = (5, 7, 9)  # differences that a mixture may see
-_MOST_BYTES = 2**26  # unpacked; a hundred times the largest prior that `fit` makes
 _POSITIVE = ("spacing", "scale", "speed", "half_range", "largest", "courant", "noise_time", "noise_gain")
 _SCALARS = (*_POSITIVE, "centre", "least_density", "largest_spread")
-_ARRAYS = ("flux", "linear", "filters", "tables", "spreads", "profiles")
+_ARRAYS = ("flux", "linear", "filters", "tables", "spreads", "profiles", "bounds")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -64,6 +65,7 @@ class Prior(Immutable):
     _tables: np.ndarray  # [component, row, (1, *features)]
     _spreads: np.ndarray  # the same, for the size of the flux's error
     _profiles: np.ndarray  # [component, (1, *features), part]: what the filter's profile misses, over s
+    _bounds: np.ndarray  # [row, (*slopes, offset)], beyond which it hands a field over to the built-in prior
     _least_density: float  # below which a stencil's shape is strange
     _largest_spread: float  # in units of the scale times the speed
     _noise_gain: float
@@ -119,11 +121,7 @@ class Prior(Immutable):
             name.lstrip("_"): value for name, value in self.__getstate__().items()
         }
         entries |= {"flux": self.law.flux, "linear": self.law.linear}
-        stored = {name: entries[name] for name in (*_SCALARS, *_ARRAYS)}
-        if Path(path).is_dir():
-            raise IsADirectoryError(f"cannot write {path}: it is a folder")
-        with draft_of(Path(path)) as draft, draft.open("wb") as file:
-            np.savez(file, format=_FORMAT, format_version=_VERSION, **stored)
+        _ARCHIVE.save(path, {name: entries[name] for name in (*_SCALARS, *_ARRAYS)})
 
 
 def _other_columns(law: ConservationLaw) -> int:
@@ -131,26 +129,8 @@ def _other_columns(law: ConservationLaw) -> int:
     return 2 + (law._terms > 2)
 
 
-def _read(path: Path) -> dict[str, np.ndarray]:
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
-            raise ValueError("it is far too large")
-        return {
-            name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
-            for name in archive.namelist()
-        }
-
-
-def _check_entries(entries: dict[str, np.ndarray]) -> None:
-    if str(entries.get("format")) != _FORMAT:
-        raise ValueError("it was not written by Prior.save")
-    if (version := str(entries.get("format_version"))) != str(_VERSION):
-        raise ValueError(
-            f"it has format version {version}, and this release reads {_VERSION}; upgrade fastifd"
-        )
-    for name in (*_SCALARS, *_ARRAYS):
-        if name not in entries:
-            raise ValueError(f"it has no {name}")
+def _check_entries(entries: dict[str, np.ndarray], version: int) -> None:
+    for name in (*_SCALARS, *(_ARRAYS[:-1] if version == 1 else _ARRAYS)):
         value = entries[name]
         if value.dtype.kind != "f" or not np.isfinite(value).all() or (name in _SCALARS) != (value.ndim == 0):
             raise ValueError(
@@ -172,6 +152,8 @@ def _check_arrays(prior: Prior) -> None:
         raise ValueError(f"its spreads have the shape {spreads.shape}")
     if profiles.shape != (len(tables), tables.shape[2], 2 * PARTS):
         raise ValueError(f"its profiles have the shape {profiles.shape}")
+    if prior._bounds.shape[1:] != (TRAITS + 1,):
+        raise ValueError(f"its bounds have the shape {prior._bounds.shape}")
     scalars = np.concatenate([tables, spreads])[:, -1]
     if (
         (scalars[:, OFFSET] <= 0).any()
@@ -203,32 +185,32 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
     ...     prior = ifd.nonlinear.load_prior(f"{folder}/prior.npz")
     >>> longer = ifd.nonlinear.IFD(prior.law, ifd.Grid(160, 160 * prior.spacing), prior)
     """
-    file = Path(path)
-    try:
-        entries = _read(file)
-        _check_entries(entries)
+    with _ARCHIVE.loading(path) as (entries, version):
+        _check_entries(entries, version)
         numbers = {name: float(entries[name]) for name in _SCALARS}
+        units = Units(*(numbers[name] for name in Units._fields))
+        if version == 1:
+            entries["bounds"] = format_1_bounds(units, is_mixture=len(entries["tables"]) > 1)
         prior = Prior._of(
             law=ConservationLaw(entries["flux"].tolist(), entries["linear"].tolist()),
             spacing=numbers["spacing"],
             noise_time=numbers["noise_time"],
-            _units=Units(*(numbers[name] for name in Units._fields)),
+            _units=units,
             _filters=np.ascontiguousarray(entries["filters"], np.float64),
             _tables=np.ascontiguousarray(entries["tables"], np.float32),
             _spreads=np.ascontiguousarray(entries["spreads"], np.float32),
             _profiles=np.ascontiguousarray(entries["profiles"], np.float64),
+            _bounds=np.ascontiguousarray(entries["bounds"], np.float64),
             _least_density=numbers["least_density"],
             _largest_spread=numbers["largest_spread"],
             _noise_gain=numbers["noise_gain"],
             _courant=numbers["courant"],
         )
         _check_arrays(prior)
-    except (ValueError, TypeError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
-        raise ValueError(f"cannot load a prior from {file}: {error}") from None
     return prior
 
 
-def kernel_tables(prior: Prior) -> FittedTables:
+def kernel_tables(prior: Prior, built_in: Tables, built_in_limits: Limits) -> FittedTables:
     flux = prior.law._polynomial.coef
     return FittedTables(
         stencil=(0,) * prior._stencil,
@@ -236,11 +218,18 @@ def kernel_tables(prior: Prior) -> FittedTables:
         filters=prior._filters[:, :PROFILE].copy(),
         means=prior._tables,
         spreads=prior._spreads,
-        **prior._units._asdict(),
+        scale=prior._units.scale,
+        speed=prior._units.speed,
+        centre=prior._units.centre,
+        half_range=prior._units.half_range,
         least_density=prior._least_density,
         noise_time=prior.noise_time,
         noise_gain=prior._noise_gain,
         largest_spread=prior._largest_spread,
+        plain_linear=tuple(prior.law._linear_weights(PLAIN_DERIVATIVES, prior.spacing).tolist()),
+        bounds=prior._bounds,
+        built_in=built_in,
+        built_in_limits=built_in_limits,
     )
 
 

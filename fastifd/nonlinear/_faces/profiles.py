@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._laws.problem import Problem
-from .mixture import PARTS, PROFILE, Features, component_shares, face_features, middle, strangeness
+from .mixture import PARTS, PROFILE, Features, component_shares, face_features, middle
 from .prior import Prior
 
 CHUNK = 2**12  # faces at once, so that their regressors stay in cache
@@ -51,8 +51,9 @@ def _departures(prior: Prior, differences: np.ndarray, cells: np.ndarray) -> np.
     by_left, by_right = profiles[:, :-1, PARTS:] - left / 2, profiles[:, 1:, :PARTS] + right / 2
     expected = by_left * _LEFT_SHARE + by_right * (1 - _LEFT_SHARE)
 
-    # Far from the prior, a cell gets the lesser of its two slopes, which makes no new extremes.
-    at_faces = strangeness(features, density, prior._units, prior._least_density)[..., None]
+    # Beside a very unlikely shape, a cell gets the lesser of its two slopes, which makes no new extremes.
+    at_faces = np.maximum(1 - density / prior._least_density, 0) if prior._least_density else 0 * density
+    at_faces = at_faces[..., None]
     blend = np.maximum(at_faces[:, :-1], at_faces[:, 1:])
     slope = np.clip(left, np.minimum(right, 0), np.maximum(right, 0))
     parts = (1 - blend) * expected + blend * slope * (_CENTRES - 0.5)

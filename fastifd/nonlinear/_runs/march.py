@@ -25,6 +25,7 @@ _CELL_STEPS_PER_CALL = 2**17  # of a vector; at most a few tenths of a second
 _NUMBERS_PER_TASK, _NUMBERS_PER_SLAB = 2**15, 2**18
 _TASKS_PER_THREAD = 2  # more would balance better, but each spends 0.2 ms in Python
 _TINY = 1e-300
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class BlowUpError(FloatingPointError, ValueError):
@@ -106,6 +107,8 @@ class March:
         rows = np.zeros((len(lanes), clock.ROWS))
         rows[:, clock.CEILING] = np.broadcast_to(ceilings, len(picks)).repeat(LANES // per_block)
         rows[:, clock.PUSH], rows[:, clock.DRAW] = push, first + lanes // (self.batch.members // draws)
+        if seed is not None:  # steps of the golden ratio spread any run of members evenly
+            rows[:, clock.BIAS] = 2 * ((int(seed) % 2**20 + rows[:, clock.DRAW]) * _GOLDEN % 1) - 1
         rows[:, clock.LONGEST], rows[:, clock.CAP], rows[:, clock.CELL] = np.inf, np.inf, -1
         return Members(fields, source, into_lanes(rows), seed, end), picks
 

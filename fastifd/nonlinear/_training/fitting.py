@@ -9,6 +9,7 @@ from ..._inputs import checks
 from ..._inputs.arrays import real_array
 from ..._runtime.warning import warn
 from ...grid import Grid
+from .._faces.familiar import upper_bounds
 from .._faces.mixture import PARTS, PROFILE, component_shares
 from .._faces.prior import STENCILS, Prior
 from .._laws.polynomial import ConservationLaw
@@ -111,6 +112,7 @@ def fit_prior(
             _tables=tables,
             _spreads=tables,  # until the winner gets its own
             _profiles=None,
+            _bounds=upper_bounds(faces.units),
             _least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
             _largest_spread=0.0,
             _noise_gain=1.0,
@@ -136,7 +138,8 @@ def fit_prior(
     if np.isinf(score):
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")
     spreads, cap = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
-    prior = trials.with_noise(trials.with_longest_step(prior._but(_spreads=spreads, _largest_spread=cap)))
+    prior = trials.with_longest_step(prior._but(_spreads=spreads, _largest_spread=cap))
+    prior = trials.with_noise(trials.with_bounds(prior, training, rng))
     if is_beaten:
         warn("FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs")
     return prior._but(_profiles=fit_profiles(prior, faces))

@@ -7,13 +7,16 @@ import numpy as np
 
 from ..._runtime.warning import warn
 from ...grid import Grid
+from .._faces.familiar import log_traits
 from .._faces.prior import Prior
 from .._laws.polynomial import ConservationLaw
+from .._laws.problem import Problem
 from .._runs.march import BlowUpError, Ensemble
 from .._runs.scheme import Scheme
 from .._spectral.scheme import Spectral
 from .._volumes.finite_volume import FiniteVolume
 from .._volumes.prior_scheme import PriorScheme
+from .bounds import fit_bounds
 from .examples import Spectra
 
 _TURNOVERS = 12  # a trial's length; fronts form, meet and decay in that time
@@ -24,10 +27,13 @@ _CELL_STEPS, _FINE_CELLS = 2**19, 2**17
 _LEAST_STEPS = 16
 COURANTS = 2.6, 2.2, 1.8, 1.4, 1.0  # RK4 is stable within a half-disc of radius 2.6
 _STEP_SLACK = 1.1  # a longer step may cost this factor in error
+_PROBE_STEPS = 2  # so few that a field's traits hardly change
+_SHIFTS = 2  # of each run against the cells, which changes its traits
 _NOISE_TIMES = 0.1, 0.3, 1.0  # in turnovers
 _DRAWS = 8
 _NOISY_TIMES = 3  # at which the error is largest: early if the fields decay, and late if they are chaotic
 _MOST_GAIN = 4.0  # by which one round of calibration may change the noise
+_TINY = 1e-300
 
 
 def turnover_rate(law: ConservationLaw, spectra: Spectra) -> float:
@@ -65,11 +71,13 @@ class Trials:
 
         # Without linear terms, fronts are jumps, and no Fourier series resolves them.
         solver = FiniteVolume if law._is_nonlinear and not law.linear else Spectral
-        later, warning = solver(law, fine)._run(spectra.averages(fine.size), self._times, threads)
+        self._solver, self._probe_time = solver(law, fine), np.array(_PROBE_STEPS * step)
+        later, warning = self._solver._run(spectra.averages(fine.size), self._times, threads)
         if warning or solver is FiniteVolume:
             message = f"runs are unresolved on their {fine.size} cells, so the prior may be poor; use more"
             warn(message)
-        truth = Spectra.of(later.reshape(-1, fine.size), grid.length).averages(grid.size)
+        self._later = later.reshape(-1, fine.size)
+        truth = Spectra.of(self._later, grid.length).averages(grid.size)
         self._truth = truth.reshape(_TIMES, *self._data.shape)
 
     def _error(self, scheme: Scheme) -> float:
@@ -93,6 +101,30 @@ class Trials:
         return next(
             one for one, error in zip(priors, errors, strict=True) if error <= _STEP_SLACK * min(errors)
         )
+
+    def _losses(self, prior: Prior, probes: Spectra) -> np.ndarray:
+        """For each field, the logarithm of the prior's error over the built-in one's, after a short time."""
+        grid, fine = self._grid, self._solver.grid
+        later, _ = self._solver._run(probes.averages(fine.size), self._probe_time, self._threads)
+        data, truth = probes.averages(grid.size), Spectra.of(later[:, 0], grid.length).averages(grid.size)
+        schemes = (PriorScheme(self._law, grid, one) for one in (prior, None))
+        ours, built_in = (
+            np.abs(scheme._run(data, self._probe_time, self._threads)[0] - truth).mean((1, 2)) + _TINY
+            for scheme in schemes
+        )
+        return np.log(ours / built_in)
+
+    def with_bounds(self, prior: Prior, training: np.ndarray, rng: np.random.Generator) -> Prior:
+        """The runs and the trials' futures say which fields it knows."""
+        grid, problem = self._grid, Problem(self._law, self._grid, None)
+        known = Spectra.of(np.concatenate([training, self._later]), grid.length)
+        everyone = np.arange(len(known.modes))
+        shifted = (known.shifted(everyone, rng).averages(grid.size) for _ in range(_SHIFTS))
+        seen = np.concatenate([log_traits(prior, problem, states) for states in shifted])
+        count = max(_FIELDS[0], 2 * _FINE_CELLS // training.shape[1])
+        probes = known.shifted(rng.permutation(everyone)[:count], rng)
+        traits = log_traits(prior, problem, probes.averages(grid.size))
+        return prior._but(_bounds=fit_bounds(prior, seen, traits, self._losses(prior, probes)))
 
     def _needed_gain(self, prior: Prior) -> float:
         """The ensemble's error over its spread."""

@@ -11,13 +11,12 @@ import numpy as np
 from fastifd_kernels._nonlinear.faces.built_in import BuiltIn
 from fastifd_kernels._nonlinear.faces.built_in_table import built_in_tables
 from fastifd_kernels._nonlinear.faces.expected_flux import Fitted
-from fastifd_kernels._nonlinear.volumes.run import RK4, Design, Limits
+from fastifd_kernels._nonlinear.volumes.run import RK4, Limits
 from fastifd_kernels._simd.static import Static
 
 from ...grid import Grid
 from .._faces.prior import Prior, check_prior, kernel_tables
 from .._laws.base import Law
-from .._laws.polynomial import PLAIN_DERIVATIVES
 from .._laws.problem import Problem
 from .run import Method
 from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, edge_method, stencil_rates
@@ -26,8 +25,19 @@ _NARROW_REACH = 2.3  # a bound on the kΔ that a stencil of ten cells makes of a
 _SYSTEM_COURANT, _CONTACT_COURANT = 0.6, 0.42  # the built-in prior is trained up to these
 
 
+def _built_in_method(problem: Problem) -> Method:
+    courant = _CONTACT_COURANT if problem.formulas.components == 1 else _SYSTEM_COURANT
+    return edge_method(problem, BuiltIn, built_in_tables(), courant, _CONTACT_COURANT)
+
+
 def _fitted_method(problem: Problem, prior: Prior) -> Method:
-    law, spacing, tables, courant = prior.law, problem.grid.spacing, kernel_tables(prior), prior._courant
+    law, spacing, courant, built_in = (
+        prior.law,
+        problem.grid.spacing,
+        prior._courant,
+        _built_in_method(problem),
+    )
+    tables = kernel_tables(prior, built_in.prior, built_in.limits)
     # The fastest rates are those of a wave two cells long: its own, or what the filter makes of it.
     rates = np.append(
         law._rates(np.linspace(0, np.pi / spacing)), stencil_rates(tables.filters[:, 1] / spacing)
@@ -35,11 +45,11 @@ def _fitted_method(problem: Problem, prior: Prior) -> Method:
     reach = np.pi if len(tables.filters) else _NARROW_REACH
     turning, damping = float(np.abs(rates.imag).max()), float(np.abs(rates.real).max())
     return Method(
-        design=Static(Design(problem.formulas, Fitted, has_sums=True, guards_entropy=False)),
+        design=Static(built_in.design.kind.value._replace(faces=Fitted, has_sums=True)),
         prior=tables,
         stages=RK4,
         limits=Limits(reach / courant, 0.0, turning / courant, damping / courant, 0.0, POLYNOMIAL_SAMPLES),
-        linear=(tuple(law._linear_weights(PLAIN_DERIVATIVES, spacing).tolist()),),
+        linear=built_in.linear,
         halo=max(len(tables.filters), len(tables.stencil)) // 2 + 1,
         width=Fitted.WIDTH,
     )
@@ -61,7 +71,4 @@ class PriorScheme(VolumeScheme):
             check_prior(self.prior, self._problem())
 
     def _method(self, problem: Problem) -> Method:
-        if self.prior is not None:
-            return _fitted_method(problem, self.prior)
-        courant = _CONTACT_COURANT if problem.formulas.components == 1 else _SYSTEM_COURANT
-        return edge_method(problem, BuiltIn, built_in_tables(), courant, _CONTACT_COURANT)
+        return _built_in_method(problem) if self.prior is None else _fitted_method(problem, self.prior)

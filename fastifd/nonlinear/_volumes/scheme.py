@@ -26,6 +26,7 @@ from .run import Method, VolumeRun
 _UNSTABLE = 1.5  # times the automatic step, which has a margin of its own
 # The first three derivatives at a face to fourth order, from the five nearest differences of cells.
 _DERIVATIVES = np.array([[0, -1, 14, -1, 0], [1, -6, 0, 6, -1], [-1, 10, -18, 10, -1]]) / [[12], [8], [6]]
+_SIXTH_ORDER_SLOPE = np.array([[2, -23, 222, -23, 2]]) / 180
 # SSP-RK3 is stable up to 1.73 for oscillation and 2.51 for decay. These keep a tenth in hand.
 _MOST_TURN, _MOST_DECAY = 1.55, 2.25
 _HALO = 3
@@ -56,7 +57,7 @@ def diffusion_limit(problem: Problem) -> float:
 
 
 def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contact_courant: float) -> Method:
-    """For faces whose two sides get a state each: a Riemann solver, fourth-order linear terms and SSP-RK3."""
+    """For faces whose two sides get a state each: a Riemann solver, the linear terms and SSP-RK3."""
     law, formulas, spacings = problem.law, problem.formulas, problem.grid.spacings
     linear: list[np.ndarray] = [np.empty(0)] * len(spacings)
     guards_entropy = formulas.is_scalar and any(
@@ -67,13 +68,13 @@ def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contac
         # With dispersion or a higher diffusion, those terms choose the shocks, and not the entropy.
         guards_entropy, samples = has_inflection(law) and len(law.linear) < 2, POLYNOMIAL_SAMPLES
         if law.linear:
-            linear = [law._linear_weights(_DERIVATIVES, width) for width in spacings]
+            # WENO5's own damping makes up for what a fourth-order viscosity misses. A prior has less of it.
+            derivatives = _DERIVATIVES if prior is None or law.linear[1:] else _SIXTH_ORDER_SLOPE
+            linear = [law._linear_weights(derivatives, width) for width in spacings]
             stiffness = sum(map(_stiffness, linear, spacings))
-            # As weights of the cells themselves. A viscosity alone needs only four.
-            linear = [
-                -np.diff(weights if law.linear[1:] else weights[1:-1], prepend=0, append=0)
-                for weights in linear
-            ]
+            # As weights of the cells themselves. A fourth-order viscosity alone needs only four.
+            is_narrow = prior is None and not law.linear[1:]
+            linear = [-np.diff(one[1:-1] if is_narrow else one, prepend=0, append=0) for one in linear]
     return Method(
         design=Static(Design(formulas, faces, has_sums=False, guards_entropy=guards_entropy)),
         prior=prior,

@@ -39,7 +39,9 @@ DRAW = 16  # which member of an ensemble this is
 REPEATING = 17  # whether the last step was undone
 WRITTEN = 18  # how many of the times are done
 CURRENT = 19  # which of two arrays holds the state
-ROWS = 20
+HANDED = 20  # the share of the flux that a fitted prior hands over to the built-in one
+BIAS = 21  # from -1 to 1: how far this member of an ensemble leans to one side of the scheme, for good
+ROWS = 22
 
 BLOWN_UP, STALLED = 1.0, 2.0
 MOST_STEPS = 1e12  # to one time; days of work, and the clock's round-off nears a step

@@ -22,7 +22,7 @@ ENTRIES = 20  # of a component: the upper triangle of G by rows, m, and the floo
 _POLYNOMIAL = -2 / 60, 11 / 60, 24 / 60, -3 / 60
 _ROUND_OFF = 1e-14
 # Changes of speed, over the speed of sound. Sharpening weaker waves would feed the noise of a 2-D flow.
-_SOUND, _SHOCK = 0.005, 0.025
+_SOUND, SHOCK = 0.005, 0.025
 _UNRESOLVED = 0.5  # |T|² of a wave on six cells; the errors of longer ones fall faster than T
 _FAINT = 1e-6  # of the state, in a field of full contrast; far ahead of a shock, less needs no prior
 _TINY = 1e-300
@@ -93,7 +93,7 @@ class BuiltIn(Edges):
             return self._by_table(x, wave.steepening)
         rise, share = (
             Variable(polynomial),
-            minimum((join([wave.mach] * 2) - _SOUND) * (1 / (_SHOCK - _SOUND)), 1.0),
+            minimum((join([wave.mach] * 2) - _SOUND) * (1 / (SHOCK - _SOUND)), 1.0),
         )
         with when(any_lane(share > 0.0)):
             sharpened = polynomial + share * (self._by_table(x, wave.steepening) - polynomial)

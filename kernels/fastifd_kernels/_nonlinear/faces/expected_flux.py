@@ -4,14 +4,14 @@
 
 u₀ and l₀ are the face value and linear flux by a wide Wiener filter, in float64. The mixture adds what
 that misses, from the differences δ of the nearest cells: s is their norm, and U the prior's unit of
-speed. Far from the prior, F blends into Godunov's flux with second-order linear terms.
+speed. At a face of a very unlikely shape, F blends into Godunov's flux with second-order linear terms. A
+whole field that is unlike the runs goes to the built-in prior; see `volumes/handover.py`.
 
 For an ensemble, F gains its posterior std times a unit Ornstein-Uhlenbeck noise at each face. A second
 mixture gives that std, as s U times the mean of l + |t₁| r.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..._simd.elementary import polynomial
@@ -24,20 +24,18 @@ from ..._simd.tracing import (
     Variable,
     constant,
     loop,
-    maximum,
     minimum,
     when,
     where,
 )
-from ..clock import Clock, any_lane, filled
+from ..clock import HANDED, Clock, any_lane, filled
 from ..laws.godunov import riemann_flux
 from ..laws.traced import TracedLaw
+from .built_in import BuiltIn, Tables
 from .mixture import Component
 
 MOST_TAPS = 63  # differences in the widest filter
 _WIDTH = 4 * LANES  # two vectors of float32 share each coefficient, and hide each other's latency
-# In units of the training runs' extremes, the blend starts a little beyond them and ends here.
-BLEND_START, BLEND_END = 1.2, 1.6
 LEAST_NORM = 1e-15  # of δ in units of the scale; its square is still a normal float32
 
 
@@ -51,11 +49,14 @@ class FittedTables(NamedTuple):
     speed: Any
     centre: Any
     half_range: Any
-    largest: Any
     least_density: Any
     noise_time: Any
     noise_gain: Any
     largest_spread: Any
+    plain_linear: Any  # the second-order linear flux, as weights of three differences
+    bounds: Any  # [row, (*slopes, offset)], around the fields that it knows
+    built_in: Tables  # for the others
+    built_in_limits: Any  # of their steps
 
 
 def _taylor(prior: FittedTables, u: Value, norm: Value) -> list[Value]:
@@ -90,12 +91,11 @@ class _Faces:
         deltas = [(self.difference(i) * inverse_scale).convert(FLOAT32) for i in offsets]
         square = sum((delta * delta for delta in deltas[1:]), deltas[0] * deltas[0])
         self.norm = (square + LEAST_NORM**2).sqrt()
-        self.level = ((self.middle - prior.centre) * (1.0 / prior.half_range)).convert(FLOAT32)
         inverse_norm = 1.0 / self.norm
         self.size = square * inverse_norm  # the norm, but exactly zero where the field is flat
         self.features = [delta * inverse_norm for delta in deltas] + [self.norm / (self.norm + 1.0)]
         if len(prior.flux) > 3:  # only a quadratic flux makes the same fronts at every level
-            self.features.append(self.level)
+            self.features.append(((self.middle - prior.centre) * (1.0 / prior.half_range)).convert(FLOAT32))
 
     def cell(self, offset: Value | int) -> Value:
         return self._field.load(offset * self._stride, _WIDTH)
@@ -119,46 +119,47 @@ class Fitted:
     WIDTH = _WIDTH
 
     def __init__(self, prior: FittedTables, clock: Clock) -> None:
-        self._prior = prior
+        self.tables, self.built_in = prior, BuiltIn(prior.built_in, clock)
 
     def noise_time(self, clock: Clock) -> Value:
-        return self._prior.noise_time
+        return where(clock[HANDED] > 0.5, self.built_in.noise_time(clock), self.tables.noise_time)
 
-    def _fall_back(
-        self, law: TracedLaw, linear: Sequence[Value], faces: _Faces, density: Value, out: Memory
-    ) -> None:
-        """Blend the fluxes in `out` into monotone ones where the data are too large or of too odd a shape."""
-        least_density = self._prior.least_density.convert(FLOAT32)
-        distance = maximum(faces.norm * (1.0 / self._prior.largest).convert(FLOAT32), abs(faces.level))
-        is_far = (distance > BLEND_START) | (density < least_density)
-        with when(any_lane(is_far)):
-            too_large = (distance - BLEND_START) * (1 / (BLEND_END - BLEND_START))
-            blend = maximum(1.0 - density / least_density, too_large).convert(FLOAT64)
+    def density(self, field: Memory, stride: Value) -> tuple[Value, Value]:
+        """The mixture's at the left faces of the first cells of `field`, and their s over the scale."""
+        faces = _Faces(field, stride, self.tables)
+        density, _ = _mix(self.tables.means, faces.features, [], faces.size)
+        return density.convert(FLOAT64), faces.size.convert(FLOAT64)
+
+    def _damp_odd_shapes(self, law: TracedLaw, faces: _Faces, density: Value, out: Memory) -> None:
+        """Blend the fluxes in `out` into monotone ones where the mixture can only guess."""
+        least_density = self.tables.least_density.convert(FLOAT32)
+        is_odd = density < least_density
+        with when(any_lane(is_odd)):
+            blend = (1.0 - density / least_density).convert(FLOAT64)
             (monotone,) = riemann_flux(law, 0, [faces.cell(-1)], [faces.cell(0)])
-            for offset, weight in enumerate(linear, -1):
+            for offset, weight in enumerate(self.tables.plain_linear, -1):
                 monotone = monotone + faces.difference(offset) * weight
             expected = out.load(0, _WIDTH)
             blended = where(blend < 1.0, expected + (monotone - expected) * blend, monotone)
-            out[0] = where(is_far, blended, expected)
+            out[0] = where(is_odd, blended, expected)
 
     def fill(
         self,
         law: TracedLaw,
-        linear: Sequence[Value],
         field: Memory,
         stride: Value,
         noise: Memory,
         is_noisy: Value,
         out: Memory,
     ) -> None:
-        """The fluxes through the left faces of the first cells of `field`. `linear` is for the fallback."""
-        prior, faces = self._prior, _Faces(field, stride, self._prior)
+        """The fluxes through the left faces of the first cells of `field`."""
+        prior, faces = self.tables, _Faces(field, stride, self.tables)
         value, filtered_flux = faces.filtered(prior.filters)
         out[0] = polynomial(value, prior.flux) + filtered_flux
         taylor, size, unit = _taylor(prior, value, faces.norm), faces.size, prior.scale * prior.speed
         density, mean = _mix(prior.means, faces.features, taylor, abs(taylor[0]))
         out[0] = out.load(0, _WIDTH) + (size * mean).convert(FLOAT64) * unit
-        self._fall_back(law, linear, faces, density, out)
+        self._damp_odd_shapes(law, faces, density, out)
         with when(is_noisy):
             # The noise is capped, or else it could feed on the strange shapes that it makes.
             spread = abs(size * _mix(prior.spreads, faces.features, [], abs(taylor[0]))[1]).convert(FLOAT64)

@@ -13,6 +13,7 @@ from ..._simd.tracing import (
     Memory,
     Value,
     Variable,
+    choose,
     loop,
     maximum,
     minimum,
@@ -21,9 +22,11 @@ from ..._simd.tracing import (
 )
 from .. import clock as row
 from ..clock import any_lane, filled
+from ..faces.expected_flux import Fitted
 from ..laws.formulas import Formulas
 from ..laws.traced import State
-from .run import Block, Place, Tile
+from .handover import built_in_share
+from .run import Block, Limits, Place, Tile
 
 # The tallies. FAILURE is minus the first failure's number: its cell, counted on from stage to stage.
 FAILURE, NEGATED_LOW, HIGH, RATE, DIFFUSIVITY, FIRST_SOURCE = range(6)
@@ -164,8 +167,7 @@ def _gathered(block: Block) -> list[Value]:
     return [tally.value for tally in tallies.rows]
 
 
-def _stable_step(block: Block, tallies: list[Value]) -> Value:
-    limits = block.run.limits
+def _stable_step(limits: Limits, tallies: list[Value]) -> Value:
     oscillation = maximum(tallies[RATE], 0.0) * limits.reach + limits.turning
     damping = maximum(tallies[DIFFUSIVITY], 0.0) * limits.diffusion + limits.damping
     return 1.0 / (oscillation * oscillation + damping * damping).sqrt()
@@ -207,10 +209,19 @@ def _judge_step(block: Block, tallies: list[Value], stable: Value) -> Value:
     return is_kept
 
 
+def _hand_over(block: Block, tallies: list[Value], state: Memory, is_new: Value) -> None:
+    """The built-in prior needs shorter steps than a fitted one, for which a given dt was chosen."""
+    clock, limits = block.clock, block.faces.tables.built_in_limits
+    share, stable = built_in_share(block, state), _stable_step(limits, tallies)
+    clock.update(row.HANDED, is_new, share)
+    for limit in row.WANTED, row.CAP:
+        clock.update(limit, is_new & (share > 0.0), minimum(stable, clock[limit]))
+
+
 def conclude(block: Block, is_step: Value) -> None:
     """Make the end of a step the state, and store its measures. `is_step` is False at the start."""
     clock, tallies = block.clock, _gathered(block)
-    stable, is_kept = _stable_step(block, tallies), Variable(clock[row.TAKEN].equals(0.0))
+    stable, is_kept = _stable_step(block.run.limits, tallies), Variable(clock[row.TAKEN].equals(0.0))
     with when(is_step):
         is_kept.value = clock.is_running() & _judge_step(block, tallies, stable)
         with when(any_lane(~is_kept.value)):
@@ -220,4 +231,6 @@ def conclude(block: Block, is_step: Value) -> None:
     clock.update(row.WANTED, is_kept.value, stable)
     clock.update(row.LOW, is_kept.value, -tallies[NEGATED_LOW])
     clock.update(row.HIGH, is_kept.value, tallies[HIGH])
+    if isinstance(block.faces, Fitted):
+        _hand_over(block, tallies, choose(is_step, block.end, block.start), is_kept.value)
     clock.update(row.LEFT, (block.run.dt.equals(0.0)).spread(LANES) | (clock[row.CAP] < math.inf), 0.0)

@@ -99,7 +99,7 @@ class Run(NamedTuple):
     seed: Any
     dt: Any  # zero leaves the step to the scheme
     constants: Any  # of the formulas
-    linear: Any  # for each axis, a linear flux's weights of cells, or of differences for `Fitted`
+    linear: Any  # for each axis, a linear flux's weights of cells
     stages: Any  # [stage, entry]
     limits: Limits
     layout: Layout

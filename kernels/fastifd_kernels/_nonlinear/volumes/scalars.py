@@ -4,13 +4,22 @@ import functools
 from collections.abc import Sequence
 
 from ..._simd.tracing import Memory, Value, Variable, maximum, minimum, when, where
-from ..clock import HIGH, LOW, any_lane, filled
+from ..clock import BIAS, HIGH, LOW, any_lane, filled
+from ..faces.built_in import SHOCK, BuiltIn
 from ..faces.edges import SMOOTH_BELOW, Wave, dot, minmod, third_differences
+from ..faces.weno import Weno
 from .face_flux import differences, face_fluxes
 from .run import Block, Tile
 
 # Speeds that are compared across a range, to see whether the flux bends both ways in it.
 _STENCIL_SAMPLES, _FIELD_SAMPLES = 5, 17
+# A front's change of speed, over the speed of the linear terms. It is sharpened fully from the first on, and
+# counts as a jump from the second.
+_THIN, _JUMP = 10.0, 100.0
+_MOST_WENO, _ROUGH = 0.75, 0.7  # WENO5's share in a wide front, and the |T|² / s² at which it has that share
+# How far the members of an ensemble differ in that share, and in the weight of an edge's fourth difference.
+_SHARE_DOUBT, _DISPERSION_DOUBT = 0.5, 1 / 30  # more of the latter would undo the polynomial's damping
+_TINY = 1e-300
 
 
 def _has_inflection(block: Block, axis: int, low: Value, high: Value, samples: int) -> Value:
@@ -33,6 +42,28 @@ def _entropy_safe(
     return [rise.value for rise in safe]
 
 
+def _smoothed_rises(block: Block, axis: int, four: list[Value], wave: Wave) -> list[Value]:
+    """Linear terms give a front a width of its own, which the built-in prior would make too narrow."""
+    smoothing = functools.reduce(Value.__add__, map(abs, block.run.linear[axis]))
+    if isinstance(wave.steepening, Value):
+        speed = wave.steepening
+    else:  # a contact widens while it crosses a cell
+        speed, wave = block.law("speeds", axis, u=[wave.size])[0], wave._replace(steepening=filled(0.0))
+    thinness, thirds = abs(speed).spread(wave.size.lanes) * (1.0 / smoothing), third_differences(four)
+    mach = thinness * (SHOCK / _THIN)
+    sharp = block.faces.of_cell(four, wave._replace(mach=mach if wave.mach is None else mach * wave.mach))
+    roughness = minimum(dot(thirds, thirds) / (dot(four, four) * _ROUGH + _TINY), 1.0)
+    width = maximum(1.0 - thinness * (1 / _JUMP), 0.0)
+    share, shift = Variable(roughness * width * _MOST_WENO), Variable(filled(0.0))
+    with when(wave.is_noisy):  # such a front's errors keep their sign as it moves, which noise does not
+        lean = block.clock[BIAS] * width
+        share.value += lean * roughness.sqrt() * _SHARE_DOUBT
+        shift.value = lean * (thirds[1] - thirds[0]) * _DISPERSION_DOUBT
+    blunt = Weno(None, block.clock).of_cell(four, wave)
+    rise, fall = (one + share.value * (other - one) for one, other in zip(sharp, blunt, strict=True))
+    return [rise + shift.value, fall - shift.value]
+
+
 def _edges(block: Block, axis: int, at: Value, mach: Value | None) -> tuple[Value, Value]:
     """The right and the left edge of the cells at `at`."""
     law, cells, noise = block.law, block.stencil(axis, at)[1:], block.noise + (axis * block.size + at)
@@ -41,9 +72,9 @@ def _edges(block: Block, axis: int, at: Value, mach: Value | None) -> tuple[Valu
     steepening: Value | float = 0
     if law.formulas.reads("speeds", "u", axis):
         (steepening,) = differences([law("speeds", axis, u=[u]) for u in extremes], 0)
-    rises: Sequence[Value] = block.faces.of_cell(
-        four, Wave(steepening, values[2], mach, (noise, noise), block.is_noisy)
-    )
+    wave = Wave(steepening, values[2], mach, (noise, noise), block.is_noisy)
+    is_smoothed = isinstance(block.faces, BuiltIn) and block.run.linear[axis]
+    rises = _smoothed_rises(block, axis, four, wave) if is_smoothed else block.faces.of_cell(four, wave)
     if block.design.guards_entropy:
         rises = _entropy_safe(block, axis, extremes, four, rises)
     return values[2] + rises[0], values[2] - rises[1]
