@@ -132,7 +132,7 @@ class Axis:
         """The coordinate of a result with `cells` cells, and its bounds if the data have some."""
         positions, bounds = self._finer(cells, are_points)
         if self._given is None:
-            return {self.dim: Variable((self.dim,), positions)}
+            return {self.dim: Variable((self.dim,), positions, {"long_name": "centre of the cell"})}
         given, attrs = np.asarray(self._given.values), lasting(self._given.attrs)
         attrs.pop("bounds", None)
         is_cf = roles.holds_centres(self.name, Variable((), given, attrs))
