@@ -85,7 +85,7 @@ class Downscaled(Generic[Fields]):
         learnt = {data.source.name: plan.learnt for data, plan, _ in self._parts}
         self.prior = options.prior or DownscalingPrior(learnt)
 
-    @functools.cached_property
+    @property
     def scheme(self) -> Any:
         """An `IFD` with the grid and the fitted Matérn prior, or for several variables a dict of them.
 

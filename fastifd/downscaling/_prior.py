@@ -133,6 +133,11 @@ class DownscalingPrior:
 
     Given to `downscale` again, it serves any data with the same cell size and unit that its guides cover.
 
+    Parameters
+    ----------
+    variables
+        Not for users: a prior comes from `downscale` or from `load`.
+
     Examples
     --------
     >>> maps = np.random.default_rng(0).normal(size=(3, 40)).cumsum(axis=1)

@@ -19,7 +19,7 @@ from ..._runtime.archives import Archive
 from ..._runtime.immutable import Immutable
 from .._laws.polynomial import PLAIN_DERIVATIVES, ConservationLaw
 from .._laws.problem import Problem
-from .familiar import format_1_bounds
+from .bounds import format_1_bounds
 from .mixture import PARTS, PROFILE, Units
 
 # The limit is a hundred times the largest prior that `fit` makes.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastifd_kernels._nonlinear.volumes.handover import LIKELIHOOD, ROUGHNESS, STRENGTH
 
-from .._faces.familiar import bound, upper_bounds
+from .._faces.bounds import bound, upper_bounds
 from .._faces.prior import Prior
 
 # Powers of the strength and the roughness. The largest values of their products fence the runs in.

@@ -9,7 +9,7 @@ from ..._inputs import checks
 from ..._inputs.arrays import real_array
 from ..._runtime.warning import warn
 from ...grid import Grid
-from .._faces.familiar import upper_bounds
+from .._faces.bounds import upper_bounds
 from .._faces.mixture import PARTS, PROFILE, component_shares
 from .._faces.prior import STENCILS, Prior
 from .._laws.polynomial import ConservationLaw

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._runtime.warning import warn
 from ...grid import Grid
-from .._faces.familiar import log_traits
 from .._faces.prior import Prior
+from .._faces.traits import log_traits
 from .._laws.polynomial import ConservationLaw
 from .._laws.problem import Problem
 from .._runs.march import BlowUpError, Ensemble
