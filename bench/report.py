@@ -30,6 +30,7 @@ PACKAGES = (
     "jax",
     "exponax",
     "clawpack",
+    "dapper",
     "nifty",
     "py-pde",
     "gstools",

@@ -5,6 +5,7 @@ from types import ModuleType
 
 from . import priors
 from ._version import __version__
+from .assimilation import Analyses, Tracker
 from .downscaling import Downscaled, DownscalingPrior, downscale
 from .ensemble import EnsembleResult, run_ensemble
 from .fitting import FitResult, fit
@@ -25,6 +26,7 @@ from .schemes import IFD, FiniteDifference, Scheme, Spectral
 __all__ = [
     "IFD",
     "AdvectionDiffusion",
+    "Analyses",
     "Downscaled",
     "DownscalingPrior",
     "EnsembleResult",
@@ -41,6 +43,7 @@ __all__ = [
     "ShallowWater",
     "Spectral",
     "Static",
+    "Tracker",
     "__version__",
     "downscale",
     "fit",

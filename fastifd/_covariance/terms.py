@@ -52,6 +52,12 @@ class Terms:
                 since = moved[t - start], forced[start], moved[s - start]
                 add_sandwiches(*since, weights.reshape(-1, len(total)), total)
 
+    def add_prior(self, later: np.ndarray, earlier: np.ndarray, out: np.ndarray) -> None:
+        """Like `add`, without what the forcing has added."""
+        moved, weights = self._evolve(later, earlier, out)[0], self.weights.reshape(-1, out.shape[1])
+        for t, s, total in zip(later, earlier, out, strict=True):
+            add_sandwiches(moved[t], self._spectrum, moved[s], weights, total)
+
     def _evolve(
         self, later: np.ndarray, earlier: np.ndarray, out: np.ndarray
     ) -> tuple[dict[float, np.ndarray], dict[float, np.ndarray]]:

@@ -11,6 +11,7 @@ class Layout(NamedTuple):
     components: tuple[str, ...]
     grid: Grid
     response: str
+    may_be_coarser: bool = False  # whether the data may lie on fewer cells of the same box
 
 
 def is_labelled(data: Any) -> bool:

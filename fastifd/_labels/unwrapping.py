@@ -124,6 +124,14 @@ def _groups(data: Any, wanted: Wanted) -> list[list[Any]]:
     return [[data[name] for name in names] for names in _choose(data, wanted)]
 
 
+def _wanted(layout: Layout) -> Wanted:
+    if layout.may_be_coarser:
+        return Wanted(
+            layout.components, ndim=layout.grid.ndim, lengths=layout.grid.lengths, finer=layout.grid.shape
+        )
+    return Wanted(layout.components, layout.grid)
+
+
 def _on_layout(frame: Frame, layout: Layout) -> Frame:
     return dataclasses.replace(frame, are_points=layout.response != "average")
 
@@ -136,7 +144,7 @@ def unwrap(data: Any, layout: Layout) -> list[Frame]:
     list of Frame
         One, unless `data` is a Dataset with several variables that each hold a whole state.
     """
-    data, wanted = _as_array_or_dataset(data), Wanted(layout.components, layout.grid)
+    data, wanted = _as_array_or_dataset(data), _wanted(layout)
     frames = _read_all(data, [(arrays, None) for arrays in _groups(data, wanted)], wanted)
     return [_on_layout(frame, layout) for frame in frames]
 
@@ -150,7 +158,7 @@ def unwrap_history(data: Any, layout: Layout, times: Any = None) -> list[Frame]:
         Numbers, durations or dates, or the name of a coordinate. The default is the coordinate of the
         data's time dimension, if there is one. One time makes that dimension a part of the batch.
     """
-    data, wanted = _as_array_or_dataset(data), Wanted(layout.components, layout.grid)
+    data, wanted = _as_array_or_dataset(data), _wanted(layout)
     groups = _groups(data, wanted)
     timed = [(arrays, snapshots.given_times(arrays[0], times)) for arrays in groups]
     if any(own is not None for _, own in timed):  # leave out what has no history, such as a land mask

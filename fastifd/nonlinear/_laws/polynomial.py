@@ -179,15 +179,19 @@ def has_inflection(law: ConservationLaw) -> bool:
     return bool(np.isreal(law._polynomial.deriv(2).roots()).any())
 
 
-def ceilings(law: ConservationLaw, grid: Grid, fields: np.ndarray, added: np.ndarray) -> np.ndarray:
-    """Beyond these, members in a periodic box have blown up. `added` bounds what a source adds to each."""
+@functools.lru_cache(4)
+def _saturation(law: ConservationLaw, grid: Grid) -> float:
+    """An instability ends where the field crosses the box as fast as its most unstable mode grows."""
     growth = law._rates(2 * np.pi / grid.lengths[0] * np.arange(grid.shape[0] // 2 + 1)).real.max()
-    # An instability saturates where the field crosses the box as fast as its most unstable mode grows.
     terms = [(power, abs(factor)) for power, factor in enumerate(law.flux) if power > 1 and factor]
     sizes = ((growth * grid.lengths[0] / factor) ** (1 / (power - 1)) for power, factor in terms)
-    saturation = max(sizes, default=np.inf) if growth > 0 else 0.0
+    return max(sizes, default=np.inf) if growth > 0 else 0.0
+
+
+def ceilings(law: ConservationLaw, grid: Grid, fields: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Beyond these, members in a periodic box have blown up. `added` bounds what a source adds to each."""
     explained = np.minimum(
-        np.abs(fields).reshape(len(fields), -1).max(-1) + added + saturation, LARGEST_FIELD
+        np.abs(fields).reshape(len(fields), -1).max(-1) + added + _saturation(law, grid), LARGEST_FIELD
     )
     return np.clip(_GROWTH * explained, _TINY, LARGEST_FIELD)
 

@@ -94,7 +94,10 @@ class Problem:
 
     def speeds(self, states: np.ndarray) -> np.ndarray:
         """The fastest wave's, in each cell of [member, component, *cells]."""
-        u = self.with_background(states)
+        return self.fastest(self.with_background(states))
+
+    def fastest(self, u: np.ndarray) -> np.ndarray:
+        """The same for u[component or background field, ...]."""
         speeds = (speed for axis in range(self.grid.ndim) for speed in self.recorded("speeds", axis, u=u))
         return functools.reduce(np.maximum, map(np.abs, speeds))
 

@@ -8,6 +8,8 @@ from fastifd_kernels._simd.tracing import LANES
 from ..._runtime.memory import aligned_zeros
 from .._laws.waves import Waves
 
+NO_WAVES = WaveSource(np.empty((0, 0, 4, LANES)), np.empty((0, 0, LANES), np.int64), 0, np.empty(0))
+
 
 def into_lanes(array: np.ndarray) -> np.ndarray:
     """[member, ...] as [block, ..., lane]."""
@@ -28,15 +30,16 @@ def wave_source(
     weights: tuple[np.ndarray, np.ndarray],
     slots: np.ndarray,
     drift: np.ndarray | float = 0.0,
+    start: float = 0.0,
 ) -> WaveSource:
     """For sums, slot by slot, of `weights` times the coefficients of cos and sin of 2π |mode| ξ.
 
     ξ is the position in boxes from the first cell's centre, in a frame that moves by `drift` boxes in
-    unit time.
+    unit time from `start` on.
     """
     sign = np.where(source.mode < 0, -1.0, 1.0)  # sin(θ − kx) = −sin(kx − θ)
     frequency = source.frequency / (2 * np.pi) + source.mode * drift
-    phase = source.phase / (2 * np.pi) + source.mode / (2 * cells)
+    phase = source.phase / (2 * np.pi) + source.mode / (2 * cells) - source.mode * drift * start
     rows = source.amplitude * weights[0], source.amplitude * weights[1], frequency, phase
     count = int(slots.max(initial=-1)) + 1
     waves = into_lanes(np.stack(rows, -1) * sign[..., None])

@@ -24,6 +24,7 @@ from .run import Members, Run, Solver
 _CELL_STEPS_PER_CALL = 2**17  # of a vector; at most a few tenths of a second
 _NUMBERS_PER_TASK, _NUMBERS_PER_SLAB = 2**15, 2**18
 _TASKS_PER_THREAD = 2  # more would balance better, but each spends 0.2 ms in Python
+_FEW_BLOCKS = 2  # sorting so few members would cost more than it saves
 _TINY = 1e-300
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -38,9 +39,16 @@ class Ensemble(NamedTuple):
     first: int = 0  # the number of its first member
 
 
+class Noise(NamedTuple):
+    """What noisy members need, besides their fields, to go on where they stopped."""
+
+    steps: np.ndarray  # [member]: how many each has taken, which counts its random numbers
+    values: np.ndarray  # [member, wave, *cells]
+
+
 @dataclass
 class March:
-    """One call of `forecast` or `sample`."""
+    """One call of `forecast` or `sample`, or one leg of a longer run."""
 
     solver: Solver
     batch: Batch  # for an ensemble, its first axis runs over the draws
@@ -48,12 +56,15 @@ class March:
     times: np.ndarray
     ensemble: Ensemble | None
     advice: str  # for a run that blows up
+    start: float = 0.0  # the time of the batch
+    noise: Noise | None = None  # at the start, for members that will go on afterwards
 
     def __post_init__(self) -> None:
         self._order = np.argsort(self.times, kind="stable")
         self._cost = math.prod(self.batch.state) + self.source.mode.shape[-1]  # of a member's step
         self._cancelled = threading.Event()
         self._doubts = [(0.0, 0)]
+        self._later_noises: dict[int, Noise] = {}  # by the first member of a task
 
     def fill(self, result: np.ndarray, threads: int, progress: Progress) -> tuple[float, str]:
         """Fill result[time, member, number]. Return the largest doubt, and the member that has it."""
@@ -86,6 +97,11 @@ class March:
         doubt, member = max(self._doubts)
         return doubt, describe_index("member", member, self.batch.leading)
 
+    def later_noise(self) -> Noise:
+        """At the last time, once the result is filled."""
+        parts = [noise for _, noise in sorted(self._later_noises.items())]
+        return Noise(*map(np.concatenate, zip(*parts, strict=True)))
+
     def _members(self, start: int, stop: int) -> tuple[Members, np.ndarray]:
         """Those members in blocks, and the index in the batch of each."""
         fields, picks, per_block = (
@@ -93,30 +109,54 @@ class March:
             np.arange(start, stop),
             self.solver.per_block,
         )
-        if per_block > 1:  # a block takes as many steps as its fastest member, so like ones go together
-            order = np.argsort(self.solver.speeds(fields).reshape(len(fields), -1).max(-1), kind="stable")
+        if per_block > 1:
+            order = np.arange(len(fields))
+            if len(fields) > _FEW_BLOCKS * per_block:
+                # A block takes as many steps as its fastest member, so like ones go together.
+                order = np.argsort(self.solver.speeds(fields).reshape(len(fields), -1).max(-1), kind="stable")
             order = np.append(
                 order, order[-1:].repeat(-len(order) % per_block)
             )  # spare lanes repeat the last
             fields, picks = fields[order], picks[order]
         fields, lanes = fields.astype(np.float64, copy=False), picks.repeat(LANES // per_block)
-        source, end = self.source._of_members(self.batch.leading, lanes), float(self.times.max())
-        push = np.abs(source.amplitude).sum(-1)
-        ceilings = self.solver.ceilings(fields, push[:: LANES // per_block] * end)
+        source, push, end = self.source, np.zeros(len(lanes)), float(self.times.max())
+        if source.mode.size:
+            source = source._of_members(self.batch.leading, lanes)
+            push = np.abs(source.amplitude).sum(-1)
+        ceilings = self.solver.ceilings(fields, push[:: LANES // per_block] * (end - self.start))
         draws, seed, first = self.ensemble or (1, None, 0)
         rows = np.zeros((len(lanes), clock.ROWS))
-        rows[:, clock.CEILING] = np.broadcast_to(ceilings, len(picks)).repeat(LANES // per_block)
+        rows[:, clock.CEILING] = np.repeat(ceilings, len(lanes) // np.size(ceilings))
         rows[:, clock.PUSH], rows[:, clock.DRAW] = push, first + lanes // (self.batch.members // draws)
         if seed is not None:  # steps of the golden ratio spread any run of members evenly
             rows[:, clock.BIAS] = 2 * ((int(seed) % 2**20 + rows[:, clock.DRAW]) * _GOLDEN % 1) - 1
         rows[:, clock.LONGEST], rows[:, clock.CAP], rows[:, clock.CELL] = np.inf, np.inf, -1
-        return Members(fields, source, into_lanes(rows), seed, end), picks
+        rows[:, clock.TIME] = rows[:, clock.STOP] = self.start
+        return Members(fields, source, into_lanes(rows), seed, self.start, end), picks
+
+    def _resume(self, run: Run, noise: Noise, picks: np.ndarray) -> None:
+        """Give the members their noise back. A run measures its fields only while it has taken no step."""
+        run.aim_at(np.array([self.start]))
+        while not run.advance(1):
+            pass
+        run.clocks[:, clock.TAKEN] = into_lanes(noise.steps[picks].repeat(LANES // self.solver.per_block))
+        values = np.moveaxis(run.noise, -1, 1)
+        if values.shape[2:] == noise.values.shape[1:]:  # or else it builds up anew
+            values[:] = noise.values[picks].reshape(values.shape)
+
+    def _noise_of(self, run: Run, picks: np.ndarray) -> Noise:
+        """In the order of the batch."""
+        places = np.unique(picks, return_index=True)[1]
+        steps, values = run.clocks[:, clock.TAKEN, : self.solver.per_block], np.moveaxis(run.noise, -1, 1)
+        return Noise(steps.reshape(-1)[places], values[np.divmod(places, self.solver.per_block)])
 
     def _run(self, start: int, stop: int, result: np.ndarray, count: Callable[[int], None]) -> None:
         members, picks = self._members(start, stop)
         run, size, counted, per_block = self.solver.start(members), stop - start, 0, self.solver.per_block
         steps = _CELL_STEPS_PER_CALL * (LANES // per_block) / self._cost
         span = max(1, _NUMBERS_PER_SLAB // (len(picks) * run.numbers))
+        if self.noise is not None:
+            self._resume(run, self.noise, picks)
         for first in range(0, len(self.times), span):
             slab = self._order[first : first + span]
             times, is_done = self.times[slab], False
@@ -127,15 +167,20 @@ class March:
                     return
                 is_done = run.advance(steps)
                 self._check(run, picks)
-                reached = max(counted, int(size * run.clocks[:, clock.TIME].mean() / max(members.end, _TINY)))
-                count(reached - counted)
-                counted = reached
+                if not is_done or first + span < len(self.times):
+                    share = run.clocks[:, clock.TIME].mean() / max(members.end, _TINY)
+                    reached = max(counted, int(size * share))
+                    count(reached - counted)
+                    counted = reached
             states = run.states()[:, :size]
-            states[times == 0] = members.fields[:size].reshape(size, -1)
+            if times[0] == self.start:
+                states[times == self.start] = members.fields[:size].reshape(size, -1)
             if result.itemsize < states.itemsize and np.abs(states).max() > np.finfo(result.dtype).max:
                 self.batch.explain_failure()
             result[slab[:, None], picks[:size]] = states
         count(size - counted)
+        if self.noise is not None:
+            self._later_noises[start] = self._noise_of(run, picks)
         doubts = run.clocks[:, clock.DOUBT, :per_block].reshape(-1)[:size]
         self._doubts.append((float(doubts.max()), int(picks[doubts.argmax()])))
 

@@ -24,6 +24,7 @@ class Members(NamedTuple):
     source: Waves  # [lane of any block, wave]
     clocks: np.ndarray  # [block, row, lane]; a block of one member has it in all lanes
     seed: int | None  # of the noise, if there is any
+    start: float  # the time of the fields
     end: float  # the last time
 
 
@@ -44,6 +45,11 @@ class Run(abc.ABC):
     @abc.abstractmethod
     def states(self) -> np.ndarray:
         """[time, member, component and cell]"""
+
+    @property
+    def noise(self) -> np.ndarray:
+        """A view of the noise that the members have built up, as [block, wave, *cells, member]."""
+        return np.empty((len(self.clocks), 0, 1))
 
     def troubled_cell(self, block: int, lane: int) -> int | None:
         """Where a member failed, if that means anything."""

@@ -74,18 +74,6 @@ def checked_states(data: Any, state: tuple[int, ...], name: str = "data") -> Bat
     return batch
 
 
-def _checked_source(source: Any, times: np.ndarray) -> Waves:
-    if source is None:
-        return NO_SOURCE
-    checks.instance(source, Waves, "source", "nonlinear.Waves(0.5, mode=1)")
-    phase = np.abs(source.frequency).max(initial=0) * times.max(initial=0) + np.abs(source.phase).max(
-        initial=0
-    )
-    if phase > MAX_PHASE:
-        raise ValueError(f"the source's phase reaches {phase:.3g} radians, beyond the limit of {MAX_PHASE:g}")
-    return source
-
-
 class Scheme(Immutable, abc.ABC):
     """A way to step a conservation law on a grid."""
 
@@ -101,6 +89,28 @@ class Scheme(Immutable, abc.ABC):
     @property
     def _state(self) -> tuple[int, ...]:
         return len(self.law.components_in(self.grid.ndim)), *self.grid.shape
+
+    @property
+    def _advice(self) -> str:
+        """For a run that blows up."""
+        return (
+            "give a shorter dt, or none" if self.dt else "check the law's signs and source, or use more cells"
+        )
+
+    def _checked_source(self, source: Any, times: np.ndarray) -> Waves:
+        if source is None:
+            return NO_SOURCE
+        checks.instance(source, Waves, "source", "nonlinear.Waves(0.5, mode=1)")
+        turns = np.abs(source.frequency).max(initial=0) * times.max(initial=0)
+        if (phase := turns + np.abs(source.phase).max(initial=0)) > MAX_PHASE:
+            raise ValueError(
+                f"the source's phase reaches {phase:.3g} radians, beyond the limit of {MAX_PHASE:g}"
+            )
+        if self._state != (1, self.grid.size):
+            raise ValueError(
+                "Waves drive one component in one dimension; give this law a source method instead"
+            )
+        return source
 
     @abc.abstractmethod
     def _solver(self, given: Batch, members: int, threads: int) -> Solver:
@@ -195,11 +205,7 @@ class Scheme(Immutable, abc.ABC):
             raise ValueError(f"t must not be negative, as these schemes only run forward; got {times.min()}")
         if not isinstance(progress, bool | np.bool_ | None) and not callable(progress):
             raise TypeError(f"progress must be True, False or a function, got {progress!r}")
-        waves, times = _checked_source(source, times), times.reshape(axis)
-        if source is not None and self._state != (1, self.grid.size):
-            raise ValueError(
-                "Waves drive one component in one dimension; give this law a source method instead"
-            )
+        waves, times = self._checked_source(source, times), times.reshape(axis)
 
         def compute(values: Any, times: np.ndarray, _: Grid, out: Any, threads: int | None) -> np.ndarray:
             result, message = self._run(values, times, threads, ensemble, waves, out, progress)
@@ -249,9 +255,8 @@ class Scheme(Immutable, abc.ABC):
         require_memory(
             at_once * solver.block_bytes, f"a run on {self.grid.size} cells", "use fewer cells or threads"
         )
-        advice = (
-            "give a shorter dt, or none" if self.dt else "check the law's signs and source, or use more cells"
-        )
         flat = np.asarray(result).reshape(len(times), batch.members, math.prod(self._state))
-        doubt, member = March(solver, batch, waves, times, ensemble, advice).fill(flat, workers, progress)
+        doubt, member = March(solver, batch, waves, times, ensemble, self._advice).fill(
+            flat, workers, progress
+        )
         return result, self._warning(doubt, member, waves)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from fastifd_kernels._nonlinear import clock
@@ -14,7 +16,7 @@ from ..._runtime.memory import aligned_zeros
 from ...grid import Grid
 from .._laws.polynomial import ConservationLaw
 from .._laws.waves import Waves
-from .._runs.lanes import into_lanes, out_of_lanes, wave_source
+from .._runs.lanes import NO_WAVES, into_lanes, out_of_lanes, wave_source
 from .._runs.run import Members, Run, limit_by_frequency
 from .transforms import plan_products
 
@@ -26,13 +28,23 @@ def kept_modes(grid: Grid) -> int:
     return (grid.size + 1) // 2
 
 
+@functools.lru_cache(4)
+def _modes(law: ConservationLaw, grid: Grid) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
+    """Their wavenumbers, their cell averages, and the real and any imaginary parts of their linear rates."""
+    index = np.arange(kept_modes(grid))
+    k = 2 * np.pi / grid.length * index
+    rates = law._rates(k)
+    parts = (rates.real.copy(), rates.imag.copy())[: 2 if rates.imag.any() else 1]
+    return k, np.sinc(index / grid.size), parts
+
+
 class FourierRun(Run):
     """Each member runs in the frame that moves with its mean, so the mean limits no step."""
 
     def __init__(self, law: ConservationLaw, grid: Grid, dt: float, members: Members) -> None:
         fields, source, modes = members.fields[:, 0], members.source, kept_modes(grid)
         self.clocks, self.numbers, self._grid = members.clocks, 2 * modes, grid
-        self._window = np.sinc(np.arange(modes) / grid.size)
+        (k, self._window, parts), self._start = _modes(law, grid), members.start
         # Less its first cell a constant field is exactly zero, and seeds no instability with round-off.
         spectra = np.fft.rfft(fields - fields[:, :1], norm="forward")[:, :modes] / self._window
         self._level = fields[:, :1] + spectra[:, :1].real
@@ -42,14 +54,12 @@ class FourierRun(Run):
 
         taylor = law._taylor(self._level)
         self._drift = taylor[0] / grid.length
-        speed = np.abs(law._speed(fields) - taylor[0]).max(-1)
-        self.clocks[:, clock.WANTED] = into_lanes(_FIRST_COURANT / np.maximum(speed / grid.spacing, _TINY))
+        if not dt:
+            rate = np.abs(law._speed(fields) - taylor[0]).max(-1) / grid.spacing
+            self.clocks[:, clock.WANTED] = into_lanes(_FIRST_COURANT / np.maximum(rate, _TINY))
         self.clocks[:, clock.LEFT] = 1  # a first step of length zero finds the rate of the data
-        limit_by_frequency(self.clocks, source, source.frequency + 2 * np.pi * source.mode * self._drift)
 
-        k = 2 * np.pi / grid.length * np.arange(modes)
-        rates, transforms = law._rates(k), plan_products(modes, max(2, len(law.flux) - 1))
-        parts = (rates.real.copy(), rates.imag.copy())[: 2 if rates.imag.any() else 1]
+        transforms = plan_products(modes, max(2, len(law.flux) - 1))
         self._arguments = SpectralRun(
             clocks=self.clocks,
             states=states,
@@ -68,11 +78,14 @@ class FourierRun(Run):
         )
 
     def _source(self, source: Waves) -> WaveSource:
+        if not source.mode.size:
+            return NO_WAVES
+        limit_by_frequency(self.clocks, source, source.frequency + 2 * np.pi * source.mode * self._drift)
         is_kept = np.abs(source.mode) < kept_modes(self._grid)
         slots = np.abs(source.mode) * is_kept
         # C cos kx + S sin kx has the mode (C − iS) / 2, or C itself at k = 0.
         weights = np.where(slots > 0, 0.5, 1.0) * is_kept, np.where(slots > 0, -0.5, 0.0)
-        return wave_source(source, self._grid.size, weights, slots, self._drift)
+        return wave_source(source, self._grid.size, weights, slots, self._drift, self._start)
 
     def aim_at(self, times: np.ndarray) -> None:
         self._times, self._out = times, np.empty((len(self.clocks), len(times), self.numbers * LANES))
@@ -85,7 +98,7 @@ class FourierRun(Run):
         shifts = np.empty_like(later)
         shifts[..., 0], shifts[..., 1:] = (
             1,
-            np.exp(-2j * np.pi * (self._times[:, None, None] * self._drift % 1)),
+            np.exp(-2j * np.pi * ((self._times[:, None, None] - self._start) * self._drift % 1)),
         )
         later *= np.cumprod(shifts, -1, out=shifts)
         later *= self._window

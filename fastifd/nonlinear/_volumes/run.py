@@ -21,17 +21,13 @@ from ..._runtime.memory import aligned_zeros, require_memory
 from ..._runtime.threads import run_tasks
 from .._laws.polynomial import ConservationLaw
 from .._laws.problem import Problem
-from .._runs.lanes import wave_source
+from .._runs.lanes import NO_WAVES, wave_source
 from .._runs.run import Members, Run, limit_by_frequency
 from .layout import PaddedGrid
 
 _SOURCE_COURANT = 0.5  # cells that a field at rest may be pushed across in one step
 _LEAST_STEPS = 256  # where a source or an inflow varies in time, so that no long step skips a pulse
 _TINY = 1e-300
-_NO_WAVES = (
-    WaveSource(np.empty((0, 0, 4, LANES)), np.empty((0, 0, LANES), np.int64), 0, np.empty(0)),
-    np.empty((0, 2, 0)),
-)
 
 
 class Method(NamedTuple):
@@ -90,7 +86,7 @@ class VolumeRun(Run):
     def _waves(self, members: Members) -> tuple[WaveSource, np.ndarray]:
         source, grid, law = members.source, self._problem.grid, self._problem.law
         if not source.mode.size:
-            return _NO_WAVES
+            return NO_WAVES, np.empty((0, 2, 0))
         modes, slots = np.unique(np.abs(source.mode), return_inverse=True)
         require_memory(48 * grid.size * len(modes), f"a source with {len(modes)} modes", "use fewer")
         angles = 2 * np.pi / grid.size * (modes[:, None] * np.arange(grid.size + LANES) % grid.size)
@@ -142,6 +138,10 @@ class VolumeRun(Run):
 
     def states(self) -> np.ndarray:
         return self._out
+
+    @property
+    def noise(self) -> np.ndarray:
+        return self._padded.cells(self._arguments.noises)
 
     def troubled_cell(self, block: int, lane: int) -> int:
         rows = self.clocks[block, :, lane]

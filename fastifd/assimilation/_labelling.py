@@ -1,0 +1,98 @@
+"""Take the labels off a tracker's data and times, and put the latest ones on its results."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _labels
+from .._inputs.arrays import nan_for_masks
+from .._labels.clock import Clock, later
+from .._runtime.extras import require
+
+
+class Labelling(NamedTuple):
+    """It is replaced, never changed, so that a call that is refused leaves no trace."""
+
+    layout: _labels.Layout
+    clock: Clock = Clock()
+    of_data: _labels.Frame | None = None
+    of_members: _labels.Frame | None = None
+
+    def _one_frame(
+        self, unwrap: Callable[[_labels.Layout], list[_labels.Frame]], may_be_coarser: bool
+    ) -> _labels.Frame:
+        try:
+            frames = unwrap(self.layout)
+        except ValueError:
+            if not may_be_coarser:
+                raise
+            frames = unwrap(self.layout._replace(may_be_coarser=True))
+        if len(frames) > 1:
+            raise ValueError(f"a tracker takes one state, got {[frame.name for frame in frames]}; pick one")
+        frame = frames[0]
+        # The results get their own time, which does not count from that of these data.
+        is_dated = "time" in frame.others.coords and not frame.others["time"].ndim
+        others = frame.others.drop_vars("time") if is_dated else frame.others
+        return dataclasses.replace(
+            frame, others=others, times=np.zeros(()) if frame.times is None else frame.times
+        )
+
+    def with_members(self, ensemble: Any) -> tuple["Labelling", np.ndarray]:
+        if not _labels.is_xarray(ensemble):
+            return self, nan_for_masks(
+                np.asarray(ensemble) if _labels.is_lazy(ensemble) else ensemble, "ensemble"
+            )
+        frame = self._one_frame(lambda layout: _labels.unwrap(ensemble, layout), False)
+        is_dated = "time" in ensemble.coords and not ensemble["time"].ndim
+        clock = Clock.starting_with(ensemble["time"]) if is_dated else self.clock
+        return self._replace(of_members=frame, clock=clock), np.asarray(frame.values)
+
+    def with_times(self, t: Any, now: float, name: str) -> tuple["Labelling", np.ndarray, np.ndarray]:
+        """`t` as numbers and as labels. A first date is time 0, unless the tracker has moved."""
+        clock = Clock.starting_with(t) if self.clock.origin is None and not now else self.clock
+        return self._replace(clock=clock), *clock.read(t, name)
+
+    def with_snapshot(self, data: Any, may_be_coarser: bool) -> tuple["Labelling", np.ndarray]:
+        if not _labels.is_xarray(data):
+            return self, nan_for_masks(np.asarray(data) if _labels.is_lazy(data) else data, "data")
+        frame = self._one_frame(lambda layout: _labels.unwrap(data, layout), may_be_coarser)
+        return self._replace(of_data=frame), np.asarray(frame.values)
+
+    def with_history(self, data: Any, times: Any, may_be_coarser: bool) -> tuple["Labelling", Any, Any]:
+        """The snapshots along the first axis, which stay lazy, and their times."""
+        frame = self._one_frame(lambda layout: _labels.unwrap_history(data, layout, times), may_be_coarser)
+        if frame.times is None or not frame.times.ndim:
+            raise ValueError("the snapshots need a time dimension with a coordinate, or else their times")
+        given = frame.times if frame.clock.origin is None else later(frame.clock.origin, frame.times)
+        return self._replace(of_data=frame), np.moveaxis(frame.values, len(frame.batch), 0), given
+
+    @property
+    def origin(self) -> np.ndarray | float:
+        """Where the box starts, in the coordinates that sensors are placed by."""
+        frame = self.of_members or self.of_data
+        return 0.0 if frame is None else np.array([axis.edges[0] for axis in frame.axes])
+
+    def label_of(self, t: float) -> np.ndarray:
+        return np.asarray(t if self.clock.origin is None else later(self.clock.origin, np.asarray(t)))
+
+    def wrap(self, result: np.ndarray, times: np.ndarray, is_std: bool = False) -> Any:
+        frame = self.of_members or self.of_data
+        return result if frame is None else frame.wrap(result, times, is_std=is_std)
+
+    def entries(self) -> dict[str, str]:
+        if (origin := self.clock.origin) is None:
+            return {}
+        is_cftime = hasattr(origin, "calendar")
+        return (
+            {"date": origin.isoformat(), "calendar": origin.calendar} if is_cftime else {"date": str(origin)}
+        )
+
+    def restored(self, entries: Mapping[str, np.ndarray]) -> "Labelling":
+        if "date" not in entries:
+            return self
+        if "calendar" not in entries:
+            return self._replace(clock=Clock(np.datetime64(str(entries["date"]))))
+        like = Clock(require("cftime", "io").datetime(2000, 1, 1, calendar=str(entries["calendar"])))
+        return self._replace(clock=Clock(like.read(str(entries["date"]))[1][()]))

@@ -1,0 +1,158 @@
+"""A localised square-root filter for an ensemble of any scheme."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fastifd_kernels._assimilation.moments import compare, moments, scatter_of_mean
+
+from ..grid import Grid
+from ._analysis import Tiles, Tuning, first_radius, weigh_and_tune
+from ._health import NO_DATA, WILD, Cycle, screen
+from ._movers import Members, Mover
+from ._observations import Observations
+
+FIRST_INFLATION = 1.03
+_DATA_PER_MEMBER = 2.0  # independent ones within the taper, at first
+_PAIRS = 6
+_WIDEST = 2.0  # times the radius that holds so many data
+_HEADROOM = 2.0  # inflation stops at so many times the first spread, or the mean field's own scatter
+
+
+def _correlation_length(fields: np.ndarray, grid: Grid) -> float:
+    """The longest of any component's anomalies, by the size of their slopes in a few members."""
+    squares, slopes = np.zeros((2, fields.shape[1]))
+    long = [axis for axis, cells in enumerate(grid.shape) if cells > 1]
+    for member, c in np.ndindex(min(len(fields) - 1, _PAIRS), fields.shape[1]):
+        anomaly = fields[member + 1, c] - fields[member, c]
+        squares[c] += len(long) * np.mean(np.square(anomaly))
+        slopes[c] += sum(np.mean(np.square(np.diff(anomaly, axis=i))) / grid.spacings[i] ** 2 for i in long)
+    return math.sqrt(np.max(squares / np.where(slopes > 0, slopes, np.inf)))
+
+
+class EnsembleFilter:
+    def __init__(self, mover: Mover, fields: np.ndarray, tuning: Tuning, threads: int) -> None:
+        self.grid, self._mover, self._threads = mover.grid, mover, threads
+        self.members, self.tuning = Members(0.0, fields), tuning
+        self._tiles = Tiles(self.grid.shape, self.grid.spacings)
+        self._first_spread = np.sqrt(fields.var(axis=0).reshape(fields.shape[1], -1).mean(axis=1))
+
+    def _moved(self, t: float) -> Members:
+        return self.members if t == self.members.time else self._mover.move(self.members, t)
+
+    def _screened(self, seen: Observations, readings: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """`readings` are those of all the data, flat. Which of the data that are there to keep."""
+        own, inflation = readings[:, seen.picks], self.tuning.inflation
+        stds = np.sqrt(inflation**2 * own.var(axis=0, ddof=1) + seen.noises)
+        rows = readings.reshape(len(readings), seen.shape[0] if seen.shape[1:] else 1, -1)
+        if seen.are_components:  # a few sensors see little of the field's range
+            rows = fields.reshape(*rows.shape[:2], -1)
+        span = np.array([np.nanmin(rows, axis=(0, 2)), np.nanmax(rows, axis=(0, 2))])
+
+        def name(datum: int) -> str:
+            return f"index {tuple(map(int, np.unravel_index(seen.picks[datum], seen.shape)))}"
+
+        return ~screen(
+            seen.values,
+            own.mean(axis=0),
+            stds,
+            span[:, seen.picks * span.shape[1] // readings.shape[1]],
+            name,
+        )
+
+    def _radii(
+        self, seen: Observations, readings: np.ndarray, fields: np.ndarray
+    ) -> tuple[Tuning, tuple[float, float]]:
+        """The tuning, with a first guess for the radius, and the bounds on that."""
+        grid, tuning = self.grid, self.tuning
+        per_step = (_DATA_PER_MEMBER * len(fields)) ** (1 / grid.ndim) / math.sqrt(2 * math.pi)
+        step = max((grid.volume / len(seen.values)) ** (1 / grid.ndim), seen.width)
+        if math.isnan(tuning.radius):
+            independent = min(step, max(1.5 * _correlation_length(fields, grid), seen.width))
+            guess = max(per_step * independent, seen.width)
+            tuning = tuning._replace(
+                radius=first_radius(readings, seen.values, seen.noises, seen.network, guess, seen.width)
+            )
+        return tuning, (seen.width / 2, max(_WIDEST * per_step * step, seen.width))
+
+    def update(self, seen: Observations, t: float) -> Cycle:
+        members = self._moved(t)
+        fields, count = members.fields, len(members.fields)
+        if not len(seen.values):
+            self.members = members
+            return NO_DATA
+        every = np.asarray(seen.read(fields), float).reshape(count, -1)
+        readings = every.take(seen.picks, axis=1)
+        innovation, expected, misfit, worst = compare(
+            readings, seen.values, seen.noises, self.tuning.inflation
+        )
+        if not worst < WILD**2 and not (is_kept := self._screened(seen, every, fields)).all():
+            if not is_kept.any():
+                self.members = members
+                return Cycle(0.0, innovation, expected, misfit, len(is_kept))
+            seen, readings = seen.only(is_kept), readings.compress(is_kept, axis=1)
+            innovation, expected, misfit, _ = compare(
+                readings, seen.values, seen.noises, self.tuning.inflation
+            )
+        tuning, radii = self._radii(seen, readings, fields)
+        weighed, later = weigh_and_tune(
+            readings, seen.values, seen.noises, seen.network, tuning, radii, misfit, self._threads
+        )
+        if not math.isfinite(weighed.log_evidence):
+            raise ValueError("the data are too large for float64 beside their noise; choose other units")
+        values, caps = fields.reshape(count, fields.shape[1], -1), np.full(fields.shape[1], np.inf)
+        if tuning.tunes_inflation:  # what no datum sees would else grow without end
+            scatter_of_mean(values, caps)
+            caps = _HEADROOM * np.maximum(caps, self._first_spread)
+        analysis = self._tiles.updated(values, seen.network, weighed, tuning, caps, self._threads).reshape(
+            fields.shape
+        )
+        self.members, self.tuning = members._replace(fields=self._mover.allowed(fields, analysis)), later
+        return Cycle(weighed.log_evidence, innovation, expected, misfit, len(seen.values))
+
+    def advance(self, t: float) -> None:
+        self.members = self._moved(t)
+
+    def moments(self, t: float, onto: Grid) -> np.ndarray:
+        """The mean and the standard deviation, as [2, C, *cells]."""
+        members = self._moved(t)
+        fields = members.fields if onto.shape == self.grid.shape else self._mover.refined(members, onto)
+        result = np.empty((2, *fields.shape[1:]))
+        moments(fields.reshape(len(fields), -1), result.reshape(2, -1))
+        return result
+
+    def mean(self, t: float, onto: Grid) -> np.ndarray:
+        return self.moments(t, onto)[0]
+
+    def std(self, t: float, onto: Grid) -> np.ndarray:
+        return self.moments(t, onto)[1]
+
+    def entries(self) -> dict[str, Any]:
+        _, fields, legs, noise = self.members
+        noises = {} if noise is None else {"noise_steps": noise[0], "noise_values": noise[1]}
+        return (
+            {"ensemble": fields, "legs": legs, "first_spread": self._first_spread}
+            | noises
+            | self.tuning._asdict()
+        )
+
+    def restore(self, entries: Mapping[str, np.ndarray]) -> None:
+        """All but the ensemble."""
+        fields, numbers = self.members.fields, [float(entries[name]) for name in Tuning._fields]
+        self.tuning = Tuning(
+            numbers[0], numbers[1], bool(numbers[2]), bool(numbers[3]), numbers[4], int(numbers[5])
+        )
+        self._first_spread = entries["first_spread"].astype(float).reshape(fields.shape[1])
+        if self.tuning.radius <= 0 or not 0 < self.tuning.inflation < math.inf or not min(numbers[4:]) >= 0:
+            raise ValueError("its radius or inflation is damaged")
+        noise = None
+        if "noise_steps" in entries:
+            noise = entries["noise_steps"].astype(float), entries["noise_values"].astype(float)
+            if not (
+                noise[0].shape == noise[1].shape[:1] == fields.shape[:1]
+                and all(np.isfinite(a).all() for a in noise)
+            ):
+                raise ValueError("its members' noise is damaged")
+        self.members = Members(float(entries["time"]), fields, int(entries["legs"]), noise)

@@ -1,0 +1,87 @@
+"""Run an ensemble in legs, between which its fields may be changed."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from .._inputs.arrays import Batch
+from .._runtime.warning import warn
+from ..grid import Grid
+from ._ifd import IFD
+from ._laws.problem import Problem
+from ._runs.march import Ensemble, March, Noise
+from ._runs.scheme import Scheme, checked_states
+
+_LEAST_SHARE = 0.1  # of a positive quantity, that a change must leave
+_MOST_SPEED = 2.0  # times the fastest wave before it
+_HALVINGS = 12
+_BRIEF = 3e-3  # seconds; threads that share a shorter leg mostly wait for each other. Results are the same
+
+
+class Legs:
+    """Under IFD each member has its own noise, which goes on from leg to leg."""
+
+    def __init__(self, scheme: Scheme, source: Any, fields: np.ndarray, seed: int, threads: int) -> None:
+        self._scheme, self._threads, self._source = (
+            scheme,
+            threads,
+            scheme._checked_source(source, np.zeros(1)),
+        )
+        if self._source.mode.shape[:-1] not in ((), (1,), fields.shape[:1]):
+            raise ValueError(f"the source must be one for all members, or one for each of the {len(fields)}")
+        self._solver = scheme._solver(
+            checked_states(fields, fields.shape[1:], "ensemble"), len(fields), threads
+        )
+        self._ensemble = Ensemble(len(fields), seed) if isinstance(scheme, IFD) else None
+        self._is_brief = False
+        self._problem = Problem(scheme.law, scheme.grid, getattr(scheme, "ends", None))
+
+    def go(
+        self, fields: np.ndarray, earlier: tuple[np.ndarray, np.ndarray] | None, start: float, end: float
+    ) -> tuple[np.ndarray, Noise | None]:
+        """The later fields and noise. The `earlier` noise is None on the first leg."""
+        times, result = np.array([end]), np.empty_like(fields)
+        source = self._scheme._checked_source(self._source, times) if self._source.mode.size else self._source
+        noise = self._ensemble and Noise(*earlier or (np.zeros(len(fields)), np.empty((len(fields), 0))))
+        batch = Batch(fields, fields.ndim - 1, "ensemble")
+        march = March(self._solver, batch, source, times, self._ensemble, self._scheme._advice, start, noise)
+        threads, began = 1 if self._is_brief else self._threads, time.perf_counter()
+        doubt, member = march.fill(result.reshape(1, len(fields), -1), threads, False)
+        self._is_brief = time.perf_counter() - began < _BRIEF
+        if message := self._scheme._warning(doubt, member, source):
+            warn(message)
+        return result, None if noise is None else march.later_noise()
+
+    def refined(self, fields: np.ndarray, onto: Grid) -> np.ndarray:
+        scheme = self._scheme
+        if not isinstance(scheme, IFD):
+            scheme = IFD(scheme.law, scheme.grid, ends=getattr(scheme, "ends", None))
+        return scheme.reconstruct(fields, onto, threads=self._threads)
+
+    def allowed(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """`after`, with a change halved until it leaves all that must be positive so, and no wave racing."""
+        problem, count = self._problem, before.shape[1]
+        if not problem.formulas.has("positive"):
+            return after
+        old, new = (
+            problem.with_background(fields).reshape(count + len(problem.background), -1)
+            for fields in (before, after)
+        )
+        least, fastest = (
+            _LEAST_SHARE * problem.recorded("positive", u=old),
+            _MOST_SPEED * problem.fastest(old).max(),
+        )
+        cells, new = np.arange(old.shape[1]), new.copy()
+        for _ in range(_HALVINGS):
+            with np.errstate(all="ignore"):
+                some = new.take(cells, axis=1)
+                amounts = problem.recorded("positive", u=some)
+                is_good = ((amounts >= least[:, cells]) & (amounts > 0)).all(axis=0) & (
+                    problem.fastest(some) <= fastest
+                )
+            if not len(cells := cells[~is_good]):
+                break
+            new[:, cells] = (old[:, cells] + new[:, cells]) / 2
+        new[:, cells] = old[:, cells]
+        return np.ascontiguousarray(new[:count].reshape(count, len(before), *before.shape[2:]).swapaxes(0, 1))
