@@ -41,7 +41,18 @@ PACKAGES = (
 def run_pass(keyword: str, is_first: bool, seconds: float) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "pass.json")
-        command = [sys.executable, "-m", "pytest", "bench", "-q", "-x", "--whole-jobs", "-k", keyword]
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "bench",
+            "--ignore=bench/test_gate.py",
+            "-q",
+            "-x",
+            "--whole-jobs",
+            "-k",
+            keyword,
+        ]
         command += [f"--benchmark-json={output}", f"--benchmark-max-time={seconds}", "--benchmark-quiet"]
         command += ["--benchmark-min-rounds=3", "-m", "" if is_first else "not long"]
         status = subprocess.run(command, cwd=ROOT, check=False).returncode

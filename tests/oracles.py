@@ -203,3 +203,14 @@ def with_cut_sums(model):
     if isinstance(model, ifd.AdvectionDiffusion | ifd.Static):
         return ifd.LinearModel(model.generator_at, model.spectrum, forcing=model.forcing)
     return model
+
+
+def face_values(averages, steepening):
+    """The left and right values of periodic rows, by the NumPy twin of the built-in prior."""
+    from nonlinear.flow_twins import built_in
+
+    ahead = np.roll(averages, -1, -1) - averages
+    four = np.array([np.roll(ahead, shift, -1) for shift in (2, 1, 0, -1)])
+    with np.errstate(invalid="ignore"):  # the twin gives NaN amid equal cells
+        fall, rise = (np.nan_to_num(built_in(side, steepening, 1.0)) for side in (four[::-1], four))
+    return averages - fall, averages + rise

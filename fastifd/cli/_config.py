@@ -10,7 +10,7 @@ from typing import Any
 
 from . import _options
 
-_INCLUDE = Path(__file__).resolve().parent.parent / "include"
+INCLUDE = Path(__file__).resolve().parent.parent / "include"
 # The wrappers let a host start Python after the shim has. Apple's linker has no such option.
 _LINUX_FLAGS = [
     "-ldl",
@@ -20,7 +20,9 @@ _LINUX_FLAGS = [
 
 
 def register(commands: Any) -> None:
-    parser = _options.new_command(commands, "config", "print the flags for a C or Fortran program", run)
+    parser = _options.new_command(
+        commands, "config", "print the flags that embed Python in a C or Fortran program", run
+    )
     parser.add_argument("--cflags", action="store_true", help="for compiling")
     parser.add_argument("--libs", action="store_true", help="for linking; they include a small C file")
     parser.add_argument("--fortran", action="store_true", help="the source of the Fortran module")
@@ -55,7 +57,7 @@ def _link_flags() -> list[str]:
         os.path.abspath(p) for p in os.environ.get("PYTHONPATH", "").split(os.pathsep) if p
     )
     return [
-        str(_INCLUDE / "fastifd_shim.c"),
+        str(INCLUDE / "fastifd_shim.c"),
         f"-I{headers}",
         _define("FASTIFD_PYTHON", sys.executable),
         _define("FASTIFD_PYTHON_PATH", extra),
@@ -68,7 +70,7 @@ def _link_flags() -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    flags = [f"-I{_INCLUDE}"] * arguments.cflags + [str(_INCLUDE / "fastifd.f90")] * arguments.fortran
+    flags = [f"-I{INCLUDE}"] * arguments.cflags + [str(INCLUDE / "fastifd.f90")] * arguments.fortran
     flags += _link_flags() if arguments.libs else []
     if not flags:
         raise ValueError("config needs --cflags, --libs or --fortran")

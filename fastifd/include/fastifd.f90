@@ -1,11 +1,14 @@
 ! The functions of fastifd.h, for Fortran.
 !
+!     gfortran $(pkg-config --variable=fortran fastifd) main.f90 $(pkg-config --libs fastifd)
 !     gfortran $(fastifd config --fortran) main.f90 $(fastifd config --libs)
 !
-! A state is data(cells, 2, members). In an operator(2, 2, modes), the first index is the input.
+! The first uses the library that `fastifd export` builds, and the second embeds Python.
+! A state is data(cells, components, members), and a table is table(inputs, outputs, modes, offsets).
 ! Fortran forbids passing one array as both data and out: use the calls that end in _in_place.
 module fastifd
-   use, intrinsic :: iso_c_binding, only: c_char, c_double, c_f_pointer, c_int, c_int64_t, c_ptr, c_size_t
+   use, intrinsic :: iso_c_binding, only: c_char, c_double, c_double_complex, c_f_pointer, c_int, &
+                                          c_int64_t, c_ptr, c_size_t
    implicit none
    private :: c_char, c_f_pointer, c_size_t
 
@@ -18,6 +21,9 @@ module fastifd
    integer(c_int), parameter :: fastifd_no_memory = 6
    integer(c_int), parameter :: fastifd_overlap = 7
    integer(c_int), parameter :: fastifd_init_failed = 8
+   integer(c_int), parameter :: fastifd_wrong_cpu = 9
+
+   integer(c_int), parameter :: fastifd_concave = -1, fastifd_linear = 0, fastifd_convex = 1, fastifd_mixed = 2
 
    interface
       integer(c_int) function fastifd_init() bind(c)
@@ -66,6 +72,14 @@ module fastifd
          type(c_ptr), intent(out) :: plan
       end function
 
+      integer(c_int) function fastifd_table_plan(cells, fine_cells, outputs, inputs, table, plan) &
+            bind(c)
+         import
+         integer(c_int64_t), value :: cells, fine_cells, outputs, inputs
+         complex(c_double_complex), intent(in) :: table(*)
+         type(c_ptr), intent(out) :: plan
+      end function
+
       integer(c_int) function fastifd_plan_apply(plan, members, data, out) &
             bind(c)
          import
@@ -87,6 +101,15 @@ module fastifd
          import
          type(c_ptr), value :: plan
       end subroutine
+
+      integer(c_int) function fastifd_face_values(cells, rows, flux, averages, left, right) &
+            bind(c)
+         import
+         integer(c_int64_t), value :: cells, rows
+         integer(c_int), value :: flux
+         real(c_double), intent(in) :: averages(*)
+         real(c_double), intent(inout) :: left(*), right(*)
+      end function
    end interface
 
 contains

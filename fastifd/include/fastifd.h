@@ -1,9 +1,10 @@
-/* fastifd: information field dynamics for the Klein-Gordon field, from C and C++.
+/* fastifd: information field dynamics from C and C++.
  *
- *     cc main.c $(fastifd config --cflags --libs)
+ *     cc main.c $(pkg-config --cflags --libs fastifd)     with the library that `fastifd export` builds
+ *     cc main.c $(fastifd config --cflags --libs)         with Python embedded instead
  *
- * A state is data[member][2][cells]: the cell averages of phi, then of pi. The speed is 1; for speed c,
- * pass length / c. Every function may be called from any thread, and uses only that thread.
+ * A state is data[member][component][cells], of cell averages. Every function may be called from any
+ * thread, and uses only that thread.
  */
 #ifndef FASTIFD_H
 #define FASTIFD_H
@@ -23,14 +24,17 @@ enum {
     FASTIFD_TIME_TOO_LONG = 5,
     FASTIFD_NO_MEMORY = 6,
     FASTIFD_OVERLAP = 7,
-    FASTIFD_INIT_FAILED = 8
+    FASTIFD_INIT_FAILED = 8,
+    FASTIFD_WRONG_CPU = 9
 };
 
-/* Load the kernels. The other functions do so too if it has not been done. */
+/* Check the CPU, or with Python embedded load the kernels. The other functions do so too if need be. */
 int fastifd_init(void);
 
 /* What a status means. The text is never null, and is not to be freed. */
 const char *fastifd_strerror(int status);
+
+/* The Klein-Gordon field has the components phi and pi. Its speed is 1; for speed c, pass length / c. */
 
 /* out[cells / 2 + 1][2][2] = the matrices that take the data's Fourier modes to time t. */
 int fastifd_kg_operator(int64_t cells, double length, double mass, double t, double *out);
@@ -53,10 +57,34 @@ typedef struct fastifd_plan fastifd_plan;
 
 int fastifd_kg_plan(int64_t cells, int64_t fine_cells, double length, double mass, double t,
                     fastifd_plan **plan);
+
+/* A plan from any table[fine_cells / cells][cells / 2 + 1][outputs][inputs][2] of real and imaginary parts,
+ * such as a scheme's operator(t) as complex numbers. The plan keeps no pointer to it. With r = fine_cells / cells,
+ *
+ *     out[m][a][l::r] = irfft(sum over b of table[l][:][a][b] rfft(data[m][b]))
+ */
+int fastifd_table_plan(int64_t cells, int64_t fine_cells, int64_t outputs, int64_t inputs,
+                       const double *table, fastifd_plan **plan);
+
+/* From data[members][inputs][cells] to out[members][outputs][fine_cells]. */
 int fastifd_plan_apply(const fastifd_plan *plan, int64_t members, const double *data, double *out);
-/* For a forecast only: a reconstruction would not fit, and gives FASTIFD_OVERLAP. */
+/* Only if the result has the size of the data, and else it gives FASTIFD_OVERLAP. */
 int fastifd_plan_apply_in_place(const fastifd_plan *plan, int64_t members, double *data);
 void fastifd_plan_free(fastifd_plan *plan);
+
+/* How a flux depends on the field, which decides what the prior sharpens. */
+enum {
+    FASTIFD_CONCAVE = -1, /* larger values move slower, as in traffic */
+    FASTIFD_LINEAR = 0,   /* advection and contacts */
+    FASTIFD_CONVEX = 1,   /* larger values move faster, as in Burgers' equation */
+    FASTIFD_MIXED = 2     /* all else, such as a system's primitive variables; nothing is sharpened */
+};
+
+/* The values just inside each cell's left and right face, as the built-in prior expects them. The three
+ * arrays are [rows][cells], and separate. Like WENO5, it reads two cells to either side. A row is periodic;
+ * for other ends, include ghost cells, and ignore the results of the outermost two on each side. */
+int fastifd_face_values(int64_t cells, int64_t rows, int flux, const double *averages,
+                        double *left, double *right);
 
 #ifdef __cplusplus
 }

@@ -3,28 +3,26 @@
 #include <Python.h>
 
 #include <dlfcn.h>
-#include <fenv.h>
 #include <pthread.h>
 #include <signal.h>
 
-#include "fastifd.h"
+#include "fastifd_calls.h"
 
 /* Paths come as lists of bytes, which need no quoting in a shell or a makefile. */
 static const unsigned char python[] = {FASTIFD_PYTHON};
 static const unsigned char python_path[] = {FASTIFD_PYTHON_PATH};
-
-static struct {
-    int32_t (*kg_operator)(int64_t, double, double, double, double *);
-    int32_t (*plan_words)(int64_t, int64_t, double, double, double, int64_t *);
-    int32_t (*plan_fill)(int64_t, int64_t, double, double, double, fastifd_plan *);
-    int32_t (*plan_apply)(const fastifd_plan *, int64_t, const double *, double *);
-} kernels;
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static int has_loaded;   /* whether `once` has run; atomic */
 static int is_unclaimed; /* whether we started Python, and the host has not asked for it yet; atomic */
 static int init_status = FASTIFD_INIT_FAILED;
 static char init_error[1024] = "the kernels could not be loaded";
+
+static struct kernels kernels;
+
+static const struct kernels *loaded_kernels(void) { return &kernels; }
+static const char *why_init_failed(void) { return init_error; }
+static void after_kernel(void) {}
 
 static void remember(const char *reason) {
     snprintf(init_error, sizeof init_error, "the kernels could not be loaded with %s: %s",
@@ -145,21 +143,11 @@ static void load_kernels(void) {
         restore_host_handlers();
     pthread_sigmask(SIG_SETMASK, &host_mask, NULL); /* before the compiling, which Ctrl-C must end */
 
-    if (is_imported && RUN("export(1, table)", names))
+    if (is_imported && RUN("export(2, table)", names))
         init_status = FASTIFD_OK;
     Py_XDECREF(names);
     PyGILState_Release(state);
 }
-
-/* The kernels need the default rounding, and must not trip the host's floating-point traps. */
-#define WITH_DEFAULT_ARITHMETIC(statement) \
-    do {                                   \
-        fenv_t host;                       \
-        fegetenv(&host);                   \
-        fesetenv(FE_DFL_ENV);              \
-        statement;                         \
-        fesetenv(&host);                   \
-    } while (0)
 
 static void initialise(void) {
     WITH_DEFAULT_ARITHMETIC(load_kernels());
@@ -220,83 +208,3 @@ PyStatus __wrap_Py_InitializeFromConfig(const PyConfig *config) {
 }
 #endif
 #endif
-
-const char *fastifd_strerror(int status) {
-    switch (status) {
-    case FASTIFD_OK: return "success";
-    case FASTIFD_NULL_POINTER: return "a pointer is null";
-    case FASTIFD_BAD_SIZE:
-        return "cells must be from 1 to 2^24, fine_cells a multiple of them up to 2^24, and members "
-               "neither negative nor more than memory can hold";
-    case FASTIFD_BAD_PARAMETER: return "length must be from 1e-50 to 1e50, mass from 0 to 1e50, and t finite";
-    case FASTIFD_NOT_FINITE: return "the data holds NaN or infinity, or the result overflows";
-    case FASTIFD_TIME_TOO_LONG:
-        return "the time is too long: its phases mean nothing, or its alias sum would take minutes";
-    case FASTIFD_NO_MEMORY: return "out of memory";
-    case FASTIFD_OVERLAP: return "out overlaps data; pass a separate array, or for a forecast work in place";
-    case FASTIFD_INIT_FAILED: return init_error;
-    default: return "unknown status";
-    }
-}
-
-int fastifd_kg_operator(int64_t cells, double length, double mass, double t, double *out) {
-    int status = out ? fastifd_init() : FASTIFD_NULL_POINTER;
-    if (status == FASTIFD_OK)
-        WITH_DEFAULT_ARITHMETIC(status = kernels.kg_operator(cells, length, mass, t, out));
-    return status;
-}
-
-int fastifd_kg_plan(int64_t cells, int64_t fine_cells, double length, double mass, double t,
-                    fastifd_plan **plan) {
-    if (!plan)
-        return FASTIFD_NULL_POINTER;
-    *plan = NULL;
-    int64_t words = 0;
-    int status = fastifd_init();
-    if (status == FASTIFD_OK)
-        WITH_DEFAULT_ARITHMETIC(status = kernels.plan_words(cells, fine_cells, length, mass, t, &words));
-    if (status != FASTIFD_OK)
-        return status;
-    fastifd_plan *made = (fastifd_plan *)malloc((size_t)words * sizeof words);
-    if (!made)
-        return FASTIFD_NO_MEMORY;
-    WITH_DEFAULT_ARITHMETIC(status = kernels.plan_fill(cells, fine_cells, length, mass, t, made));
-    if (status == FASTIFD_OK)
-        *plan = made;
-    else
-        free(made);
-    return status;
-}
-
-int fastifd_plan_apply(const fastifd_plan *plan, int64_t members, const double *data, double *out) {
-    int status = FASTIFD_NULL_POINTER;
-    if (plan && data && out)
-        WITH_DEFAULT_ARITHMETIC(status = kernels.plan_apply(plan, members, data, out));
-    return status;
-}
-
-int fastifd_plan_apply_in_place(const fastifd_plan *plan, int64_t members, double *data) {
-    return fastifd_plan_apply(plan, members, data, data);
-}
-
-void fastifd_plan_free(fastifd_plan *plan) { free(plan); }
-
-int fastifd_kg_reconstruct(int64_t cells, int64_t fine_cells, double length, double mass, double t,
-                           int64_t members, const double *data, double *out) {
-    fastifd_plan *plan = NULL;
-    int status = data && out ? fastifd_kg_plan(cells, fine_cells, length, mass, t, &plan) : FASTIFD_NULL_POINTER;
-    if (status == FASTIFD_OK)
-        status = fastifd_plan_apply(plan, members, data, out);
-    fastifd_plan_free(plan);
-    return status;
-}
-
-int fastifd_kg_forecast(int64_t cells, double length, double mass, double t,
-                        int64_t members, const double *data, double *out) {
-    return fastifd_kg_reconstruct(cells, cells, length, mass, t, members, data, out);
-}
-
-int fastifd_kg_forecast_in_place(int64_t cells, double length, double mass, double t,
-                                 int64_t members, double *data) {
-    return fastifd_kg_forecast(cells, length, mass, t, members, data, data);
-}

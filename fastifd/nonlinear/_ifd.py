@@ -23,7 +23,7 @@ from ._faces.profiles import reconstruct_fields
 from ._faces.traits import log_traits
 from ._laws.polynomial import ConservationLaw
 from ._laws.waves import Waves
-from ._runs.labelled import layout, onto_finer_cells, plain_runs
+from ._runs.labelled import layout, plain_runs
 from ._runs.march import Ensemble
 from ._runs.scheme import check_periodic_polynomial, checked_states
 from ._training.fitting import fit_prior
@@ -131,6 +131,8 @@ class IFD(PriorScheme):
         members: int = 16,
         seed: int = 0,
         *,
+        first: int = 0,
+        chunks: int | None = None,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
@@ -144,6 +146,8 @@ class IFD(PriorScheme):
         members: int = 16,
         seed: int = 0,
         *,
+        first: int = 0,
+        chunks: int | None = None,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
@@ -156,6 +160,8 @@ class IFD(PriorScheme):
         members: int = 16,
         seed: int = 0,
         *,
+        first: int = 0,
+        chunks: int | None = None,
         source: Waves | None = None,
         out: np.ndarray | None = None,
         threads: int | None = None,
@@ -174,6 +180,10 @@ class IFD(PriorScheme):
         seed : int
             Member m of a seed is the same whatever the batch and `members`. So all fields of a batch
             share its random numbers.
+        first : int
+            The number of the first member, so that any split among machines gives the same members.
+        chunks : int, optional
+            Give a lazy Dask array, with so many members in each task. Dask data stay lazy anyway.
         source, out, threads, progress
             As for `forecast`.
 
@@ -188,8 +198,13 @@ class IFD(PriorScheme):
         >>> scheme.sample(scheme.grid.average(runs[0]), [1.0, 2.0], members=5).shape
         (2, 5, 1, 16)
         """
-        ensemble = Ensemble(checks.integer(members, "members", 1, MOST_MEMBERS), checks.seed_word(seed))
-        return self._evolve(ensemble, data, t, source, out, threads, progress)
+        count, first = (
+            checks.integer(members, "members", 1, MOST_MEMBERS),
+            checks.integer(first, "first", 0, MOST_MEMBERS),
+        )
+        return self._evolve(
+            Ensemble(count, checks.seed_word(seed), first), data, t, source, out, threads, progress, chunks
+        )
 
     @overload
     def reconstruct(
@@ -227,11 +242,11 @@ class IFD(PriorScheme):
         """
         refinement(self.grid, fine)
         if _labels.is_labelled(data):
-            return onto_finer_cells(self._refine, layout(self.law, self.grid), data, fine, out, threads)
+            return _labels.transfer(self._refine, layout(self.law, self.grid), data, None, fine, out, threads)
         return self._refine(data, None, fine, out, threads)
 
     def _refine(
-        self, data: Any, _: object, fine: Grid, out: np.ndarray | None, threads: int | None
+        self, data: Any, _: object, fine: Grid, out: np.ndarray | None, threads: int | None, *part: object
     ) -> np.ndarray:
         problem, workers, ratios = self._problem(), checks.thread_count(threads), refinement(self.grid, fine)
         batch, numbers = checked_states(data, self._state), self._state[0] * fine.size

@@ -226,7 +226,7 @@ class Scheme(Immutable, abc.ABC):
         return self._transfer_array(data, t, onto, out, threads)
 
     def _transfer_array(
-        self, data: Any, t: Any, onto: Grid, out: np.ndarray | None, threads: int | None
+        self, data: Any, t: Any, onto: Grid, out: np.ndarray | None, threads: int | None, *part: object
     ) -> np.ndarray:
         components, array = len(self.model.components), real_array(data, "data")
         check_shape(array.shape, (components, *self.grid.shape), "data")

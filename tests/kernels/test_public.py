@@ -68,5 +68,5 @@ def test_bad_input_raises():
         kernels.apply_table(table, data, out.astype(np.float32))
 
 
-def test_only_four_names_are_public():
+def test_only_the_listed_names_are_public():
     assert [name for name in dir(kernels) if not name.startswith("_")] == kernels.__all__

@@ -5,6 +5,9 @@ program main
    integer(c_int64_t), parameter :: cells = 7, fine = 21, members = 3
    real(c_double) :: data(cells, 2, members), later(cells, 2, members), again(cells, 2, members)
    real(c_double) :: table(2, 2, 4), field(fine, 2, members)
+   real(c_double) :: mapped(fine, 3, members), left(cells*members, 2), right(cells*members, 2)
+   complex(c_double_complex) :: own(2, 3, 4, fine/cells)
+   integer(c_int), parameter :: fluxes(4) = [fastifd_linear, fastifd_convex, fastifd_concave, fastifd_mixed]
    type(c_ptr) :: plan
    integer :: i
 
@@ -26,6 +29,16 @@ program main
    if (fastifd_kg_operator(-cells, 5d0, 2d0, 1.5d0, table) /= fastifd_bad_size) error stop "no status"
    if (fastifd_strerror(fastifd_no_memory) /= "out of memory") error stop "wrong text"
    print "(es25.17)", table, later, field
+
+   own = reshape([(cmplx(cos(2d0 + (2*i)**2), cos(2d0 + (2*i + 1)**2), c_double), i = 0, size(own) - 1)], shape(own))
+   call check(fastifd_table_plan(cells, fine, 3_c_int64_t, 2_c_int64_t, own, plan))
+   call check(fastifd_plan_apply(plan, members, data, mapped))
+   call fastifd_plan_free(plan)
+   print "(es25.17)", mapped
+   do i = 1, size(fluxes)
+      call check(fastifd_face_values(cells*members, 2_c_int64_t, fluxes(i), data, left, right))
+      print "(es25.17)", left, right
+   end do
 
 contains
 

@@ -1,32 +1,16 @@
-"""Real C, C++ and Fortran programs, built as the manual says."""
+"""Real C, C++ and Fortran programs, with Python embedded."""
 
-import re
 import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
-import numpy as np
 import pytest
+from programs import check_output
 
-import fastifd as ifd
 from fastifd.cli import main
-from oracles import assert_close
 
 HERE = Path(__file__).parent
-
-
-def check_output(printed):
-    scheme, data = (
-        ifd.IFD(ifd.KleinGordon(mass=2), ifd.Grid(7, 5.0)),
-        np.sin(1.0 + np.arange(42) ** 2).reshape(3, 2, 7),
-    )
-    expected = [
-        scheme.operator(1.5),
-        scheme.forecast(data, 1.5),
-        scheme.reconstruct(data, ifd.Grid(21, 5.0), 1.5),
-    ]
-    assert_close(np.array(printed.split(), float), np.concatenate([part.ravel() for part in expected]), 1e-13)
 
 
 @pytest.mark.parametrize(
@@ -61,18 +45,6 @@ def test_a_broken_installation_gives_a_status(build, tmp_path, monkeypatch):
     )
     assert done.returncode == 1
     assert "numba is broken" in done.stderr
-
-
-@pytest.mark.parametrize(
-    ("language", "compiler", "flag", "name"),
-    [("c", "cc", "--cflags", "main.c"), ("fortran", "gfortran", "--fortran", "main.f90")],
-)
-def test_the_manuals_programs(build, tmp_path, language, compiler, flag, name):
-    page = (HERE.parents[1] / "docs" / "embedding.md").read_text("utf-8")
-    (tmp_path / name).write_text(re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1])
-    assert float(subprocess.check_output(build(compiler, flag, name), env={})) == pytest.approx(
-        np.cos(10), abs=1e-6
-    )
 
 
 def test_config_says_when_python_has_no_shared_library(monkeypatch, tmp_path, capsys):

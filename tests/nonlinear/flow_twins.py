@@ -53,7 +53,7 @@ def weno(five, steepening, mach):
     guesses = np.tensordot([[2, -7, 11, 0, 0], [0, -1, 5, 2, 0], [0, 0, 2, 5, -1]], cells, 1) / 6
     slopes = np.tensordot([[1, -4, 3, 0, 0], [0, 1, 0, -1, 0], [0, 0, 3, -4, 1]], cells, 1) / 2
     roughness = slopes**2 + 13 / 12 * np.diff(cells, 2, axis=0) ** 2 + 1e-6 / 4 * abs(five).sum(0) ** 2
-    weights = (np.array([0.1, 0.6, 0.3]) / roughness.T**2).T
+    weights = (np.array([0.1, 0.6, 0.3]) / (roughness.T + 1e-100) ** 2).T
     return (weights * guesses).sum(0) / weights.sum(0)
 
 

@@ -81,6 +81,14 @@ class Waves(Immutable):
             self.amplitude, self.mode, self.frequency, self.phase + self.frequency * checks.real(t, "t")
         )
 
+    def _of_block(self, block: tuple[slice, ...]) -> Waves:
+        """For a block of a batch that the source broadcasts to."""
+        sizes = self.mode.shape[:-1]
+        own = zip(sizes, block[len(block) - len(sizes) :], strict=True)
+        index, picked = tuple(part if size > 1 else slice(None) for size, part in own), object.__new__(Waves)
+        picked._set(**{name: array[index] for name, array in self.__getstate__().items()})
+        return picked
+
     def _of_members(self, batch: tuple[int, ...], members: np.ndarray) -> Waves:
         """The source as (members, waves), for these flat indices into a batch."""
         index = np.unravel_index(members, batch or (1,))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, overload
@@ -23,7 +24,7 @@ from ...grid import Grid
 from .._laws.base import Law, check_dimension
 from .._laws.polynomial import ConservationLaw
 from .._laws.waves import NO_SOURCE, Waves
-from .labelled import as_one_batch, layout
+from .labelled import layout
 from .march import Ensemble, March
 from .run import Solver
 
@@ -130,6 +131,7 @@ class Scheme(Immutable, abc.ABC):
         out: np.ndarray | None = None,
         threads: int | None = None,
         progress: bool | Callable[[int], object] | None = False,
+        chunks: int | None = None,
     ) -> np.ndarray: ...
     @overload
     def forecast(
@@ -141,6 +143,7 @@ class Scheme(Immutable, abc.ABC):
         out: np.ndarray | None = None,
         threads: int | None = None,
         progress: bool | Callable[[int], object] | None = False,
+        chunks: int | None = None,
     ) -> Labelled: ...
     def forecast(
         self,
@@ -151,6 +154,7 @@ class Scheme(Immutable, abc.ABC):
         out: np.ndarray | None = None,
         threads: int | None = None,
         progress: bool | Callable[[int], object] | None = False,
+        chunks: int | None = None,
     ) -> Any:
         """The cell averages at later times.
 
@@ -168,6 +172,8 @@ class Scheme(Immutable, abc.ABC):
             By default FASTIFD_NUM_THREADS, or else all cores.
         progress : bool or callable
             True for a bar, or a function that is called with each number of newly finished members.
+        chunks : int, optional
+            Give a lazy Dask array, with so many entries of the batch's first axis in each task.
 
         Returns
         -------
@@ -187,7 +193,7 @@ class Scheme(Immutable, abc.ABC):
         >>> scheme.forecast(np.sin(grid.centers)[None], [1.0, 2.0]).shape
         (2, 1, 64)
         """
-        return self._evolve(None, data, t, source, out, threads, progress)
+        return self._evolve(None, data, t, source, out, threads, progress, chunks)
 
     def _evolve(
         self,
@@ -198,6 +204,7 @@ class Scheme(Immutable, abc.ABC):
         out: np.ndarray | None,
         threads: int | None,
         progress: Progress,
+        chunks: int | None,
     ) -> Any:
         """`forecast` or `sample`, of any kind of data."""
         times, axis = checks.times(t)
@@ -206,22 +213,37 @@ class Scheme(Immutable, abc.ABC):
         if not isinstance(progress, bool | np.bool_ | None) and not callable(progress):
             raise TypeError(f"progress must be True, False or a function, got {progress!r}")
         waves, times = self._checked_source(source, times), times.reshape(axis)
+        draws = ensemble and range(ensemble.first, ensemble.first + ensemble.members)
+        chunks = None if chunks is None else checks.integer(chunks, "chunks", 1)
+        is_lazy = chunks or getattr(data, "chunks", None)
+        compute = functools.partial(
+            self._part, ensemble and ensemble.seed, waves, False if is_lazy else progress
+        )
+        if not (chunks or _labels.is_labelled(data)):
+            return compute(data, times, self.grid, out, threads, _labels.Part(draws))
+        state, batch = layout(self.law, self.grid), waves.mode.shape[:-1]
+        return _labels.transfer(
+            compute, state, data, times, self.grid, out, threads, draws=draws, batch=batch, chunks=chunks
+        )
 
-        def compute(values: Any, times: np.ndarray, _: Grid, out: Any, threads: int | None) -> np.ndarray:
-            result, message = self._run(values, times, threads, ensemble, waves, out, progress)
-            if message:
-                warn(message)
-            return result
-
-        def at_once(values: Any) -> np.ndarray:
-            return compute(values, times, self.grid, out, threads)
-
-        if not _labels.is_labelled(data):
-            return at_once(data)
-        state = layout(self.law, self.grid)
-        if ensemble is None and waves.mode.ndim == 1:
-            return _labels.transfer(compute, state, data, times, self.grid, out, threads)
-        return as_one_batch(at_once, state, data, times, out, ensemble is not None)
+    def _part(
+        self,
+        seed: Any,
+        waves: Waves,
+        progress: Progress,
+        data: Any,
+        times: np.ndarray,
+        _: Grid,
+        out: Any,
+        threads: int | None,
+        part: _labels.Part,
+    ) -> np.ndarray:
+        ensemble = None if part.draws is None else Ensemble(len(part.draws), seed, part.draws.start)
+        own = waves if part.block is None else waves._of_block(part.block)
+        result, message = self._run(data, times, threads, ensemble, own, out, progress)
+        if message:
+            warn(message)
+        return result
 
     def _run(
         self,

@@ -1,7 +1,7 @@
-"""The functions behind fastifd.h. The shim fetches their addresses once.
+"""The functions behind fastifd.h. The shim fetches their addresses, and the library links their code.
 
-A plan is one block of 64-bit words that the shim owns: a header, then the arrays of `Plan` and the
-weights. The shim has already refused null pointers.
+A plan is one block of 64-bit words that the C side owns: a header, then the arrays of `Plan` and the
+weights. The C side has already refused null pointers.
 """
 
 import ctypes
@@ -10,42 +10,50 @@ from typing import Any
 
 import numpy as np
 from numba import carray
-from numba.types import CPointer, float64, int32, int64
+from numba.types import CPointer, complex128, float64, int32, int64
 
 from .._fft.passes import schedule
-from .._filter.apply import apply_prepared, prepare
+from .._filter.apply import apply_prepared, as_entries, prepare
+from .._filter.finite import all_finite
 from .._filter.padding import transform_half
 from .._filter.rows import Plan
-from .._operator.kg_tables import check_problem, kg_table
+from .._operator.kg_tables import check_problem, check_sizes, kg_table
 from .._simd.compiling import c_function, kernel
-from .._simd.limits import BAD_SIZE, NO_MEMORY, OK
+from .._simd.limits import BAD_SIZE, MOST_COMPONENTS, NO_MEMORY, NOT_FINITE, OK
+from .faces import fill_faces
 
-_HEADER = 4  # words: cells, fine cells, steps and butterflies
-_MOST_CELLS_IN_ALL = 2**56  # over all members; their size in bytes then fits in 64 bits
+_CELLS, _FINE, _OUTPUTS, _INPUTS, _STEPS, _BUTTERFLIES, _WIDTH, _HEADER = range(8)  # the header's words
+_COMPLEX_WIDTH = 8  # reals for each weight; a real table has half as many
+_MOST_VALUES = 2**57  # over all members; their size in bytes then fits in 64 bits
 
 
 @kernel
-def _layout(cells: int, fine: int, steps: int) -> np.ndarray:
+def _layout(cells: int, fine: int, entries: int, steps: int, width: int) -> np.ndarray:
     """Where steps, twiddles, pairs, order and weights start, and where the plan ends."""
-    half, ratio = transform_half(cells), fine // cells
-    weights = 4 * ratio * (half // 2 + 1) * (4 if ratio == 1 else 8)
+    half = transform_half(cells)
+    weights = entries * (fine // cells) * (half // 2 + 1) * width
     return np.cumsum(np.array([_HEADER, 5 * steps, 2 * half, 4 * (half // 2 + 1), fine, weights]))
 
 
 @kernel
+def _most_words(cells: int, fine: int, entries: int) -> int:
+    return _layout(cells, fine, entries, len(schedule(transform_half(cells)).steps), _COMPLEX_WIDTH)[5]
+
+
+@kernel
 def _unpack(pointer: Any) -> tuple[Plan, np.ndarray]:
-    cells, fine, steps, butterflies = pointer[0], pointer[1], pointer[2], pointer[3]
-    at = _layout(cells, fine, steps)
+    cells, fine, outputs, inputs = pointer[_CELLS], pointer[_FINE], pointer[_OUTPUTS], pointer[_INPUTS]
+    at = _layout(cells, fine, outputs * inputs, pointer[_STEPS], pointer[_WIDTH])
     words = carray(pointer, at[5])
     reals = words.view(np.float64)
     plan = Plan(
-        words[at[0] : at[1]].reshape(steps, 5),
+        words[at[0] : at[1]].reshape(pointer[_STEPS], 5),
         reals[at[1] : at[2]],
         words[at[2] : at[3]].reshape(-1, 4),
         words[at[3] : at[4]],
-        butterflies,
+        pointer[_BUTTERFLIES],
     )
-    return plan, reals[at[4] :].reshape(1, 2, fine // cells, -1, 2, 4 if fine == cells else 8)
+    return plan, reals[at[4] :].reshape(1, outputs, fine // cells, -1, inputs, pointer[_WIDTH])
 
 
 @kernel
@@ -55,16 +63,27 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @kernel
-def _fill_plan(cells: int, fine: int, length: float, mass: float, t: float, pointer: Any) -> None:
-    made, weights = prepare(kg_table(cells, fine, length, mass, t), cells, np.empty(0))
-    pointer[0], pointer[1], pointer[2], pointer[3] = cells, fine, len(made.steps), made.butterflies
+def _pack(table: np.ndarray, cells: int, pointer: Any) -> None:
+    """Write the plan of the complex table[1, offset, mode, a, b]."""
+    made, weights = prepare(table, cells, np.empty(0))
+    _, pointer[_OUTPUTS], offsets, _, pointer[_INPUTS], pointer[_WIDTH] = weights.shape
+    pointer[_CELLS], pointer[_FINE] = cells, cells * offsets
+    pointer[_STEPS], pointer[_BUTTERFLIES] = len(made.steps), made.butterflies
     plan, target = _unpack(pointer)
     _copy(made.steps, plan.steps)
     _copy(made.twiddles, plan.twiddles)
     _copy(made.pairs, plan.pairs)
     _copy(made.order, plan.order)
-    for index in np.ndindex(target.shape):  # a table that happens to be real lacks the last four
-        target[index] = weights[index] if index[-1] < weights.shape[-1] else 0.0
+    _copy(weights, target)
+
+
+@kernel
+def _pack_users_table(cells: int, fine: int, outputs: int, inputs: int, table: Any, pointer: Any) -> int:
+    entries = as_entries(carray(table, (fine // cells, cells // 2 + 1, outputs, inputs)), cells)
+    if not all_finite(entries.reshape(-1).view(np.float64)):
+        return NOT_FINITE
+    _pack(entries, cells, pointer)
+    return OK
 
 
 @kernel
@@ -75,15 +94,16 @@ def _fill_operator(cells: int, length: float, mass: float, t: float, out: Any) -
 
 @kernel
 def _apply(pointer: Any, members: int, data: Any, out: Any) -> int:
-    cells, fine = pointer[0], pointer[1]
-    if not 0 <= members <= _MOST_CELLS_IN_ALL // fine:
+    cells, fine, outputs, inputs = pointer[_CELLS], pointer[_FINE], pointer[_OUTPUTS], pointer[_INPUTS]
+    if not 0 <= members <= _MOST_VALUES // max(inputs * cells, outputs * fine):
         return BAD_SIZE
     plan, weights = _unpack(pointer)
-    return apply_prepared(plan, weights, carray(data, (members, 2, cells)), carray(out, (members, 2, fine)))
+    source, target = carray(data, (members, inputs, cells)), carray(out, (members, outputs, fine))
+    return apply_prepared(plan, weights, source, target)
 
 
 # Running out of memory is all that can raise below.
-def _operator(cells: int, length: float, mass: float, t: float, out: Any) -> int:
+def _kg_operator(cells: int, length: float, mass: float, t: float, out: Any) -> int:
     try:
         status = check_problem(cells, cells, length, mass, t)
         if status == OK:
@@ -93,19 +113,19 @@ def _operator(cells: int, length: float, mass: float, t: float, out: Any) -> int
     return status
 
 
-def _plan_words(cells: int, fine: int, length: float, mass: float, t: float, words: Any) -> int:
+def _kg_words(cells: int, fine: int, length: float, mass: float, t: float, words: Any) -> int:
     try:
         status = check_problem(cells, fine, length, mass, t)
         if status == OK:
-            words[0] = _layout(cells, fine, len(schedule(transform_half(cells)).steps))[5]
+            words[0] = _most_words(cells, fine, np.int64(2 * 2))  # type: ignore[arg-type]
     except Exception:
         status = NO_MEMORY
     return status
 
 
-def _plan_fill(cells: int, fine: int, length: float, mass: float, t: float, plan: Any) -> int:
+def _kg_fill(cells: int, fine: int, length: float, mass: float, t: float, plan: Any) -> int:
     try:
-        _fill_plan(cells, fine, length, mass, t, plan)
+        _pack(kg_table(cells, fine, length, mass, t), cells, plan)
     except Exception:
         return NO_MEMORY
     return OK
@@ -118,23 +138,65 @@ def _plan_apply(plan: Any, members: int, data: Any, out: Any) -> int:
         return NO_MEMORY
 
 
+def _table_words(cells: int, fine: int, outputs: int, inputs: int, words: Any) -> int:
+    try:
+        are_few = 1 <= outputs <= MOST_COMPONENTS and 1 <= inputs <= MOST_COMPONENTS
+        status = check_sizes(cells, fine) if are_few else BAD_SIZE
+        if status == OK:
+            words[0] = _most_words(cells, fine, outputs * inputs)
+    except Exception:
+        status = NO_MEMORY
+    return status
+
+
+def _table_fill(cells: int, fine: int, outputs: int, inputs: int, table: Any, plan: Any) -> int:
+    try:
+        return _pack_users_table(cells, fine, outputs, inputs, table, plan)
+    except Exception:
+        return NO_MEMORY
+
+
+def _face_values(cells: int, rows: int, flux: int, averages: Any, left: Any, right: Any) -> int:
+    try:
+        if cells < 1 or not 0 <= rows <= _MOST_VALUES // cells:
+            return BAD_SIZE
+        shape = rows, cells
+        return fill_faces(carray(averages, shape), flux, carray(left, shape), carray(right, shape))
+    except Exception:
+        return NO_MEMORY
+
+
+_PROBLEM, _SIZES = (int64, int64, float64, float64, float64), (int64,) * 4
+_WORDS, _REALS = CPointer(int64), CPointer(float64)
+# In the order of `struct kernels` in fastifd_calls.h. New ones go last.
+_ARGUMENTS: dict[Any, tuple[Any, ...]] = {
+    _kg_operator: (*_PROBLEM[1:], _REALS),
+    _kg_words: (*_PROBLEM, _WORDS),
+    _kg_fill: (*_PROBLEM, _WORDS),
+    _plan_apply: (_WORDS, int64, _REALS, _REALS),
+    _table_words: (*_SIZES, _WORDS),
+    _table_fill: (*_SIZES, CPointer(complex128), _WORDS),
+    _face_values: (int64, int64, int64, _REALS, _REALS, _REALS),
+}
+_FUNCTIONS_OF_SHIM = {1: 4, 2: 7}  # how many of them each version knows
+
+
 @functools.cache
-def _compiled() -> list[Any]:
-    problem, words, reals = (int64, int64, float64, float64, float64), CPointer(int64), CPointer(float64)
-    return [
-        c_function(_operator, int32(*problem[1:], reals)),
-        c_function(_plan_words, int32(*problem, words)),
-        c_function(_plan_fill, int32(*problem, words)),
-        c_function(_plan_apply, int32(words, int64, reals, reals)),
-    ]
+def _compiled(function: Any) -> Any:
+    return c_function(function, int32(*_ARGUMENTS[function]))
+
+
+def by_symbol() -> dict[str, Any]:
+    """Each `cfunc`, by the name under which fastifd_library.c calls it."""
+    return {f"fastifd_kernel{function.__name__}": _compiled(function) for function in _ARGUMENTS}
 
 
 def export(version: int, address: int) -> None:
     """Write the functions' addresses into the shim's table.
 
-    Programs keep the shim that they were built with, so every later release must serve version 1.
+    Programs keep the shim that they were built with, so every later release must serve every version.
     """
-    if version != 1:
+    if version not in _FUNCTIONS_OF_SHIM:
         raise ImportError(f"this program was built with a newer fastifd (shim {version}); upgrade fastifd")
-    functions = _compiled()
-    (ctypes.c_void_p * len(functions)).from_address(address)[:] = [function.address for function in functions]
+    addresses = [_compiled(function).address for function in list(_ARGUMENTS)[: _FUNCTIONS_OF_SHIM[version]]]
+    (ctypes.c_void_p * len(addresses)).from_address(address)[:] = addresses

@@ -8,10 +8,11 @@ import numpy as np
 from numba import TypingError, types
 from numba.extending import overload
 
-from .._filter.apply import apply_prepared, prepare
+from .._filter.apply import apply_prepared, as_entries, prepare
 from .._operator.kg_tables import check_problem, check_sizes, kg_table
 from .._simd.compiling import kernel
 from .._simd.limits import BAD_PARAMETER, BAD_SIZE, NOT_FINITE, OK, OVERLAP
+from .faces import CONCAVE, CONVEX, LINEAR, MIXED, fill_faces
 
 
 def _checked_data(table: Any, data: Any, out: Any) -> Any:
@@ -32,6 +33,23 @@ def _checked_data_when_compiling(table: Any, data: Any, out: Any) -> Any:
     if out.layout != "C" or not out.mutable:
         raise TypingError("out must be writable and C-contiguous")
     return _checked_data
+
+
+def _checked_averages(averages: Any, left: Any, right: Any) -> Any:
+    """As `_checked_data`, for `face_values`."""
+    return np.ascontiguousarray(averages)
+
+
+@overload(_checked_averages)
+def _checked_averages_when_compiling(averages: Any, left: Any, right: Any) -> Any:
+    arrays = averages, left, right
+    if not all(isinstance(array, types.Array) and array.ndim == averages.ndim > 0 for array in arrays):
+        raise TypingError("averages, left and right must be NumPy arrays of one shape")
+    if not all(array.dtype in (types.float32, types.float64) for array in arrays):
+        raise TypingError("averages, left and right must be float64 or float32")
+    if not all(array.layout == "C" and array.mutable for array in (left, right)):
+        raise TypingError("left and right must be writable and C-contiguous")
+    return _checked_averages
 
 
 @kernel
@@ -152,12 +170,7 @@ def apply_wiener(table: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
         raise ValueError("the table's last axes must be (cells // 2 + 1, components out, components in)")
     if out.shape != (len(data), outputs, cells * ratio):
         raise ValueError("out must have shape (members, components out, cells times the table's offsets)")
-    entries = np.empty((1, *table.shape), np.complex128)
-    for offset, k, a, b in np.ndindex(table.shape):
-        entries[0, offset, k, a, b] = table[offset, k, a, b]
-        if k == 0 or 2 * k == cells:  # as in irfft
-            entries[0, offset, k, a, b] = table[offset, k, a, b].real
-    plan, weights = prepare(entries, cells, np.empty(0, out.dtype))
+    plan, weights = prepare(as_entries(table, cells), cells, np.empty(0, out.dtype))
     _raise_for(apply_prepared(plan, weights, source, out))
 
 
@@ -186,3 +199,42 @@ def apply_table(table: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
     array([[[3., 3., 3., 3.]]])
     """
     apply_wiener(table[np.newaxis], _checked_data(table, data, out), out)
+
+
+@kernel
+def face_values(averages: np.ndarray, flux: int, left: np.ndarray, right: np.ndarray) -> None:
+    """Find each cell's values at its two faces, as the built-in prior of `nonlinear.IFD` expects them.
+
+    Like WENO5, it reads two cells to either side. The last axis is periodic; for other ends, include
+    ghost cells, and ignore the results of the outermost two on each side.
+
+    Parameters
+    ----------
+    averages : ndarray of float64 or float32, shape (..., cells)
+        The cell averages, on equal cells. None may exceed 1e150 in size.
+    flux : int
+        How the flux depends on the field, which decides what is sharpened: `LINEAR` for advection and
+        contacts, `CONVEX` as in Burgers' equation, or `CONCAVE` as in traffic. `MIXED` sharpens nothing,
+        and is for all else, such as the primitive variables of a system.
+    left, right : ndarray of float64 or float32, shape (..., cells)
+        Get the values just inside each cell's left and right face. They are C-contiguous.
+
+    Examples
+    --------
+    >>> from fastifd_kernels import LINEAR, face_values
+    >>> averages, left, right = np.arange(7.0), np.empty(7), np.empty(7)
+    >>> face_values(averages, LINEAR, left, right)
+    >>> left[2:-2], right[2:-2]
+    (array([1.5, 2.5, 3.5]), array([2.5, 3.5, 4.5]))
+    """
+    source, cells = _checked_averages(averages, left, right), averages.shape[-1]
+    if left.shape != averages.shape or right.shape != averages.shape or not cells:
+        raise ValueError("averages, left and right must have one shape, with at least one cell in a row")
+    if flux != CONCAVE and flux != LINEAR and flux != CONVEX and flux != MIXED:
+        raise ValueError("flux must be LINEAR, CONVEX, CONCAVE or MIXED")
+    shape = averages.size // cells, cells
+    status = fill_faces(source.reshape(shape), int(flux), left.reshape(shape), right.reshape(shape))
+    if status == OVERLAP:
+        raise ValueError("averages, left and right overlap; pass three separate arrays")
+    if status != OK:
+        raise ValueError("the averages hold NaN, or values above 1e150 in size")

@@ -10,6 +10,24 @@ from .rows import Plan, filter_batch, make_plan, pair_weights
 
 
 @kernel
+def as_entries(table: np.ndarray, cells: int) -> np.ndarray:
+    """A user's table[offset, mode, a, b], real or complex, as `prepare` takes it."""
+    entries = np.empty((1, *table.shape), np.complex128)
+    for offset, k, a, b in np.ndindex(table.shape):
+        entries[0, offset, k, a, b] = table[offset, k, a, b]
+        if k == 0 or 2 * k == cells:  # as in irfft
+            entries[0, offset, k, a, b] = table[offset, k, a, b].real
+    return entries
+
+
+@kernel
+def overlaps(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two contiguous arrays share memory."""
+    first, second = one.ctypes.data, other.ctypes.data
+    return bool(first < second + np.uint64(other.nbytes) and second < first + np.uint64(one.nbytes))
+
+
+@kernel
 def prepare(table: np.ndarray, cells: int, like: np.ndarray) -> tuple[Plan, np.ndarray]:
     """The plan and weights of the complex table[1, offset, mode, a, b], in the precision of `like`."""
     _, offsets, _, outputs, inputs = table.shape
@@ -25,9 +43,8 @@ def prepare(table: np.ndarray, cells: int, like: np.ndarray) -> tuple[Plan, np.n
 @kernel
 def apply_prepared(plan: Plan, weights: np.ndarray, data: np.ndarray, out: np.ndarray) -> int:
     """Filter data[member, b, cell] into out[member, a, cell], which may be `data`. Returns a status."""
-    source, target = data.ctypes.data, out.ctypes.data
-    if source < target + np.uint64(out.nbytes) and target < source + np.uint64(data.nbytes):
-        if source != target or data.size != out.size:
+    if overlaps(data, out):
+        if data.ctypes.data != out.ctypes.data or data.size != out.size:
             return OVERLAP
         if not all_finite(data.reshape(-1)):  # before any of it is overwritten
             return NOT_FINITE

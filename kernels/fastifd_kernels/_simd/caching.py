@@ -22,7 +22,8 @@ _has_warned = False
 
 def _digest_sources() -> bytes:
     digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    package = Path(__file__).parents[1]
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.json")]):  # tables are compiled in too
         digest.update(path.name.encode() + path.read_bytes())
     return digest.digest()
 

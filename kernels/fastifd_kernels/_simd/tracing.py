@@ -324,12 +324,12 @@ class Memory:
         _emit().call(function, [self._at(index, ir.IntType(8)), _INT32(0), _INT32(2), _INT32(1)])
 
 
-def temporary(size: int) -> Memory:
-    """Room on the stack for a few float64."""
+def temporary(size: int, element: ir.Type = FLOAT64) -> Memory:
+    """Room on the stack for a few floats."""
     with _emit().goto_entry_block():
-        pointer = _emit().alloca(FLOAT64, size)
+        pointer = _emit().alloca(element, size)
     pointer.align = CACHE_LINE
-    return Memory(pointer, FLOAT64)
+    return Memory(pointer, element)
 
 
 def choose(condition: Value, chosen: Memory, otherwise: Memory) -> Memory:
