@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import time
 
 import numba
@@ -26,17 +27,22 @@ def reference(values, out):
 
 
 class ReferenceClock:
-    """This thread's CPU time, which leaves out what other processes take, over that of the reference."""
+    """This thread's CPU time, which leaves out what other processes take, over the reference's best."""
 
     def __init__(self):
         self._values, self._out = np.ones((2, 8200))
         self._start, self._unit = 0.0, 1.0
 
+    def reset(self):
+        self._unit = math.inf
+        for _ in range(100):
+            self.calibrate()
+
     def calibrate(self):
         before = time.thread_time()
         reference(self._values, self._out)
         self._start = time.thread_time()
-        self._unit = self._start - before
+        self._unit = min(self._unit, self._start - before)
 
     def __call__(self):
         return (time.thread_time() - self._start) / self._unit
@@ -91,7 +97,7 @@ JOBS = {
 @pytest.mark.parametrize("job", JOBS)
 def test_gate(benchmark, job):
     run = JOBS[job]()
-    run(), CLOCK.calibrate()  # these compile
+    run(), CLOCK.reset()  # these compile
     began = time.thread_time()
     run(), CLOCK.calibrate()
     rounds = max(ROUNDS, round(SECONDS / (time.thread_time() - began)))
