@@ -27,6 +27,7 @@ def table_rows(page, start):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
@@ -58,6 +59,7 @@ def test_the_table_of_gains(capsys):
         assert f"{1 - errors[0] / errors[1]:.0%}" == gain
 
 
+@pytest.mark.filterwarnings("ignore:IFD's alias sums are cut")
 def test_the_table_of_truncation_errors():
     for name, *figures in table_rows("models.md", r"\| `\w+\(\)` \| \d"):
         model, shapes = getattr(ifd, name[:-2])(), [(16, 16), (64, 64), (256, 256), (64, 64, 64)]

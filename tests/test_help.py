@@ -61,6 +61,7 @@ def test_each_function_and_class_has_an_example():
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.slow
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"np": np, "ifd": ifd, "nonlinear": ifd.nonlinear, "dense": ifd.dense, "__name__": "example"}

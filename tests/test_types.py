@@ -27,6 +27,7 @@ def use(scheme: ifd.IFD, plain: np.ndarray, array: xr.DataArray, dataset: xr.Dat
 """
 
 
+@pytest.mark.slow
 def test_results_have_the_type_of_the_data(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     (tmp_path / "program.py").write_text(PROGRAM)

@@ -98,6 +98,7 @@ def test_a_sensor_reads_the_value_at_its_point(boundary, rng):
 
 
 @pytest.mark.parametrize("kind", [ifd.IFD, ifd.Spectral])
+@pytest.mark.slow
 def test_a_forced_linear_ensemble_on_finer_cells_nears_the_exact_filter(kind, rng):
     prior = Matern(smoothness=1.5, length=0.7)
     model = ifd.AdvectionDiffusion(velocity=1.0, diffusivity=0.02, spectrum=prior, forcing=prior)

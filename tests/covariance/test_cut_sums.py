@@ -41,6 +41,7 @@ def best_error(cells, ndim, times, target, aliases):
 
 @pytest.mark.parametrize("tolerance", [None, 0.3, 5.0])
 @pytest.mark.parametrize(("cells", "ndim", "ratio", "aliases"), [(8, 2, 64, 60), (4, 3, 24, 12)])
+@pytest.mark.slow
 def test_close_snapshots_of_a_rough_field(cells, ndim, ratio, aliases, tolerance):
     model, grid, times = ifd.KleinGordon(), ifd.Grid((cells,) * ndim), 0.32 / cells * np.arange(6)
     history, truth = simulate(model, grid, ratio, [*times, 1.0], 24)
@@ -173,6 +174,7 @@ def hidden(model):
         (ifd.AdvectionDiffusion(velocity=(0, 1), diffusivity=1e-4, forcing=Matern()), (5, 4), 5.0, 1e-8),
     ],
 )
+@pytest.mark.slow
 def test_symmetries_and_dropped_corners_change_less_than_the_cut(model, cells, lengths, tolerance):
     grid, times = ifd.Grid(cells, lengths), [0.3, 2.0]
     fine, data = grid.with_shape(tuple(2 * n for n in cells)), model.sample(grid)

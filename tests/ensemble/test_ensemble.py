@@ -94,6 +94,7 @@ def test_any_order_of_completion_with_bounded_tasks(tmp_path):
     assert (pool.most, pool.threads) == (8, {1})
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

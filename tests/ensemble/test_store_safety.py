@@ -188,6 +188,7 @@ def test_all_is_on_disk_before_the_run_counts_as_finished(store, disk_events):
 
 
 @pytest.mark.parametrize("damage", [b"", b"\0" * 64, None], ids=["empty", "zeros", "missing"])
+@pytest.mark.slow
 def test_any_one_file_may_be_lost(store, simulated, damage):
     expected, whole = run(store=store, keep_members=True), contents(store)
     for name in sorted(set(whole) - {Path("progress/blocks/lock")}):

@@ -56,6 +56,7 @@ def test_a_matern_prior_and_the_noise_from_an_absurd_start(cells, boundary):
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.4])
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter(gaps):
     grid, truth, scores = ifd.Grid(128), ifd.Static(spectrum=Matern(smoothness=0.5, length=0.2)), []
     for seed in range(30):
@@ -74,6 +75,7 @@ def test_standard_errors_match_the_scatter(gaps):
 
 @settings(max_examples=5)
 @given(st.sampled_from([1e-9, 1e5]), st.sampled_from([1e-7, 3e4]))
+@pytest.mark.slow
 def test_the_answer_is_the_same_in_any_units(metre, kelvin):
     data = observe(ifd.Static(spectrum=Matern(smoothness=1.2, length=0.3)), ifd.Grid(128), 20, noise=0.01)
     plain, scaled = (
@@ -116,6 +118,7 @@ SEA = Matern(length=1e5, variance=(1.0, 2e-3, 2e-3))
     ],
     ids=["klein-gordon", "one snapshot", "exact advection", "schrodinger", "shallow water"],
 )
+@pytest.mark.slow
 def test_the_parameters_of_the_built_in_models(start, truth, grid, times, noise):
     data = observe(start.replace(**truth), grid, 30, times, noise, ratio=256)
     assert_finds(ifd.fit(ifd.IFD(start, grid, noise_variance=noise), data, times, list(truth)), **truth)
@@ -144,6 +147,7 @@ def test_a_power_law_a_forcing_and_a_noise_per_component():
 
 
 @pytest.mark.parametrize("boundary", ["wall", "open"])
+@pytest.mark.slow
 def test_gaps_that_differ_between_members(boundary, rng):
     grid = ifd.Grid((40, 32), (40.0, 32.0), boundary)
     data = 290 + observe(ifd.Static(spectrum=Matern(smoothness=1.5, length=3.0)), grid, 3, ratio=4)
@@ -232,6 +236,7 @@ def test_bad_requests_name_the_cause(call, kind, message):
 
 
 @pytest.mark.parametrize(("cells", "diffusivity", "seed"), [(64, 0.01, 0), (64, 0.1, 1)])
+@pytest.mark.slow
 def test_exact_snapshots_that_diffusion_ties_together(cells, diffusivity, seed):
     truth = ifd.AdvectionDiffusion(velocity=0.7, diffusivity=diffusivity, spectrum=Matern(length=0.5))
     grid, times = ifd.Grid(cells), [0.0, 0.3, 0.6]
@@ -253,6 +258,7 @@ def test_exact_snapshots_that_diffusion_ties_together(cells, diffusivity, seed):
         (0.03, ("diffusivity", "length"), 6),
     ],
 )
+@pytest.mark.slow
 def test_round_off_in_tied_snapshots_does_not_mislead_the_prior(diffusivity, vary, seed):
     truth = ifd.AdvectionDiffusion(velocity=0.7, diffusivity=diffusivity, spectrum=Matern(length=0.5))
     start = ifd.AdvectionDiffusion(velocity=0.7, diffusivity=0.0 if "diffusivity" in vary else diffusivity)

@@ -9,6 +9,7 @@ import pytest
 
 import fastifd as ifd
 
+pytestmark = pytest.mark.filterwarnings("ignore:the data are wildly unlikely")  # they are random integers
 MODEL, GRID, FINE = ifd.KleinGordon(), ifd.Grid(12), ifd.Grid(36)
 SCHEME = ifd.IFD(MODEL, GRID)
 DATA = np.random.default_rng(0).integers(-99, 99, (3, 5, 2, 12)).astype(float)

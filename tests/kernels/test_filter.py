@@ -117,6 +117,7 @@ def test_many_long_walled_rows():
 @pytest.mark.parametrize("dtype", TOLERANCE)
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("rows", [4, 5, 8, 15, 16, 25, 60, 128, 176, 240, 256, 300, 1024])
+@pytest.mark.slow
 def test_one_input_whose_product_is_fused_with_a_pass(rows, real, dtype):
     options = {"inputs": 1, "real": real, "times": 2}
     check((rows, 18), 2, dtype, **options)

@@ -65,6 +65,7 @@ def test_any_klein_gordon_setting(cells, ratio, mass, times, members, seed):
         (ifd.KleinGordon(), (2, 3, 4), (4, 6, 8)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:IFD's alias sums are cut")
 def test_other_models(model, cells, fine):
     check_members(model, ifd.Grid(cells), ifd.Grid(fine), np.array([0.4, 1.5]), 21, 3)
 

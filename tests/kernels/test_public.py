@@ -36,6 +36,7 @@ def test_from_compiled_code(cells, ratio, mass, rng):
     assert_close(field, scheme.reconstruct(data, ifd.Grid(cells * ratio, 5.0), -1.3), 1e-12)
 
 
+@pytest.mark.slow
 def test_any_table_in_float32_and_in_place(rng):
     table, data = (
         rng.standard_normal((7, 3, 6)).view(complex),

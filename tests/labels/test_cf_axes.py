@@ -164,6 +164,7 @@ def test_bounds_decide_and_are_recomputed(step):
 
 @pytest.mark.parametrize("has_bounds", [False, True])
 @pytest.mark.parametrize("rows", [7, 721])
+@pytest.mark.filterwarnings("ignore:the data are wildly unlikely")
 def test_rows_on_the_poles_are_refined_inside_the_globe(rows, has_bounds):
     lat, step = np.linspace(90, -90, rows), 180 / (rows - 1)
     data = xr.Dataset({"u": ("lat", np.cos(np.radians(lat)))}, {"lat": lat})

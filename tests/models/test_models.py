@@ -73,6 +73,7 @@ def test_against_plane_waves(model, cells, ratios, response, rng):
 
 
 @pytest.mark.parametrize("cells", [(5, 4), (2, 3, 4)])
+@pytest.mark.slow
 def test_klein_gordon_in_more_dimensions_against_plane_waves(cells, rng):
     model, grid = ifd.KleinGordon(mass=0.7, speed=1.2, beta=3), ifd.Grid(cells, LENGTHS[: len(cells)])
     scheme, data = ifd.IFD(model, grid, tolerance=2e-2), rng.standard_normal((2, *cells))
@@ -193,6 +194,7 @@ def test_however_the_sums_are_cut(model, cells, ratio, t):
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 @pytest.mark.parametrize("cells", [9, (6, 5)])
+@pytest.mark.filterwarnings("ignore:IFD's alias sums are cut")
 def test_ifd_is_never_worse_than_the_spectral_scheme(model, cells):
     optimal, spectral = (
         kind(model, ifd.Grid(cells)).expected_error([0.1, 1.0, 7.0]) for kind in (ifd.IFD, ifd.Spectral)
@@ -232,6 +234,7 @@ def test_a_nyquist_mode_under_advection(cells):
 
 
 @pytest.mark.parametrize("cells", [256, (256, 4)])
+@pytest.mark.filterwarnings("ignore:the data are wildly unlikely")
 def test_a_spectrum_that_underflows(cells, rng):
     model = ifd.AdvectionDiffusion(
         spectrum=lambda *k: np.exp(-(k[0] ** 2) / 2 - 9 * sum(q * q for q in k[1:])), diffusivity=1e-4

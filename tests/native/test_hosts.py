@@ -19,6 +19,7 @@ def run(*command, status=0, **environment):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own_python", [[], [sys.executable]], ids=["started", "joined"])
 def test_signals_stay_the_hosts(build, own_python):
     run(build("cc", "--cflags", HOSTS / "signals.c"), *own_python, status=-signal.SIGINT)

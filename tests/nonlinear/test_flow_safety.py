@@ -229,6 +229,7 @@ def test_ctrl_c_stops_threads_that_share_a_field():
         run()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps():
     scheme = nonlinear.IFD(GAS, tube(50), ends={"x-": nonlinear.Inflow(lambda t: [1, np.sin(t), 3])})
     data = rough_gas(scheme.grid, 0)

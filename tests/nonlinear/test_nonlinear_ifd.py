@@ -48,6 +48,7 @@ def test_the_stored_prior_is_accurate_and_calibrated():
     assert_calibrated(scheme_named("ifd"), *case)
 
 
+@pytest.mark.slow
 def test_a_fit_in_si_units_on_an_odd_grid():
     height, length = 3e-5, 2e5  # m/s and m
     law, fine = nonlinear.Burgers(0.08 * height * length), ifd.Grid(276, 2 * np.pi * length)
@@ -59,6 +60,7 @@ def test_a_fit_in_si_units_on_an_odd_grid():
     assert_calibrated(scheme, *case)
 
 
+@pytest.mark.slow
 def test_a_fit_to_a_cubic_flux_with_both_priors(tmp_path, monkeypatch):
     monkeypatch.setattr(
         "fastifd.nonlinear._training.fitting.STENCILS", (9,)

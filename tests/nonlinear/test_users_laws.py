@@ -49,6 +49,7 @@ NON_CONVEX = {
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (i > 2)) for i, n in enumerate(NON_CONVEX)]
 )
+@pytest.mark.slow
 def test_a_non_convex_flux_converges_to_the_entropy_solution(solver, name):
     law, left, right, t = NON_CONVEX[name]
 
@@ -96,6 +97,7 @@ FUNCTIONS = [
 ]
 
 
+@pytest.mark.slow
 def test_elementwise_functions_and_their_derivatives():
     """Each is the source of one component, which a very short step reveals."""
     count, u = len(FUNCTIONS), np.linspace(0.113, 0.887, 12)
@@ -169,6 +171,7 @@ def test_a_system_with_eigenvectors_between_walls():
     ],
     ids=["decay", "from rest", "stiff"],
 )
+@pytest.mark.slow
 def test_a_source_alone_sets_the_step(solver, source, exact):
     x = tube(11).centers
     assert np.allclose(
@@ -190,6 +193,7 @@ def test_a_polynomial_law_takes_a_source_and_a_fitted_prior():
 
 
 @each_scheme
+@pytest.mark.slow
 def test_advection_and_diffusion_in_two_dimensions(solver):
     class Plume(nonlinear.Law):
         wind: tuple = (1.0, -0.5)

@@ -59,6 +59,7 @@ def test_kernels_and_c_functions_come_from_our_cache(python, tmp_path):
     ],
     ids=["caching", "serialize", "_cache_file", "_impl", "_cache", "ccallback", "load"],
 )
+@pytest.mark.slow
 def test_a_lost_name_costs_only_the_cache(python, tmp_path, loss):
     _, _, warning = python(loss + USE, NUMBA_CACHE_DIR=str(tmp_path)).split("|")
     assert "cannot cache its kernels" in warning
@@ -90,6 +91,7 @@ print(os.wait()[1])
     assert python(script) == "0"
 
 
+@pytest.mark.slow
 def test_kernels_compile_while_the_users_code_does_not(python, tmp_path):
     script = """
 import inspect, numba, numpy as np, fastifd as ifd

@@ -55,6 +55,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 
 
 @pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.slow
 def test_ctrl_c_stops_long_calls_within_a_second(python, threads):
     """The delay is counted in the process's own CPU time, which a busy machine does not stretch."""
     script = """
@@ -84,6 +85,7 @@ for call in calls:
 
 
 @linux_only
+@pytest.mark.slow
 def test_extra_memory_does_not_grow_with_the_batch(python):
     script = """
 def peak():
@@ -128,6 +130,7 @@ print(out[0, 0, 0, 0], len(rotations.stats.cache_hits), rotations.stats.cache_pa
 """
 
 
+@pytest.mark.slow
 def test_editing_a_callee_never_runs_stale_code(python, kernels):
     def run():
         return python(ROTATE, NUMBA_CACHE_DIR="", PYTHONDONTWRITEBYTECODE="1")
@@ -142,6 +145,7 @@ def test_editing_a_callee_never_runs_stale_code(python, kernels):
 
 
 @linux_only
+@pytest.mark.slow
 def test_an_install_with_no_writable_folder(python, kernels):
     # Permissions do not bind root, but no one can make a folder below a file.
     for folder in (kernels, *kernels.glob("_*/")):

@@ -15,6 +15,7 @@ models = st.builds(
 
 
 @given(models, st.sampled_from(KINDS), st.integers(1, 140), st.floats(0.5, 60), st.floats(-30, 30))
+@pytest.mark.filterwarnings("ignore:the data are wildly unlikely")
 def test_forecast_applies_the_operator(model, kind, cells, length, t):
     scheme, data = (
         kind(model, ifd.Grid(cells, length)),
@@ -76,6 +77,7 @@ def test_a_huge_component_or_member_does_not_round_a_small_one_away():
 
 
 @given(models, st.integers(1, 40), st.integers(1, 9), st.floats(-10, 10))
+@pytest.mark.filterwarnings("ignore:the data are wildly unlikely")
 def test_a_reconstruction_averages_back(model, cells, ratio, t):
     grid, data = ifd.Grid(cells, 9.0), np.random.default_rng(0).standard_normal((11, 2, cells))
     scheme, fine = ifd.IFD(model, grid), ifd.Grid(cells * ratio, 9.0)
