@@ -98,6 +98,9 @@ class Aliases(Immutable):
             radius = max(count + 1, int(((_TERMS / len(own[0])) ** (1 / box.ndim) - 1) / 2))
             self._sums = CutSums(assumed.model, box, assumed.response, radius, self._is_stationary)
 
+    def __reduce__(self) -> tuple[type, tuple[Assumptions, int]]:
+        return Aliases, (self.assumed, self.count)
+
     def _keeps(self, index: fourier.Axes) -> np.ndarray:
         """Alike for k and −k, so that the field stays real."""
         cells = self.assumed.box.shape

@@ -14,7 +14,7 @@ from .._engine import fourier
 from .._engine.blocks import UNDERFLOW, adjoint, diagonal
 from .._engine.images import tile
 from .._inputs import checks
-from .._inputs.arrays import check_shape
+from .._inputs.arrays import check_shape, precision
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
@@ -24,6 +24,7 @@ from ._health import NO_DATA, WILD, Cycle, screen
 
 _BLUR = 1e-14  # of a mode's variance without data: the round-off of subtracting what they explain
 _INDEPENDENT = 1e-10  # a flat mean whose trace in a datum is smaller than this is not fixed by it
+_LARGEST = 1e100  # of the data, whose squares must stay finite
 _NUMBERS_PER_TASK = 2**18
 
 
@@ -151,6 +152,8 @@ class ModeFilter:
             raise ValueError(
                 f"data must have the shape {(*self.batch, *state)} of the earlier ones, got {data.shape}"
             )
+        if np.fmax.reduce(np.abs(data), axis=None, initial=0) > np.float64(_LARGEST):
+            raise ValueError(f"data must be at most {_LARGEST:g} in size; choose other units")
         is_missing = np.isnan(data.reshape(-1, state[0], self.grid.size))
         if not data.size or (is_missing.any(axis=(0, 2)) != is_missing.all(axis=(0, 2))).any():
             raise ValueError(
@@ -179,7 +182,12 @@ class ModeFilter:
         return data
 
     def update(self, data: np.ndarray, t: float) -> Cycle:
-        assumed, grid, shape, rounding = self._assumed, self.grid, data.shape, 10 * np.finfo(data.dtype).eps
+        assumed, grid, shape, rounding = (
+            self._assumed,
+            self.grid,
+            data.shape,
+            10 * np.finfo(precision(data)).eps,
+        )
         values = data.reshape(-1, assumed.size, grid.size).astype(float)
         seen = np.flatnonzero(~np.isnan(values[0, :, 0])).tolist()
         if not len(seen):
@@ -209,8 +217,6 @@ class ModeFilter:
                 / 2
             )
         self._on_modes(subtract_squares, np.stack(roots, axis=1), belief.covariances)
-        if not (np.isfinite(squares).all() and np.isfinite(log_density)):
-            raise ValueError("the data are too large for float64 under this prior; choose other units")
         self._belief, self.batch = belief, shape[: -1 - grid.ndim]
         count, batch = len(seen) * grid.size, self.batch
         return Cycle(

@@ -12,6 +12,7 @@ from ._patches import Patterns, commonest_patterns, stencil_for
 _LEAST_PAIRS = 40  # of neighbours that differ; fewer cannot tell what is normal
 _JUMP, _MARGIN = 8.0, 5.0  # times nearly all differences of neighbours, and times the largest normal one
 _FAR = 8.0  # times the range of all other values
+_FEW = 6
 _MOST_PATCHES, _BUDGET = 64, 2**18
 _SURE = 3.0  # standard errors
 
@@ -38,8 +39,9 @@ def _fill_values(field: np.ndarray) -> np.ndarray:
         is_extreme = field == extreme
         others = np.where(is_extreme | is_code, np.nan, field)
         low, high = np.fmin.reduce(others, axis=None), np.fmax.reduce(others, axis=None)
-        is_far = max(low - extreme, extreme - high) > _FAR * (high - low) > 0
-        if is_far and np.count_nonzero((low < others) & (others < high)) >= _LEAST_PAIRS:
+        count = int(np.count_nonzero((low < others) & (others < high)))
+        far = _FAR * max(1.0, _LEAST_PAIRS / max(count, 1)) ** 2  # a few values say little of the range
+        if count >= _FEW and max(low - extreme, extreme - high) > far * (high - low):
             is_code |= is_extreme
     return is_code
 

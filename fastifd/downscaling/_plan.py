@@ -146,7 +146,7 @@ class Plan(NamedTuple):
 
 def _area_weights(data: Source, ratios: tuple[int, ...]) -> np.ndarray:
     """Of the fine cells. They are the areas that a file gets, and average to 1 in each coarse cell."""
-    areas = data.cell_areas()
+    areas = data.cell_areas() if data.cell_areas else None
     if areas is None and not any(axis.read_as for axis in data.axes):
         raise ValueError(
             "weights='area' needs a latitude or cell areas, and the data have no coordinates; "

@@ -23,7 +23,7 @@ class Source(NamedTuple):
     member: Callable[[tuple[int, ...]], np.ndarray]  # at an index of the batch
     place: Describe  # of an index of (*batch, *cells)
     variable: Any = None  # with the dimensions and attributes as they came, unless it is a bare array
-    cell_areas: Callable[[], np.ndarray | None] = lambda: None
+    cell_areas: Callable[[], np.ndarray | None] | None = None
 
     @property
     def units(self) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import gc
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -177,6 +178,7 @@ def test_a_wild_datum_is_named_and_a_wrong_model_noticed():
         (lambda tracker, data: tracker.update(np.where(data > 0, np.nan, 0), 1), "pass an ensemble"),
         (lambda tracker, data: tracker.update([1.0], 1, at=[2.0]), "pass an ensemble"),
         (lambda tracker, data: tracker.update(data, np.nan), "finite"),
+        (lambda tracker, data: tracker.update(1e200 * data, 1), "other units"),
         (lambda tracker, data: tracker.update(data, 1e30), "too long"),
     ],
 )
@@ -189,3 +191,12 @@ def test_a_refusal_leaves_the_state_as_it_was(call, message):
     assert tracker.time == 0.5
     assert np.array_equal(tracker.mean(2.0), mean)
     assert np.array_equal(tracker.log_evidence, evidence)
+
+
+def test_integers_are_data_and_a_copy_goes_on_alone():
+    tracker = ifd.Tracker(SCHEMES["klein-gordon"])
+    copied = pickle.loads(pickle.dumps(tracker))
+    tracker.update(np.ones((2, 16), int), 0.5)
+    assert not copied.mean().any()
+    copied.update(np.ones((2, 16)), 0.5)
+    assert np.array_equal(copied.mean(), tracker.mean())

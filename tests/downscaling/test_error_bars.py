@@ -164,3 +164,9 @@ def test_a_fraction_stays_between_its_bounds():
         assert_allclose(coarse(fine.values), data, atol=1e-11)
     assert rms(result.mean - truth) < 0.95 * rms(free.mean - truth)
     assert result.std.max() <= 50
+
+
+def test_a_stray_value_is_named_among_a_few_cells_too():
+    data = np.where(np.arange(16).reshape(4, 4) == 5, -9999, coarse(temperatures(1))[0, :4, :4])
+    with pytest.warns(UserWarning, match=r"at index \(1, 1\)"):
+        assert np.ptp(ifd.downscale(data, 4).mean[8:]) < 3

@@ -203,3 +203,9 @@ def test_the_command_with_guides_a_kept_prior_and_samples(tmp_path, monkeypatch,
     assert_allclose(np.load("out.npz")["tas_samples"], np.load("out_samples.npy"))
     assert main(["downscale", "in.nc", "--factor", "4", "-o", "new.nc", "--save-prior", "prior.npz"]) == 2
     assert not Path("new.nc").exists()
+
+
+def test_a_result_goes_to_another_process(guided):
+    labelled = ifd.downscale(on_globe(DATA, 1.0), 2)
+    for result in (guided, labelled):
+        assert_allclose(pickle.loads(pickle.dumps(result)).sample(1), result.sample(1))
