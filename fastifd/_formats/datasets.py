@@ -154,9 +154,14 @@ def _read_dataset(path: Path, request: Request, store: str, **options: Any) -> I
     options |= {"cache": False, "mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
     with contextlib.ExitStack() as stack:
         dataset = stack.enter_context(xarray.open_dataset(path.absolute(), **options))
-        names = _fields_in(dataset)
+        names, group = _fields_in(dataset), PurePosixPath("/")
         if not names or (request.variable is not None and find_name(request.variable, names) is None):
             groups = xarray.open_groups(path.absolute(), **options)
             groups = {str(PurePosixPath("/", name)): stack.enter_context(one) for name, one in groups.items()}
-            dataset = _with_inherited(groups, _chosen_group(groups, request.variable))
+            dataset = _with_inherited(groups, group := _chosen_group(groups, request.variable))
+        if store == "zarr3":  # an older xarray does not pass on what unwritten chunks hold
+            node = require("zarr", "io").open_group(path.absolute(), path=str(group).strip("/"), mode="r")
+            for name, array in node.arrays():
+                if name in dataset.variables:
+                    dataset.variables[name].encoding.setdefault("fill_value", array.fill_value)
         yield _contents(dataset, store)
