@@ -102,9 +102,13 @@ class Axis:
             values = np.concatenate([values, values[(*before, slice(1))]], axis)
         return values[(*before, slice(None, None, -1))] if self.is_falling else values
 
+    def divided(self, ratio: int) -> np.ndarray:
+        """The rising edges, with each cell in `ratio` equal parts."""
+        return np.interp(np.arange(self.cells * ratio + 1) / ratio, np.arange(self.cells + 1), self.edges)
+
     def _finer_edges(self, cells: int) -> np.ndarray:
         """Each cell in equal parts, and one more part for a repeated end point."""
-        edges = np.interp(np.arange(cells + 1) * self.cells / cells, np.arange(self.cells + 1), self.edges)
+        edges = self.divided(cells // self.cells)
         return np.append(edges, edges[1] + globe.CIRCLE) if self.repeats_end else edges
 
     def _wrapping(self, positions: np.ndarray) -> np.ndarray:

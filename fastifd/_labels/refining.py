@@ -22,7 +22,7 @@ def shared_along(areas: np.ndarray, axis: Axis, index: int, ratio: int) -> np.nd
     """
     rows = np.moveaxis(areas, index, -1)
     if axis.angle == "latitude":
-        edges = np.interp(np.arange(axis.cells * ratio + 1) / ratio, np.arange(axis.cells + 1), axis.edges)
+        edges = axis.divided(ratio)
         shares = np.diff(np.sin(np.radians(edges))).reshape(-1, ratio)
     else:
         around = np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(1, 1)], "reflect", reflect_type="odd")

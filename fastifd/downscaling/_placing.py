@@ -26,7 +26,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, axis: Axis, ratio: int = 1) -> "Cells":
-        edges = np.interp(np.arange(axis.cells * ratio + 1) / ratio, np.arange(axis.cells + 1), axis.edges)
+        edges = axis.divided(ratio)
         has_position = bool(axis.read_as) and not (axis.is_depth_or_time and axis.units == "s")
         doubt = axis.step / 2 * (axis.read_as == "left edges")
         return cls(str(axis.label), edges, has_position, axis.angle == "longitude", doubt)

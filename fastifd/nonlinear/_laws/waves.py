@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -85,14 +86,16 @@ class Waves(Immutable):
         """For a block of a batch that the source broadcasts to."""
         sizes = self.mode.shape[:-1]
         own = zip(sizes, block[len(block) - len(sizes) :], strict=True)
-        index, picked = tuple(part if size > 1 else slice(None) for size, part in own), object.__new__(Waves)
-        picked._set(**{name: array[index] for name, array in self.__getstate__().items()})
-        return picked
+        return self._picked(self.mode.shape, tuple(part if size > 1 else slice(None) for size, part in own))
 
     def _of_members(self, batch: tuple[int, ...], members: np.ndarray) -> Waves:
         """The source as (members, waves), for these flat indices into a batch."""
         index = np.unravel_index(members, batch or (1,))
-        shape, picked = (*(batch or (1,)), self.mode.shape[-1]), object.__new__(Waves)
+        return self._picked((*(batch or (1,)), self.mode.shape[-1]), index)
+
+    def _picked(self, shape: tuple[int, ...], index: tuple[Any, ...]) -> Waves:
+        """Those entries of the arrays, broadcast to `shape`. They need no second check."""
+        picked = object.__new__(Waves)
         picked._set(
             **{name: np.broadcast_to(array, shape)[index] for name, array in self.__getstate__().items()}
         )
