@@ -12,7 +12,11 @@ from fastifd.cli import main
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def examples(page):
@@ -26,20 +30,20 @@ def table_rows(page, start):
     return rows
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name_of)
 @pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     for language, code in examples(page):
         if language == "python":
-            exec(compile(code, page.name, "exec"), names)
+            exec(compile(code, name_of(page), "exec"), names)
         for command in re.findall(r"(?:^|&& )fastifd (.*)", code * (language == "sh"), re.MULTILINE):
             assert main(shlex.split(command)) == 0
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_resolve(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -52,7 +56,7 @@ def test_links_resolve(page):
 
 
 def test_the_table_of_gains(capsys):
-    for options, *figures, gain in table_rows("models.md", r"\| `--model"):
+    for options, *figures, gain in table_rows("reference/models.md", r"\| `--model"):
         assert main(["compare", "--members", "2000", "--times", "10", "--json", *options.split()]) == 0
         errors = [values[0][0] for values in json.loads(capsys.readouterr().out)["rms"].values()]
         assert [f"{error:#.3g}" for error in errors] == figures
@@ -61,6 +65,6 @@ def test_the_table_of_gains(capsys):
 
 @pytest.mark.filterwarnings("ignore:IFD's alias sums are cut")
 def test_the_table_of_truncation_errors():
-    for name, *figures in table_rows("models.md", r"\| `\w+\(\)` \| \d"):
+    for name, *figures in table_rows("reference/models.md", r"\| `\w+\(\)` \| \d"):
         model, shapes = getattr(ifd, name[:-2])(), [(16, 16), (64, 64), (256, 256), (64, 64, 64)]
         assert [f"{ifd.IFD(model, ifd.Grid(shape)).truncation_error:.1g}" for shape in shapes] == figures
