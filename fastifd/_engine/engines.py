@@ -12,7 +12,7 @@ import numpy as np
 from fastifd_kernels._filter.mixing import ANY_MAP
 from fastifd_kernels._filter.padding import pad_table, transform_half
 from fastifd_kernels._filter.products import mix_modes
-from fastifd_kernels._filter.rows import Plan, RowEdges, filter_batch, make_plan, pair_weights
+from fastifd_kernels._filter.rows import RowEdges, RowPlan, filter_batch, make_plan, pair_weights
 from fastifd_kernels._filter.walled_rows import walled_weights
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
@@ -35,7 +35,7 @@ Engine = Callable[[np.ndarray, np.ndarray, int, slice], bool]
 
 
 @functools.lru_cache(32)
-def row_plan(cells: int, half: int, ratio: int, dtype: np.dtype) -> Plan:
+def row_plan(cells: int, half: int, ratio: int, dtype: np.dtype) -> RowPlan:
     return fetch(make_plan, cells, half, ratio, np.empty(0, dtype))
 
 
@@ -54,7 +54,7 @@ def needs_no_image(table: Table, edges: Edges | None) -> bool:
     return edges.source.grid.size % 2 == 0 and not large_primes(edges.source.grid.size)
 
 
-def _periodic_rows(whole: Table, edges: Edges | None, dtype: np.dtype) -> tuple[Plan, np.ndarray]:
+def _periodic_rows(whole: Table, edges: Edges | None, dtype: np.dtype) -> tuple[RowPlan, np.ndarray]:
     """The plan and weights for the periodic box. A size that the FFT lacks is padded."""
     table, (cells,) = needed_offsets(whole, edges.source if edges else None)[0], whole.shape
     times, offsets, _, outputs, inputs = table.shape
@@ -69,7 +69,7 @@ def _periodic_rows(whole: Table, edges: Edges | None, dtype: np.dtype) -> tuple[
     return plan, weights
 
 
-def _rows_with_edges(table: Table, edges: Edges, dtype: np.dtype) -> tuple[Plan, np.ndarray, RowEdges]:
+def _rows_with_edges(table: Table, edges: Edges, dtype: np.dtype) -> tuple[RowPlan, np.ndarray, RowEdges]:
     cells, (times, _, outputs, inputs) = edges.source.grid.size, table.values.shape
     if needs_no_image(table, edges):
         source, target = (Axis(cells, images.signs[:, 0]) for images in (edges.source, edges.target))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastifd_kernels._filter.plane_plan import Lines, Plan, Side
+from fastifd_kernels._filter.plane_plan import Lines, PlanePlan, Side
 
 from .edges import Edges
 from .plane_axes import Axis
@@ -33,7 +33,7 @@ def column_length(cells: int, ratio: int, lanes: int, has_walls: bool) -> int | 
 
 
 class LongRows:
-    """A `Layout` whose lines are the columns. Mode q is lane q % length of point q // length."""
+    """A `PlaneLayout` whose lines are the columns. Mode q is lane q % length of point q // length."""
 
     def __init__(self, table: Table, edges: Edges | None, dtype: np.dtype, lanes: int, length: int) -> None:
         self._table, self._dtype, self._lanes, self._length = table, dtype, lanes, length
@@ -43,7 +43,7 @@ class LongRows:
         origins = transform_plan(columns, dtype)[1][self._points % columns]
         has_walls = edges is not None and edges.source.count > 1
         self._stored = length // 2 if has_walls else length
-        self.plan = Plan(
+        self.plan = PlanePlan(
             self._side(columns, edges.source.signs if edges else np.ones((inputs, 1)), -1),
             self._side(columns * ratio, np.ones((outputs, 1)), 1),
             np.stack([origins, origins], axis=-1) * (2 * lanes),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastifd_kernels._filter.bundles import BUNDLE
-from fastifd_kernels._filter.plane_plan import Lines, Plan, Side
+from fastifd_kernels._filter.plane_plan import Lines, PlanePlan, Side
 
 from .edges import Edges
 from .images import Images
@@ -40,7 +40,7 @@ def _phases(ratio: int, has_walls: bool, size: int) -> int:
 
 
 class Maps:
-    """A `Layout` whose lines are the rows."""
+    """A `PlaneLayout` whose lines are the rows."""
 
     def __init__(self, table: Table, edges: Edges | None, dtype: np.dtype, lanes: int) -> None:
         self._table, self._dtype, self._lanes = table, dtype, lanes
@@ -70,7 +70,7 @@ class Maps:
         self._modes = [outer_modes, np.resize(inner_modes, _pitch(outer, inner))]
         all_rows = np.arange(outer.cells)[:, None] * fine[-2] + rows[:, None]
         lines = np.arange(math.prod(shape[:-1]))
-        self.plan = Plan(
+        self.plan = PlanePlan(
             self._side(self._source, own, lines[None], self._source[1].cell_signs(inputs), False),
             self._side([outer, inner, last], self._strips, all_rows.reshape(len(rows), -1), signs, True),
             np.stack([self._origins(1), self._origins(-1)], axis=-1) * (2 * lanes // bundle),

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fastifd_kernels._filter.plane_plan import Plan
+from fastifd_kernels._filter.plane_plan import PlanePlan
 
 from .transforms import transform_plan
 
@@ -18,8 +18,8 @@ class Lookup(NamedTuple):
     lane_factors: np.ndarray
 
 
-class Layout(Protocol):
-    plan: Plan
+class PlaneLayout(Protocol):
+    plan: PlanePlan
 
     def values(self, time: int) -> np.ndarray:
         """[entry, a, b]."""

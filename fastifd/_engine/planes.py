@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._filter.plane_plan import Plan, Side
+from fastifd_kernels._filter.plane_plan import PlanePlan, Side
 from fastifd_kernels._filter.plane_weights import gather_weights
 from fastifd_kernels._filter.planes import (
     ANALYSE,
@@ -26,7 +26,7 @@ from .._runtime.threads import run_ranges, run_tasks
 from .edges import Edges
 from .long_rows import LongRows, column_length
 from .maps import Maps
-from .plane_layouts import Layout
+from .plane_layouts import PlaneLayout
 from .table import Table
 from .transforms import as_pairs, as_vectors, work_points
 
@@ -38,7 +38,7 @@ _ALL_STAGES = ANALYSE | FORWARD | MULTIPLY | SYNTHESISE
 _Task = tuple[int, int, int, int, int]  # as `filter_planes` takes it
 
 
-def layout_for(table: Table, edges: Edges | None, dtype: np.dtype) -> Layout | None:
+def layout_for(table: Table, edges: Edges | None, dtype: np.dtype) -> PlaneLayout | None:
     """None if the field is too thin to fill the lanes, or is a row whose length has no good factors."""
     lanes = VECTOR_BYTES // dtype.itemsize
     if len(table.shape) == 1:
@@ -51,7 +51,7 @@ def layout_for(table: Table, edges: Edges | None, dtype: np.dtype) -> Layout | N
     return Maps(table, edges, dtype, lanes) if padded <= _MOST_PADDING * lines * last + _FEW_NUMBERS else None
 
 
-def _weights(layout: Layout, table: Table, dtype: np.dtype, threads: int) -> np.ndarray:
+def _weights(layout: PlaneLayout, table: Table, dtype: np.dtype, threads: int) -> np.ndarray:
     """[step, strip, a, point, b, column, part, lane]. Real ones have one part."""
     times, _, outputs, inputs = table.values.shape
     lookups = {pair: layout.lookup(*pair) for pair in itertools.product(range(outputs), range(inputs))}
@@ -102,7 +102,7 @@ def _plane_points(side: Side) -> int:
     return side.pitch * side.outer.transform.points
 
 
-def _fused(plan: Plan, terms: int) -> Plan:
+def _fused(plan: PlanePlan, terms: int) -> PlanePlan:
     """Hand the first pass back to the product, if nothing else comes between the two."""
     inner = plan.target.inner
     steps, points = inner.transform.steps, inner.transform.points
@@ -120,7 +120,7 @@ def _plain(plan: Any) -> Any:
     return tuple(map(_plain, plan)) if isinstance(plan, tuple) else plan
 
 
-def _scratch_for(plan: Plan, inputs: int, dtype: np.dtype) -> Scratch:
+def _scratch_for(plan: PlanePlan, inputs: int, dtype: np.dtype) -> Scratch:
     """A signal and a transform's work, each with a spare point, and the inputs' planes."""
     source, target = plan.source, plan.target
     transforms = [
@@ -133,7 +133,7 @@ def _scratch_for(plan: Plan, inputs: int, dtype: np.dtype) -> Scratch:
 
 class PlaneEngine:
     def __init__(
-        self, layout: Layout, table: Table, edges: Edges | None, dtype: np.dtype, threads: int
+        self, layout: PlaneLayout, table: Table, edges: Edges | None, dtype: np.dtype, threads: int
     ) -> None:
         plan, (times, _, outputs, inputs) = layout.plan, table.values.shape
         before, after = edges.means if edges else (np.zeros(inputs), np.zeros((times, outputs)))

@@ -7,15 +7,15 @@
 from .cells import Axis
 from .data_arrays import transfer
 from .frames import Frame, join
-from .layout import Layout, is_labelled, is_lazy, is_xarray
+from .layout import StateLayout, is_labelled, is_lazy, is_xarray
 from .lazy import Part
 from .unwrapping import unwrap, unwrap_history, unwrap_scalars
 
 __all__ = [
     "Axis",
     "Frame",
-    "Layout",
     "Part",
+    "StateLayout",
     "is_labelled",
     "is_lazy",
     "is_xarray",

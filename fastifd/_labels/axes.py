@@ -128,7 +128,7 @@ class SpaceFinder:
             )
         return found
 
-    def _doubt(self, dim: Any) -> int:
+    def _penalty(self, dim: Any) -> int:
         """How unlikely `dim` is to be an axis of the grid."""
         rank = self._rank(dim)
         if rank is not None and (rank < 2 or dim in self._plain or {0, 1} <= self._marked.keys()):
@@ -159,8 +159,10 @@ class SpaceFinder:
             choices = [choice for choice in choices if any(map(fits, self.orders(choice)))]
         if not choices:
             return []
-        doubts = [sorted(map(self._doubt, choice)) for choice in choices]
-        best = [choice for choice, doubt in zip(choices, doubts, strict=True) if doubt == min(doubts)]
+        penalties = [sorted(map(self._penalty, choice)) for choice in choices]
+        best = [
+            choice for choice, penalty in zip(choices, penalties, strict=True) if penalty == min(penalties)
+        ]
         if are_stand_ins(self._free):
             return list(max(best, key=lambda choice: sorted(map(_by_name, choice), reverse=True)))
         if len(best) > 1 and fits is not None:

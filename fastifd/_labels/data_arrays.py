@@ -6,14 +6,14 @@ from .._inputs import checks
 from ..grid import Grid
 from .blocks import Describe, describe_index, require_finite
 from .frames import join
-from .layout import Layout, is_lazy, is_xarray
+from .layout import StateLayout, is_lazy, is_xarray
 from .lazy import Job, Part, Plain, transfer_lazily
 from .unwrapping import unwrap
 
 
 def transfer(
     plain: Plain,
-    layout: Layout,
+    layout: StateLayout,
     data: Any,
     t: Any,
     onto: Grid,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ..grid import Grid
 
 
-class Layout(NamedTuple):
+class StateLayout(NamedTuple):
     """The state that plain arrays hold, as (..., components, *grid.shape)."""
 
     components: tuple[str, ...]

@@ -13,7 +13,7 @@ from .._runtime.extras import require
 from . import snapshots
 from .clock import Clock
 from .frames import Frame
-from .layout import Layout
+from .layout import StateLayout
 from .meanings import named_as_errors, own_errors
 from .missing import with_gaps
 from .references import bounds_names, mapping_names
@@ -124,7 +124,7 @@ def _groups(data: Any, wanted: Wanted) -> list[list[Any]]:
     return [[data[name] for name in names] for names in _choose(data, wanted)]
 
 
-def _wanted(layout: Layout) -> Wanted:
+def _wanted(layout: StateLayout) -> Wanted:
     if layout.may_be_coarser:
         return Wanted(
             layout.components, ndim=layout.grid.ndim, lengths=layout.grid.lengths, finer=layout.grid.shape
@@ -132,11 +132,11 @@ def _wanted(layout: Layout) -> Wanted:
     return Wanted(layout.components, layout.grid)
 
 
-def _on_layout(frame: Frame, layout: Layout) -> Frame:
+def _on_layout(frame: Frame, layout: StateLayout) -> Frame:
     return dataclasses.replace(frame, are_points=layout.response != "average")
 
 
-def unwrap(data: Any, layout: Layout) -> list[Frame]:
+def unwrap(data: Any, layout: StateLayout) -> list[Frame]:
     """Match a DataArray or a Dataset against `layout`. Any time dimension is part of the batch.
 
     Returns
@@ -149,7 +149,7 @@ def unwrap(data: Any, layout: Layout) -> list[Frame]:
     return [_on_layout(frame, layout) for frame in frames]
 
 
-def unwrap_history(data: Any, layout: Layout, times: Any = None) -> list[Frame]:
+def unwrap_history(data: Any, layout: StateLayout, times: Any = None) -> list[Frame]:
     """Like `unwrap`, for snapshots. They come last in the batch, and `Frame.times` has their times.
 
     Parameters

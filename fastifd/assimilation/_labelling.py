@@ -15,13 +15,13 @@ from .._runtime.extras import require
 class Labelling(NamedTuple):
     """It is replaced, never changed, so that a call that is refused leaves no trace."""
 
-    layout: _labels.Layout
+    layout: _labels.StateLayout
     clock: Clock = Clock()
     of_data: _labels.Frame | None = None
     of_members: _labels.Frame | None = None
 
     def _one_frame(
-        self, unwrap: Callable[[_labels.Layout], list[_labels.Frame]], may_be_coarser: bool
+        self, unwrap: Callable[[_labels.StateLayout], list[_labels.Frame]], may_be_coarser: bool
     ) -> _labels.Frame:
         try:
             frames = unwrap(self.layout)

@@ -32,9 +32,9 @@ _MOST_ALIASES = 1024
 _WAVES = ("amplitude", "mode", "frequency", "phase")
 
 
-def _layout(scheme: Any) -> _labels.Layout:
+def _layout(scheme: Any) -> _labels.StateLayout:
     if isinstance(scheme, Scheme):
-        return _labels.Layout(scheme.model.components, scheme.grid, scheme.response)
+        return _labels.StateLayout(scheme.model.components, scheme.grid, scheme.response)
     from ..nonlinear._runs import labelled
     from ..nonlinear._runs import scheme as schemes
 

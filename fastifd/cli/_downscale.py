@@ -22,7 +22,7 @@ from .._runtime.progress import reporter
 from ..downscaling import DownscalingPrior
 from ..downscaling._batches import member_numbers
 from ..downscaling._picture import picture
-from ..downscaling._plan import Options, Plan, grid_and_ratios, make_plan
+from ..downscaling._plan import Options, VariablePlan, grid_and_ratios, make_plan
 from ..downscaling._sources import Source
 from . import _files, _options, _pictures
 
@@ -88,7 +88,9 @@ def _finer_maps(stack: contextlib.ExitStack, words: Sequence[str] | None, data: 
     return sources
 
 
-def _write(output: Output, path: Path, field: Field, plan: Plan, threads: int, count: int, seed: int) -> None:
+def _write(
+    output: Output, path: Path, field: Field, plan: VariablePlan, threads: int, count: int, seed: int
+) -> None:
     """`count` and `seed` are those of the samples."""
     total, refiner = math.prod(field.batch_shape), plan.refiner
     with reporter(None if total > 1 else False, total, "fields", "downscaling") as report:
@@ -120,7 +122,7 @@ def _check_prior_path(path: Path, others: Sequence[Path], force: bool) -> None:
         raise FileExistsError(f"{path} exists; pass --force to replace it")
 
 
-def _plans(arguments: argparse.Namespace, fields: Sequence[Field], options: Options) -> list[Plan]:
+def _plans(arguments: argparse.Namespace, fields: Sequence[Field], options: Options) -> list[VariablePlan]:
     plans = []
     with contextlib.ExitStack() as stack:
         maps = [

@@ -11,7 +11,7 @@ from .._inputs.arrays import output, precision
 from .._labels import is_lazy
 from .._labels.blocks import block_shape, blocks
 from .._runtime.progress import reporter
-from ._plan import BlockCheck, Options, Plan
+from ._plan import BlockCheck, Options, VariablePlan
 
 # From fields[member, *cells], the members' numbers in the batch and the threads, to [result, member, *fine].
 Work = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
@@ -20,7 +20,7 @@ Work = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 class Batches:
     """`values` is (*batch, *cells)."""
 
-    def __init__(self, values: Any, plan: Plan, options: Options) -> None:
+    def __init__(self, values: Any, plan: VariablePlan, options: Options) -> None:
         self._values, self._refiner, self._options = values, plan.refiner, options
         self._batch, self._dtype = plan.refiner.batch, precision(values)
         self._task = functools.partial(_on_block, self._batch, plan.check)

@@ -18,7 +18,7 @@ from .._runtime.progress import Progress
 from ._batches import Batches
 from ._carried import Carried
 from ._picture import picture
-from ._plan import Options, Plan, grid_and_ratios, make_plan
+from ._plan import Options, VariablePlan, grid_and_ratios, make_plan
 from ._prior import DownscalingPrior
 from ._sources import InMemory, finer_maps, unwrapped
 
@@ -66,7 +66,7 @@ class Downscaled(Generic[Fields]):
     prior: DownscalingPrior
 
     def __init__(self, batches: list[InMemory], options: Options, guides: Any, examples: Any) -> None:
-        self._parts: list[tuple[InMemory, Plan, Batches]] = []
+        self._parts: list[tuple[InMemory, VariablePlan, Batches]] = []
         means, stds = [], []
         maps = (
             finer_maps(guides, batches[0].source, "guides"),

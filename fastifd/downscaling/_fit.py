@@ -17,7 +17,7 @@ _MOST_PATCHES = 4096
 _BUDGETS = (2**18, 2**16, 2**14)  # entries of the patterns' matrices, at each stride
 _VALUES_PER_PARAMETER = 12
 _USUAL = (1.0, 10.0)  # smoothness and length, for fields too small to say
-_DOUBT = (1e3, 2.0, 4.0)  # how far the logarithms of the level and of those may lie from there
+_PRIOR_STD = (1e3, 2.0, 4.0)  # how far the logarithms of the level and of those may lie from there
 _SMOOTHNESS, _LENGTH = (0.1, 12.0), (0.05, 1e5)
 # A little white noise is added to data and prior alike, as a share of the power at the finest scale.
 # Without it, a map that is constant along one axis would be fitted by an ever smoother prior.
@@ -120,7 +120,7 @@ class _Likelihood:
 def _minimise(likelihood: _Likelihood, varies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best coordinates and their covariance."""
     repeats = [1, 1, len(varies) - 2]
-    usual, firmness = np.repeat([0.0, *np.log(_USUAL)], repeats), np.repeat(_DOUBT, repeats) ** -2
+    usual, firmness = np.repeat([0.0, *np.log(_USUAL)], repeats), np.repeat(_PRIOR_STD, repeats) ** -2
     low, high = np.repeat([(-40.0, 40.0), np.log(_SMOOTHNESS), np.log(_LENGTH)], repeats, axis=0).T
 
     def total_cost(x: np.ndarray) -> tuple[float, Any]:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._plot.maps import plot_downscaled
-from ._plan import Plan
+from ._plan import VariablePlan
 from ._sources import Source
 
 
-def picture(plan: Plan, data: Source, is_map: bool, threads: int) -> Any:
+def picture(plan: VariablePlan, data: Source, is_map: bool, threads: int) -> Any:
     """Of the first field. A map's first axis runs across. Other arrays are drawn as they are printed."""
     field, name, units = data.member((0,) * len(data.batch)), data.name, data.units
     refiner, fields = plan.refiner, field[None]

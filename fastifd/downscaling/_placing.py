@@ -22,14 +22,14 @@ class Cells(NamedTuple):
     edges: np.ndarray
     has_position: bool
     is_longitude: bool
-    doubt: float = 0.0  # how much lower the edges lie if a plain x that starts at 0 holds centres after all
+    origin_shift: float = 0.0  # how much lower the edges lie if an x that starts at 0 holds centres after all
 
     @classmethod
     def of(cls, axis: Axis, ratio: int = 1) -> "Cells":
         edges = axis.divided(ratio)
         has_position = bool(axis.read_as) and not (axis.is_depth_or_time and axis.units == "s")
-        doubt = axis.step / 2 * (axis.read_as == "left edges")
-        return cls(str(axis.label), edges, has_position, axis.angle == "longitude", doubt)
+        origin_shift = axis.step / 2 * (axis.read_as == "left edges")
+        return cls(str(axis.label), edges, has_position, axis.angle == "longitude", origin_shift)
 
     @property
     def step(self) -> float:
@@ -56,7 +56,7 @@ def _aligned(given: Cells, wanted: Cells) -> tuple[Cells, np.ndarray] | None:
         if abs(edges[-1] - edges[0] - CIRCLE) < _SAME_PLACE * given.step:
             edges = np.r_[edges[:-1], edges + CIRCLE]
     given, fitting = given._replace(edges=edges), []
-    for own, other in itertools.product({0.0, given.doubt}, {0.0, wanted.doubt}):
+    for own, other in itertools.product({0.0, given.origin_shift}, {0.0, wanted.origin_shift}):
         moved = _snapped(wanted.edges + own - other - CIRCLE * turns, given)
         if max(edges[0] - moved[0], moved[-1] - edges[-1]) < _OVERHANG * wanted.step:
             fitting.append((moved[0] not in edges, own + other, moved.clip(edges[0], edges[-1])))

@@ -115,7 +115,7 @@ class BlockCheck(NamedTuple):
             refuse(block > self.maximum + slack, f"which is above the maximum {self.maximum:g}")
 
 
-class Plan(NamedTuple):
+class VariablePlan(NamedTuple):
     refiner: Refiner
     learnt: Learnt
     check: BlockCheck
@@ -161,7 +161,7 @@ def _area_weights(data: Source, ratios: tuple[int, ...]) -> np.ndarray:
 
 def make_plan(
     data: Source, is_alone: bool, options: Options, guides: Sequence[Source], examples: Sequence[Source]
-) -> Plan:
+) -> VariablePlan:
     """`is_alone` says that the data have no other variables."""
     grid, ratios = grid_and_ratios(data.axes, options)
     refinement = Refinement(data.axes, np.multiply(grid.shape, ratios).tolist())
@@ -199,4 +199,4 @@ def make_plan(
     averages = "" if weights is None else "averages are weighted by area"
     if weights is None and parts == 1 and any(axis.angle == "latitude" for axis in data.axes):
         averages = 'all count alike; weights="area" (--weights area) conserves averages on the sphere'
-    return Plan(refiner, learnt, check, data.axes, averages)
+    return VariablePlan(refiner, learnt, check, data.axes, averages)

@@ -23,6 +23,7 @@ from ._placing import Cells, Placement, result_cells
 from ._sources import Source
 
 _ARCHIVE = Archive("fastifd.DownscalingPrior", 1, "a prior", "DownscalingPrior.save")
+_AXIS_ENTRIES = ("label", "edges", "has_position", "is_longitude", "doubt")  # the file's names for `Cells`
 _SAME_STEP = 1e-3  # coordinates in float32 give steps that differ by less
 _SPELLINGS = {"kelvin": "k", "degk": "k", "celsius": "c", "degc": "c", "°c": "c", "metre": "m", "meter": "m"}
 
@@ -218,18 +219,22 @@ def _entries(learnt: Learnt) -> dict[str, Any]:
     if lenders := learnt.lenders:
         entries |= {name: getattr(lenders, name) for name in ("names", "maps", "slopes", "explained")}
         for axis, cells in enumerate(lenders.cells):
-            entries |= {f"{name}_{axis}": value for name, value in cells._asdict().items()}
+            entries |= {f"{name}_{axis}": value for name, value in zip(_AXIS_ENTRIES, cells, strict=True)}
     return entries
 
 
 def _lenders(entries: Entries, ndim: int) -> Lenders:
     cells = tuple(
         Cells(
-            str(label), np.array(edges, float, ndmin=1), bool(has_position), bool(is_longitude), float(doubt)
+            str(label),
+            np.array(edges, float, ndmin=1),
+            bool(has_position),
+            bool(is_longitude),
+            float(origin_shift),
         )
         for axis in range(ndim)
-        for label, edges, has_position, is_longitude, doubt in [
-            [entries[f"{n}_{axis}"] for n in Cells._fields]
+        for label, edges, has_position, is_longitude, origin_shift in [
+            [entries[f"{n}_{axis}"] for n in _AXIS_ENTRIES]
         ]
     )
     maps, slopes, explained = (entries[name].astype(float) for name in ("maps", "slopes", "explained"))

@@ -125,9 +125,9 @@ class Regression:
         residuals, within = (rows - overall @ self._basis).reshape(-1, *shape), tuple(range(1, ndim + 2))
         local, variances = (np.add.outer(some, np.zeros(shape[1:])) for some in (overall, variance))
         for i, guide in enumerate(self._basis.reshape(-1, *shape)):
-            departure, doubt = self._local(guide, residuals, limits[i] * total)
+            departure, local_variance = self._local(guide, residuals, limits[i] * total)
             local[:, i] += departure
-            variances[:, i] += doubt
+            variances[:, i] += local_variance
             removed[:, i] += np.square(residuals).sum(axis=within)
             residuals -= departure[:, None] * guide
             removed[:, i] -= np.square(residuals).sum(axis=within)

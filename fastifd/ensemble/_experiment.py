@@ -19,7 +19,7 @@ from ..grid import Grid, refinement
 from ..models import Model
 from ..schemes import IFD, FiniteDifference, Scheme, Spectral
 from ._tally import Block, Tally
-from ._weights import Weights
+from ._weights import ErrorWeights
 
 SCHEMES: dict[str, type[Scheme]] = {"ifd": IFD, "spectral": Spectral, "finite_difference": FiniteDifference}
 
@@ -98,19 +98,21 @@ class Experiment(Immutable):
     def blocks(self, members: int) -> range:
         return range(-(-members // self.block_members))
 
-    def weights(self, threads: int) -> Weights:
+    def weights(self, threads: int) -> ErrorWeights:
         _, times, size = self.shape
         need = 16 * (times + TILE) * size * size * (self.fine.size + 8 * self.coarse.size) * self._images
         require_memory(need, f"the weights for {times} times on {self.fine}", "ask for fewer times per run")
 
-        def build() -> Weights:
+        def build() -> ErrorWeights:
             tables = [scheme._table(self.times, threads) for scheme in self.schemes.values()]
             truth = Assumptions(self.model, self.coarse, "average")
-            return Weights(truth, refinement(self.coarse, self.fine), self.times, tables, threads)
+            return ErrorWeights(truth, refinement(self.coarse, self.fine), self.times, tables, threads)
 
         return self._recall("weights", build)
 
-    def _simulate_piece(self, weights: Weights, first: int, count: int) -> tuple[Tally, np.ndarray | None]:
+    def _simulate_piece(
+        self, weights: ErrorWeights, first: int, count: int
+    ) -> tuple[Tally, np.ndarray | None]:
         schemes, times, size = self.shape
         moments = np.empty((2, schemes, times * size))
         squares = aligned_zeros(-(-count // GROUP), schemes, weights.rows, GROUP)

@@ -18,7 +18,7 @@ PACKED = {"id": "zstd", "level": 1, "checksum": True}
 
 
 @dataclass(frozen=True)
-class Layout:
+class StoreLayout:
     """The sizes to which a store has grown."""
 
     experiment: Experiment

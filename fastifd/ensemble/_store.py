@@ -16,7 +16,7 @@ from .._runtime import files, locks
 from .._runtime.extras import require
 from ._experiment import Experiment
 from ._folder import ATTRIBUTES, BLOCKS, LOCK, read_metadata, write_changes
-from ._layout import CHECKSUM, OWN_NAMES, PACKED, Layout
+from ._layout import CHECKSUM, OWN_NAMES, PACKED, StoreLayout
 from ._parameters import difference
 from ._result import DAMAGED_CHUNK, KEPT, KIND, STATISTICS, check_header, header
 from ._tally import Block, Tally
@@ -128,10 +128,10 @@ class Store(Unsaved):
         self._blocks = group[BLOCKS]
         self._kept = group[KEPT] if self._experiment.keep_members else None
 
-    def _grown_layout(self, members: int) -> Layout:
+    def _grown_layout(self, members: int) -> StoreLayout:
         """Room for `members`, and for all that an earlier run has made room for."""
         blocks, kept = (read_metadata(self._path, f"{name}/.zarray") for name in (BLOCKS, KEPT))
-        return Layout(
+        return StoreLayout(
             self._experiment,
             blocks=max(len(self._experiment.blocks(members)), blocks["shape"][0] if blocks else 0),
             kept_members=max(members, kept["shape"][2] if kept else 0),

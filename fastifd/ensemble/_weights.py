@@ -52,7 +52,7 @@ def _changes(baseline: np.ndarray, tables: Sequence[np.ndarray], rows: int) -> n
     return changes
 
 
-class Weights:
+class ErrorWeights:
     """`arrays` are the first arguments of `kernel`, and `expected` is [scheme, time, C]."""
 
     kernel: Callable[..., bool]

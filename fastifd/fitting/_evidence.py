@@ -36,8 +36,8 @@ class Terms(NamedTuple):
 
 
 class Evidence(Protocol):
-    def __call__(self, trial: Trial, haze: float = 0.0) -> Terms:
-        """`haze` adds noise, as a share of the data's variance. It widens the peaks of the evidence."""
+    def __call__(self, trial: Trial, nugget: float = 0.0) -> Terms:
+        """`nugget` adds noise, as a share of the data's variance. It widens the peaks of the evidence."""
 
 
 class Problem:
@@ -58,20 +58,22 @@ class Problem:
             and all(map(can_sum, falloffs))
         )
 
-    def extra_noise(self, haze: float) -> np.ndarray:
-        return self.scales.rounding + haze * self.scales.variances
+    def extra_noise(self, nugget: float) -> np.ndarray:
+        return self.scales.rounding + nugget * self.scales.variances
 
-    def variances(self, trial: Trial, box: Grid, fractions: Sequence[np.ndarray], haze: float) -> np.ndarray:
+    def variances(
+        self, trial: Trial, box: Grid, fractions: Sequence[np.ndarray], nugget: float
+    ) -> np.ndarray:
         """For a separable problem: K as [C, *modes], at all combinations of the fractions k/N."""
         a = np.ix_(*fractions)
         k = [2 * math.pi * along / spacing for along, spacing in zip(a, box.spacings, strict=True)]
         window = math.prod([np.sinc(along) ** 2 for along in a], start=np.ones(1) / box.volume)
-        noise = (trial.noise_variance + self.extra_noise(haze)) / box.size
+        noise = (trial.noise_variance + self.extra_noise(nugget)) / box.size
         falloffs = zip(trial.model.falloffs_in(box.ndim) or (), noise, strict=True)
         return np.array([f(*k) * window + alias_covariances(f, box, fractions) + n for f, n in falloffs])
 
     def factors(
-        self, trial: Trial, grid: Grid, index: Axes, entries: np.ndarray, budget: int, haze: float
+        self, trial: Trial, grid: Grid, index: Axes, entries: np.ndarray, budget: int, nugget: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The own factor [mode, time × C, C] and the rest's covariance, at these table `entries`.
 
@@ -84,9 +86,11 @@ class Problem:
         if sums is None or (
             isinstance(sums, ExactSums) and sums.aliases_for(np.ptp(self.times)) > 2 * _MOST_RADIUS
         ):
-            sums = CutSums(trial.model, box, assumed.response, radius, self._is_stationary, has_tail=not haze)
+            sums = CutSums(
+                trial.model, box, assumed.response, radius, self._is_stationary, has_tail=not nugget
+            )
         joint = Joint(assumed, box, sums, self._origin, np.zeros(size, bool), self.threads)
-        noise = from_diagonal(self.extra_noise(haze) / box.size)[None]
+        noise = from_diagonal(self.extra_noise(nugget) / box.size)[None]
         noise = noise if assumed.noise is None else noise + assumed.noise[entries]
         rest = joint.rest_matrix(index, self.times) + noise_among(noise, np.arange(len(self.times) * size))
         return stacked(joint.factors(index, self.times)), rest

@@ -72,15 +72,15 @@ def find_optimum(
     )
 
     with reporter(progress, None, "trials", "fitting") as report:
-        u, haze = _search.find_valley(space, evidences.rough, bool(history.times.any()), report)
+        u, nugget = _search.find_valley(space, evidences.rough, bool(history.times.any()), report)
         if has_gaps:
             evidences = GappyEvidence(
                 problem, history.groups, space.trial(space.values(u).tolist()), _MOST_TERMS
             )
             u = _search.descend_from(space, evidences.exact, u, report)
         else:
-            u = _search.find_floor(space, evidences, u, haze, report)
-        smoothing = _SMOOTHING if haze else 0.0
+            u = _search.find_floor(space, evidences, u, nugget, report)
+        smoothing = _SMOOTHING if nugget else 0.0
         values, errors = assess(_search.Landscape(space, evidences.rough, report, smoothing), u, space)
         if not smoothing and not errors.all():  # a valley as narrow as round-off has jagged sides too
             values, errors = assess(_search.Landscape(space, evidences.rough, report, _SMOOTHING), u, space)

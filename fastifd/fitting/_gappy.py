@@ -66,19 +66,19 @@ class GappyEvidence:
         self._images = Images(self._grid, problem.assumed.images.of_channels(channels).signs)
         groups = [group for group in groups if len(group.channels)]
         groups = groups[:: -(-len(groups) // _MOST_PATTERNS)]
-        # The haze keeps the choice of neighbours from leaning on a guess too hard.
+        # The nugget keeps the choice of neighbours from leaning on a guess too hard.
         spectrum = self._spectrum(guess, 1e-8)
         self._patterns = [self._choose_terms(group, spectrum, terms // len(groups)) for group in groups]
         self.exact = self.rough = self.__call__
 
-    def _spectrum(self, trial: Trial, haze: float) -> np.ndarray:
+    def _spectrum(self, trial: Trial, nugget: float) -> np.ndarray:
         problem, box = self._problem, self._images.box
         index = fourier.indices(box)
         if problem.is_separable:
-            variances = problem.variances(trial, box, [np.arange(n // 2 + 1) / n for n in box.shape], haze)
+            variances = problem.variances(trial, box, [np.arange(n // 2 + 1) / n for n in box.shape], nugget)
             spectrum = from_diagonal(variances[_at(map(np.abs, index))].T)
         else:
-            own, rest = problem.factors(trial, self._grid, index, np.arange(len(index[0])), _BUDGET, haze)
+            own, rest = problem.factors(trial, self._grid, index, np.arange(len(index[0])), _BUDGET, nugget)
             spectrum = own @ adjoint(own) + rest
         flat = problem.uniform_channels(trial)[1]
         sizes = np.sqrt(np.tile(problem.scales.variances, len(problem.times)))
@@ -133,8 +133,8 @@ class GappyEvidence:
             deviations -= (flat[channel] @ np.linalg.lstsq(flat[channel], deviations.T)[0]).T
         return deviations
 
-    def __call__(self, trial: Trial, haze: float = 0.0) -> Terms:
-        covariances, total = Covariances(self._images, self._spectrum(trial, haze)), np.zeros(3)
+    def __call__(self, trial: Trial, nugget: float = 0.0) -> Terms:
+        covariances, total = Covariances(self._images, self._spectrum(trial, nugget)), np.zeros(3)
         for pattern in self._patterns:
             found = covariances.regress_on(pattern.targets, pattern.neighbours, self._problem.threads)
             terms = len(pattern.targets)

@@ -69,13 +69,13 @@ class HistoryEvidence:
         return np.r_[lowest, sampled], weights
 
     def _terms(
-        self, modes: np.ndarray, weights: np.ndarray, budget: int, trial: Trial, haze: float = 0.0
+        self, modes: np.ndarray, weights: np.ndarray, budget: int, trial: Trial, nugget: float = 0.0
     ) -> Terms:
         problem, channels = self._problem, self._channels
         index = [i[modes] for i in self._index]
-        own, rest = problem.factors(trial, problem.assumed.grid, index, self._entries[modes], budget, haze)
+        own, rest = problem.factors(trial, problem.assumed.grid, index, self._entries[modes], budget, nugget)
         own, rest = own[:, channels], rest[:, channels[:, None], channels]
-        of_mean = self._terms_of_mean(trial, own[0].real, rest[0].real, haze)
+        of_mean = self._terms_of_mean(trial, own[0].real, rest[0].real, nugget)
 
         # A channel that a wall forbids in some mode becomes a unit normal with the value 0.
         is_present = self._is_present[modes]
@@ -88,13 +88,15 @@ class HistoryEvidence:
         misfit = weights[1:] @ np.vecdot(white, white).real.sum(axis=1)
         return Terms(*(np.array(of_mean) + np.array([log_determinant, misfit, count])))
 
-    def _terms_of_mean(self, trial: Trial, own: np.ndarray, rest: np.ndarray, haze: float) -> Terms:
+    def _terms_of_mean(self, trial: Trial, own: np.ndarray, rest: np.ndarray, nugget: float) -> Terms:
         """Mode 0. Exact snapshots repeat it, as it has no aliases, so only each component's first counts."""
         problem, images = self._problem, self._images
         component = self._channels % problem.assumed.size
         is_first = np.isin(np.arange(len(component)), np.unique(component, return_index=True)[1])
         rounding = problem.scales.rounding[component] / images.box.size
-        used = np.flatnonzero(self._is_present[0] & (is_first | (diagonal(rest) > 2 * rounding) | (haze > 0)))
+        used = np.flatnonzero(
+            self._is_present[0] & (is_first | (diagonal(rest) > 2 * rounding) | (nugget > 0))
+        )
         if not len(used):
             return Terms(0.0, 0.0, 0.0)
         mean, flat = (some[self._channels[used]] for some in problem.uniform_channels(trial))

@@ -72,10 +72,10 @@ class PeriodogramEvidence:
         counts: np.ndarray,
         squares: np.ndarray,
         trial: Trial,
-        haze: float = 0.0,
+        nugget: float = 0.0,
     ) -> Terms:
         problem, images = self._problem, self._images
-        variances = problem.variances(trial, images.box, fractions, haze)[self._channels]
+        variances = problem.variances(trial, images.box, fractions, nugget)[self._channels]
         count = float(counts.sum())
         log_determinant = np.vdot(counts, np.log(variances)) + count * math.log(images.box.size)
         misfit = (squares / variances).sum()

@@ -2,8 +2,8 @@
 
 Scans along each coordinate find the valley, a quasi-Newton descent finds its floor under the rough
 evidence, and a few corrections move that to the exact one's. Exact snapshots make the valleys of the
-dynamics narrow, so those are first sought through a haze of noise, which is then lifted step by step.
-A trace of it stays where round-off would make the cost jagged.
+dynamics narrow, so those are first sought with a nugget: white noise that is added to the covariance, and
+then lowered step by step. A small one stays where round-off would make the cost jagged.
 """
 
 import math
@@ -23,8 +23,8 @@ _WORTHWHILE = 0.1  # a gain after which to look again
 _PATIENCE = 3  # steps of a descent without a gain
 _DIFFERENCE = 2e-3  # of a width, for slopes: far above the round-off of the cost
 _CLIFF = 1e3  # a larger rise counts by its logarithm, or it would stall the line search
-_HAZES = (1e-1, 1e-3, 1e-5, 1e-8)
-_THIN_HAZES = (1e-11, 1e-14, 1e-17, 1e-20, 1e-23, 1e-26)  # for valleys that are narrower still
+_NUGGETS = (1e-1, 1e-3, 1e-5, 1e-8)
+_SMALL_NUGGETS = (1e-11, 1e-14, 1e-17, 1e-20, 1e-23, 1e-26)  # for valleys that are narrower still
 _NUDGE = 1e-14  # some round-offs of a coordinate
 _PRIOR_POINTS, _DYNAMIC_POINTS = 9, 49  # in a scan
 _MOST_ROUNDS = 6
@@ -41,8 +41,8 @@ class Evidences(Protocol):
 class Landscape:
     """The cost, −ln evidence, as a function of the coordinates."""
 
-    def __init__(self, space: Space, evidence: Evidence, report: Report, haze: float = 0.0) -> None:
-        self.space, self._evidence, self._report, self._haze = space, evidence, report, haze
+    def __init__(self, space: Space, evidence: Evidence, report: Report, nugget: float = 0.0) -> None:
+        self.space, self._evidence, self._report, self._haze = space, evidence, report, nugget
 
     def _terms(self, u: np.ndarray) -> Terms | None:
         self._report(1)
@@ -187,36 +187,38 @@ def _is_jagged(cost: Cost, u: np.ndarray) -> bool:
 def find_valley(
     space: Space, evidence: Evidence, has_history: bool, report: Report
 ) -> tuple[np.ndarray, float]:
-    """The best coordinates, and the haze that must stay for the cost to be smooth there."""
+    """The best coordinates, and the nugget that must stay for the cost to be smooth there."""
     u, landscape = space.start, Landscape(space, evidence, report)
     is_jagged = False
     if has_history and any(coordinate.is_dynamic for coordinate in space.coordinates):
-        for haze in _HAZES:
-            hazy = Landscape(space, evidence, report, haze)
-            for _ in range(2 * (haze >= _HAZES[1])):
-                u = descend(hazy, _scan(hazy, u, is_hazy=True), space, 1)
-            u = descend(hazy, u, space, 1)
+        for nugget in _NUGGETS:
+            smoothed = Landscape(space, evidence, report, nugget)
+            for _ in range(2 * (nugget >= _NUGGETS[1])):
+                u = descend(smoothed, _scan(smoothed, u, is_hazy=True), space, 1)
+            u = descend(smoothed, u, space, 1)
         # Diffusion can tie exact snapshots together down to their round-off.
-        for haze in _THIN_HAZES:
-            if landscape(u) < hazy(u) + _WORTHWHILE:
+        for nugget in _SMALL_NUGGETS:
+            if landscape(u) < smoothed(u) + _WORTHWHILE:
                 break
-            hazy = Landscape(space, evidence, report, haze)
-            u = descend(hazy, u, space, 1)
+            smoothed = Landscape(space, evidence, report, nugget)
+            u = descend(smoothed, u, space, 1)
         is_jagged = _is_jagged(landscape, u)
     if not is_jagged:  # a scan over a jagged cost may leave the valley for good
         u = _scan_and_descend(landscape, u)
         is_jagged = has_history and _is_jagged(landscape, u)
     if not is_jagged:
         return u, 0.0
-    haze = _THIN_HAZES[-1]
-    return _scan_and_descend(Landscape(space, evidence, report, haze), u), haze
+    nugget = _SMALL_NUGGETS[-1]
+    return _scan_and_descend(Landscape(space, evidence, report, nugget), u), nugget
 
 
-def find_floor(space: Space, evidences: Evidences, u: np.ndarray, haze: float, report: Report) -> np.ndarray:
-    rough = Landscape(space, evidences.rough, report, haze)
+def find_floor(
+    space: Space, evidences: Evidences, u: np.ndarray, nugget: float, report: Report
+) -> np.ndarray:
+    rough = Landscape(space, evidences.rough, report, nugget)
     if evidences.exact is evidences.rough:
         return u
-    return _polish(rough, Landscape(space, evidences.exact, report, haze), u, space)
+    return _polish(rough, Landscape(space, evidences.exact, report, nugget), u, space)
 
 
 def descend_from(space: Space, evidence: Evidence, u: np.ndarray, report: Report) -> np.ndarray:

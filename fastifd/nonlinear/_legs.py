@@ -47,9 +47,9 @@ class Legs:
         batch = Batch(fields, fields.ndim - 1, "ensemble")
         march = March(self._solver, batch, source, times, self._ensemble, self._scheme._advice, start, noise)
         threads, began = 1 if self._is_brief else self._threads, time.perf_counter()
-        doubt, member = march.fill(result.reshape(1, len(fields), -1), threads, False)
+        inaccuracy, member = march.fill(result.reshape(1, len(fields), -1), threads, False)
         self._is_brief = time.perf_counter() - began < _BRIEF
-        if message := self._scheme._warning(doubt, member, source):
+        if message := self._scheme._warning(inaccuracy, member, source):
             warn(message)
         return result, None if noise is None else march.later_noise()
 

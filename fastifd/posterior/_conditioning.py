@@ -23,7 +23,7 @@ from .._engine.table import Table
 from .._runtime.memory import require_memory
 from ._joint import Joint, noise_among, stacked
 from ._snapshots import Snapshots
-from ._weights import Undetermined, Weights, invert, invert_with_flat
+from ._weights import Inversion, Undetermined, invert, invert_with_flat
 
 MOST_WORK = 2e11  # modes × channels³; minutes on one core
 _PHASE_ERROR = 4e-16  # relative: the roundings of a frequency, a time and their product
@@ -33,7 +33,7 @@ _PIECE_NUMBERS = 2**22  # in the targets of the times that go through together
 class Conditioned(Protocol):
     """The history's effect on the values on a box."""
 
-    weights: Weights
+    weights: Inversion
     flat_rows: np.ndarray  # of mode 0, as `invert_with_flat` gives them
     blur: np.ndarray  # [mode, channel]
     sizes: np.ndarray  # [channel]: of a typical mode

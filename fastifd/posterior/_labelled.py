@@ -23,14 +23,18 @@ class LabelledPosterior(Posterior, Generic[Labelled]):
     ----------
     plain : callable
         Makes the posterior of plain values and their times.
-    layout : Layout
+    layout : StateLayout
         What the data are matched against.
     data, times
         As for `IFD.posterior`.
     """
 
     def __init__(
-        self, plain: Callable[[np.ndarray, Any], Posterior], layout: _labels.Layout, data: Any, times: Any
+        self,
+        plain: Callable[[np.ndarray, Any], Posterior],
+        layout: _labels.StateLayout,
+        data: Any,
+        times: Any,
     ) -> None:
         self._layout = layout
         frames = _labels.unwrap_history(data, layout, times)

@@ -18,8 +18,8 @@ from .._runtime.immutable import Immutable
 from .._runtime.progress import Progress, reporter
 from .._runtime.warning import warn
 from ..grid import Grid, refinement
-from ._cases import Cases
 from ._gaps.base import Effort
+from ._group import GroupPosterior
 from ._history import Group, History
 from ._inference import Ratios
 
@@ -87,11 +87,11 @@ class Posterior(Immutable):
     def _effort(self, threads: int | None) -> Effort:
         return Effort(self._threads if threads is None else checks.thread_count(threads), self._progress)
 
-    def _cases(self, targets: np.ndarray) -> tuple[Grid, list[tuple[Group, Cases]]]:
+    def _solved_groups(self, targets: np.ndarray) -> tuple[Grid, list[tuple[Group, GroupPosterior]]]:
         """A grid that is padded far enough for these times, and each group's posterior on it."""
         closed, groups = self._assumed.closed(self.times, targets), self._history.groups
 
-        def solve() -> list[tuple[Group, Cases]]:
+        def solve() -> list[tuple[Group, GroupPosterior]]:
             outer, inner = (self._progress, False) if len(groups) > 1 else (False, self._progress)
             solved = []
             with reporter(outer, len(groups), "patterns", "filling gaps") as report:
@@ -100,7 +100,9 @@ class Posterior(Immutable):
                     solved.append(
                         (
                             group,
-                            Cases(closed, self.times, padded, Effort(self._threads, inner), self._is_rough),
+                            GroupPosterior(
+                                closed, self.times, padded, Effort(self._threads, inner), self._is_rough
+                            ),
                         )
                     )
                     report(1)
@@ -110,7 +112,7 @@ class Posterior(Immutable):
 
     def _warn_of_misfit(self, targets: np.ndarray) -> None:
         """Once at most."""
-        complaints = (cases.complaint() for _, cases in self._cases(targets)[1])
+        complaints = (solution.complaint() for _, solution in self._solved_groups(targets)[1])
         if complaint := next(filter(None, complaints), None):
             warn(complaint)
 
@@ -167,14 +169,14 @@ class Posterior(Immutable):
         if any(np.may_share_memory(result, group.values) for group in history.groups):
             raise ValueError("out overlaps the snapshots, which this posterior still needs")
         fields = np.asarray(result).reshape(len(times), history.members, *state)
-        grid, groups = self._cases(times)
-        for group, cases in groups:
+        grid, groups = self._solved_groups(times)
+        for group, solution in groups:
             if grid == self.grid and len(groups) == 1:
-                cases.mean(times, ratios, fields, effort)
+                solution.mean(times, ratios, fields, effort)
                 continue
             shape = (len(times), len(group.values), state[0], *np.multiply(grid.shape, ratios))
             whole = output(None, shape, history.dtype)
-            cases.mean(times, ratios, whole, effort)
+            solution.mean(times, ratios, whole, effort)
             fields[:, group.members] = whole[window_in(grid, self.grid, ratios)]
         self._add_prior_mean(fields, times)
         return result
@@ -210,9 +212,9 @@ class Posterior(Immutable):
         leading = history.leading if len(history.groups) > 1 else ()
         result = output(None, (*axis, *leading, *state), history.dtype)
         fields = result.reshape(len(times), history.members if leading else 1, *state)
-        grid, groups = self._cases(times)
-        for group, cases in groups:
-            variance = cases.variance(times, ratios, tolerance, self._effort(None))
+        grid, groups = self._solved_groups(times)
+        for group, solution in groups:
+            variance = solution.variance(times, ratios, tolerance, self._effort(None))
             std, ndim = np.sqrt(variance[window_in(grid, self.grid, ratios)])[:, None], self.grid.ndim
             if leading:
                 fields[:, group.members] = tile(std, np.empty((len(times), 1, *state)), ndim)
@@ -263,10 +265,10 @@ class Posterior(Immutable):
         if not result.size:
             return result
         fields = np.asarray(result).reshape(len(times), members, history.members, *state)
-        grid, groups = self._cases(times)
-        for group, cases in groups:
+        grid, groups = self._solved_groups(times)
+        for group, solution in groups:
             part = fields[:, :, group.members]  # a view, if the group is the whole batch
-            cases.sample(times, ratios, word, window_in(grid, self.grid, ratios), part, effort)
+            solution.sample(times, ratios, word, window_in(grid, self.grid, ratios), part, effort)
             if len(history.groups) > 1:
                 fields[:, :, group.members] = part
         self._add_prior_mean(fields, times)
@@ -290,8 +292,8 @@ class Posterior(Immutable):
         -0.918939
         """
         evidence = np.empty(self._history.members)
-        for group, cases in self._cases(np.empty(0))[1]:
-            evidence[group.members] = cases.log_evidence(self._effort(None))
+        for group, solution in self._solved_groups(np.empty(0))[1]:
+            evidence[group.members] = solution.log_evidence(self._effort(None))
         return evidence.reshape(self._history.leading)[()]
 
     def plot(

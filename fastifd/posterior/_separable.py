@@ -28,7 +28,7 @@ from .._runtime.memory import require_memory
 from ._joint import Joint
 from ._separable_axis import SeparableAxis
 from ._snapshots import Snapshots
-from ._weights import Weights
+from ._weights import Inversion
 
 _WIDEST_RANGE = 1e-30  # of the variances; smaller ones drown in the round-off of the largest
 _MOST_LINE_CELLS = 2**15  # of the fine box along an axis; each takes a number per Gaussian
@@ -159,7 +159,9 @@ class SeparableConditioning:
         whitening = from_diagonal(np.sqrt(precision))
         nothing, constraints = np.zeros((2, *whitening.shape))
         constraints[0] = np.diag([1.0 * component.is_constrained for component in components])
-        self.weights = Weights(nothing, nothing, whitening, constraints, constraints, nothing, precision > 0)
+        self.weights = Inversion(
+            nothing, nothing, whitening, constraints, constraints, nothing, precision > 0
+        )
         self.blur, self.nbytes = diagonal(nothing), 5 * whitening.nbytes
 
     def _since_data(self, times: np.ndarray) -> list[float]:

@@ -17,7 +17,7 @@ _UNEVEN = 30.0  # a ratio of blurs
 _INDEPENDENT = 1e-10  # flat means whose traces in the data are more alike than this cannot be told apart
 
 
-class Weights(NamedTuple):
+class Inversion(NamedTuple):
     """Each but the last takes a mode's channels to something, as [mode, row, channel]."""
 
     latent: np.ndarray  # the expected z
@@ -51,20 +51,20 @@ def _directions(matrices: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray
     """Combinations of the channels, which of them are informative, and the latent vectors that they see.
 
     An informative one has unit variance, and any other unit length. They come in that order. The channels
-    of one snapshot, of `size` components, need an SVD only in the modes where some direction is in doubt.
+    of one snapshot, of `size` components, need an SVD only in the modes where some direction may be uninformative.
     """
     modes, channels, _ = matrices.shape
     if channels <= size:
         rows, basis = _by_gram_schmidt(matrices)
         # The inverse of the rows' norm is a lower bound on the least singular value.
-        doubtful = np.flatnonzero(np.vecdot(rows, rows).real.sum(axis=1) >= 1 / _DISTINCT**2)
+        near_singular = np.flatnonzero(np.vecdot(rows, rows).real.sum(axis=1) >= 1 / _DISTINCT**2)
     else:
         rows, basis = np.empty((modes, channels, channels), matrices.dtype), np.empty_like(matrices)
-        doubtful = np.arange(modes)
+        near_singular = np.arange(modes)
     informative = np.ones((modes, channels), bool)
-    left, singular, basis[doubtful] = np.linalg.svd(matrices[doubtful], full_matrices=False)
-    informative[doubtful] = singular > _DISTINCT
-    rows[doubtful] = adjoint(left) / np.where(singular > _DISTINCT, singular, 1.0)[..., None]
+    left, singular, basis[near_singular] = np.linalg.svd(matrices[near_singular], full_matrices=False)
+    informative[near_singular] = singular > _DISTINCT
+    rows[near_singular] = adjoint(left) / np.where(singular > _DISTINCT, singular, 1.0)[..., None]
     return rows, informative, basis
 
 
@@ -82,7 +82,7 @@ def _passing(null: np.ndarray, motion: np.ndarray, units: np.ndarray) -> np.ndar
     return units[..., None] * (adjoint(right) * inverse[:, None, :]) @ adjoint(left) @ null
 
 
-def invert(factor: np.ndarray, motion: np.ndarray, blur: np.ndarray, units: np.ndarray) -> Weights:
+def invert(factor: np.ndarray, motion: np.ndarray, blur: np.ndarray, units: np.ndarray) -> Inversion:
     """For factor[mode, channel, latent], motion[mode, channel, C], blur[mode, channel] and units[mode, C]."""
     rows, informative, right = _directions(factor / blur[..., None], motion.shape[-1])
     directions = rows / blur[:, None, :]
@@ -106,7 +106,7 @@ def invert(factor: np.ndarray, motion: np.ndarray, blur: np.ndarray, units: np.n
     unexplained = np.eye(factor.shape[1]) - motion[lacking] @ amplitudes[lacking]
     latent[lacking] = latent[lacking] @ unexplained
     conflicts[lacking] = null[lacking] @ unexplained
-    return Weights(latent, amplitudes, whitening, constraints, null, conflicts, informative)
+    return Inversion(latent, amplitudes, whitening, constraints, null, conflicts, informative)
 
 
 def invert_with_flat(
@@ -116,7 +116,7 @@ def invert_with_flat(
     units: np.ndarray,
     flat: np.ndarray,
     sizes: np.ndarray,
-) -> tuple[Weights, np.ndarray]:
+) -> tuple[Inversion, np.ndarray]:
     """`invert` for one mode, without its axis, in which the entries `flat` of β have a flat prior.
 
     Only the contrasts, the combinations of channels that those entries do not move, say anything of z.
@@ -143,4 +143,4 @@ def invert_with_flat(
     whitening, constraints, null, conflicts = (np.pad(some, ((count, 0), (0, 0))) for some in rows)
     informative = np.pad(inner.informative[0], (count, 0))
     flat_rows = np.pad(to_flat, ((0, len(blur) - count), (0, 0)))
-    return Weights(latent, amplitudes, whitening, constraints, null, conflicts, informative), flat_rows
+    return Inversion(latent, amplitudes, whitening, constraints, null, conflicts, informative), flat_rows

@@ -91,8 +91,8 @@ class Scheme(Immutable, abc.ABC):
         return Assumptions(self.model, self.grid, self.response)
 
     @property
-    def _layout(self) -> _labels.Layout:
-        return _labels.Layout(self.model.components, self.grid, self.response)
+    def _layout(self) -> _labels.StateLayout:
+        return _labels.StateLayout(self.model.components, self.grid, self.response)
 
     @abc.abstractmethod
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:

@@ -106,7 +106,7 @@ def test_levels_are_a_batch_unless_the_grid_has_three_axes():
     data = xr.DataArray(np.zeros((2, 4, 8)), coords, tuple(coords))
     assert _labels.unwrap_scalars(data)[0].batch == ("z",)
     assert _labels.unwrap_scalars(data.drop_vars("z"))[0].values.shape == (1, 8, 4, 2)
-    layout = _labels.Layout(("u",), ifd.Grid((8, 4, 2), (8, 4, 2)), "average")
+    layout = _labels.StateLayout(("u",), ifd.Grid((8, 4, 2), (8, 4, 2)), "average")
     assert _labels.unwrap(data, layout)[0].structure.space == ("lon", "lat", "z")
 
 

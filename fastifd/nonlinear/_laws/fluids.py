@@ -93,7 +93,9 @@ def named_variables(
     """`derive(u)` for plain or labelled states. A list in its result has an entry for each axis."""
     check_dimension(law, grid)
     names = law.components_in(grid.ndim)
-    frames = _labels.unwrap(data, _labels.Layout(names, grid, "average")) if _labels.is_xarray(data) else []
+    frames = (
+        _labels.unwrap(data, _labels.StateLayout(names, grid, "average")) if _labels.is_xarray(data) else []
+    )
     if len(frames) > 1:
         raise ValueError(f"data must hold one state, got {[frame.name for frame in frames]}; pick one")
     array = real_array(frames[0].values if frames else data, "data")

@@ -7,8 +7,8 @@ from ...grid import Grid
 from .._laws.base import Law
 
 
-def layout(law: Law, grid: Grid) -> _labels.Layout:
-    return _labels.Layout(tuple(law.components_in(grid.ndim)), grid, "average")
+def layout(law: Law, grid: Grid) -> _labels.StateLayout:
+    return _labels.StateLayout(tuple(law.components_in(grid.ndim)), grid, "average")
 
 
 def plain_runs(runs: Any, law: Law, grid: Grid) -> Any:

@@ -63,11 +63,11 @@ class March:
         self._order = np.argsort(self.times, kind="stable")
         self._cost = math.prod(self.batch.state) + self.source.mode.shape[-1]  # of a member's step
         self._cancelled = threading.Event()
-        self._doubts = [(0.0, 0)]
+        self._inaccuracies = [(0.0, 0)]
         self._later_noises: dict[int, Noise] = {}  # by the first member of a task
 
     def fill(self, result: np.ndarray, threads: int, progress: Progress) -> tuple[float, str]:
-        """Fill result[time, member, number]. Return the largest doubt, and the member that has it."""
+        """Fill result[time, member, number]. Return the largest inaccuracy, and the member that has it."""
         total, per_block = self.batch.members, self.solver.per_block
         if not total or not len(self.times):
             return 0.0, ""
@@ -94,8 +94,8 @@ class March:
                 run_ranges(task, total, blocks * per_block, threads)
             finally:
                 self._cancelled.set()
-        doubt, member = max(self._doubts)
-        return doubt, describe_index("member", member, self.batch.leading)
+        inaccuracy, member = max(self._inaccuracies)
+        return inaccuracy, describe_index("member", member, self.batch.leading)
 
     def later_noise(self) -> Noise:
         """At the last time, once the result is filled."""
@@ -181,8 +181,8 @@ class March:
         count(size - counted)
         if self.noise is not None:
             self._later_noises[start] = self._noise_of(run, picks)
-        doubts = run.clocks[:, clock.DOUBT, :per_block].reshape(-1)[:size]
-        self._doubts.append((float(doubts.max()), int(picks[doubts.argmax()])))
+        inaccuracies = run.clocks[:, clock.INACCURACY, :per_block].reshape(-1)[:size]
+        self._inaccuracies.append((float(inaccuracies.max()), int(picks[inaccuracies.argmax()])))
 
     def _check(self, run: Run, picks: np.ndarray) -> None:
         if not run.clocks[:, clock.FAULT].any():

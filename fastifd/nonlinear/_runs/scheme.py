@@ -118,8 +118,8 @@ class Scheme(Immutable, abc.ABC):
         """Check the data against the law, and plan a call that runs so many members."""
 
     @abc.abstractmethod
-    def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
-        """What to tell the user, given the largest doubt on the clocks."""
+    def _warning(self, inaccuracy: float, member: str, source: Waves) -> str | None:
+        """What to tell the user, given the largest inaccuracy on the clocks."""
 
     @overload
     def forecast(
@@ -278,7 +278,7 @@ class Scheme(Immutable, abc.ABC):
             at_once * solver.block_bytes, f"a run on {self.grid.size} cells", "use fewer cells or threads"
         )
         flat = np.asarray(result).reshape(len(times), batch.members, math.prod(self._state))
-        doubt, member = March(solver, batch, waves, times, ensemble, self._advice).fill(
+        inaccuracy, member = March(solver, batch, waves, times, ensemble, self._advice).fill(
             flat, workers, progress
         )
-        return result, self._warning(doubt, member, waves)
+        return result, self._warning(inaccuracy, member, waves)

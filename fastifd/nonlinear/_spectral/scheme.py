@@ -63,15 +63,15 @@ class Spectral(Scheme):
             ceilings=functools.partial(ceilings, self.law, self.grid),
         )
 
-    def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
+    def _warning(self, inaccuracy: float, member: str, source: Waves) -> str | None:
         highest = np.abs(source.mode * (source.amplitude != 0)).max(initial=0)
         if highest >= kept_modes(self.grid):
             return (
                 f"the source is unresolved: {self.grid.size} cells cannot hold its mode {highest}; use more"
             )
-        if doubt > _UNRESOLVED and self.law._is_nonlinear:
+        if inaccuracy > _UNRESOLVED and self.law._is_nonlinear:
             return (
-                f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach {doubt:.1g} "
+                f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach {inaccuracy:.1g} "
                 "of its size, and the error may be as large; use more cells"
             )
         return None

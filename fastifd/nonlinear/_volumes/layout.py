@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastifd_kernels._nonlinear.volumes import ends as ghost
-from fastifd_kernels._nonlinear.volumes.run import Ends, Layout
+from fastifd_kernels._nonlinear.volumes.run import BufferLayout, Ends
 from fastifd_kernels._simd.tracing import LANES
 
 from .._laws.ends import Side, images
@@ -65,7 +65,7 @@ class PaddedGrid:
         tile_shape = [int(np.diff(cut).max()) + 2 for cut in cuts]  # a cell more on each side
         tile_shape[-1] = _round_up(tile_shape[-1], self._overhang) + per_vector
         tile_strides = _strides(tile_shape, members)
-        self.layout = Layout(
+        self.layout = BufferLayout(
             shape=shape,
             spacings=problem.grid.spacings,
             strides=strides,

@@ -144,12 +144,10 @@ class VolumeScheme(Scheme):
             ceilings=functools.partial(_ceilings, problem),
         )
 
-    def _warning(self, doubt: float, member: str, source: Waves) -> str | None:
+    def _warning(self, inaccuracy: float, member: str, source: Waves) -> str | None:
         # The scheme's own damping can keep such a run from blowing up.
         if isinstance(self.law, ConservationLaw) and self.law._is_ill_posed:
             return f"{self.law!r} is ill-posed, as its shortest waves grow fastest; check the signs of linear"
-        if doubt <= _UNSTABLE:
+        if inaccuracy <= _UNSTABLE:
             return None
-        return (
-            f"dt is {doubt:.2g} times the stable step, so {member} may be wrong; give a shorter dt, or none"
-        )
+        return f"dt is {inaccuracy:.2g} times the stable step, so {member} may be wrong; give a shorter dt, or none"

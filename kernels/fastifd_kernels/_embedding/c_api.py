@@ -1,6 +1,6 @@
 """The functions behind fastifd.h. The shim fetches their addresses, and the library links their code.
 
-A plan is one block of 64-bit words that the C side owns: a header, then the arrays of `Plan` and the
+A plan is one block of 64-bit words that the C side owns: a header, then the arrays of `RowPlan` and the
 weights. The C side has already refused null pointers.
 """
 
@@ -16,7 +16,7 @@ from .._fft.passes import schedule
 from .._filter.apply import apply_prepared, as_entries, prepare
 from .._filter.finite import all_finite
 from .._filter.padding import transform_half
-from .._filter.rows import Plan
+from .._filter.rows import RowPlan
 from .._operator.kg_tables import check_problem, check_sizes, kg_table
 from .._simd.compiling import c_function, kernel
 from .._simd.limits import BAD_SIZE, MOST_COMPONENTS, NO_MEMORY, NOT_FINITE, OK
@@ -41,12 +41,12 @@ def _most_words(cells: int, fine: int, entries: int) -> int:
 
 
 @kernel
-def _unpack(pointer: Any) -> tuple[Plan, np.ndarray]:
+def _unpack(pointer: Any) -> tuple[RowPlan, np.ndarray]:
     cells, fine, outputs, inputs = pointer[_CELLS], pointer[_FINE], pointer[_OUTPUTS], pointer[_INPUTS]
     at = _layout(cells, fine, outputs * inputs, pointer[_STEPS], pointer[_WIDTH])
     words = carray(pointer, at[5])
     reals = words.view(np.float64)
-    plan = Plan(
+    plan = RowPlan(
         words[at[0] : at[1]].reshape(pointer[_STEPS], 5),
         reals[at[1] : at[2]],
         words[at[2] : at[3]].reshape(-1, 4),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._filter.rows import Plan, allocate_scratch, synthesise
+from .._filter.rows import RowPlan, allocate_scratch, synthesise
 from .._simd.compiling import kernel
 from .._simd.random_numbers import fill_lanes
 from .._simd.tracing import Memory, Value, Variable, constant, loop, traced, where
@@ -39,7 +39,7 @@ def sample_batch(
     tags: np.ndarray,
     seed: int,
     first: int,
-    plan: Plan,
+    plan: RowPlan,
     weights: np.ndarray,
     out: np.ndarray,
 ) -> bool:

@@ -6,7 +6,7 @@ from .._simd.compiling import kernel
 from .._simd.limits import NOT_FINITE, OK, OVERLAP
 from .finite import all_finite
 from .padding import pad_table, transform_half
-from .rows import Plan, filter_batch, make_plan, pair_weights
+from .rows import RowPlan, filter_batch, make_plan, pair_weights
 
 
 @kernel
@@ -28,7 +28,7 @@ def overlaps(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 @kernel
-def prepare(table: np.ndarray, cells: int, like: np.ndarray) -> tuple[Plan, np.ndarray]:
+def prepare(table: np.ndarray, cells: int, like: np.ndarray) -> tuple[RowPlan, np.ndarray]:
     """The plan and weights of the complex table[1, offset, mode, a, b], in the precision of `like`."""
     _, offsets, _, outputs, inputs = table.shape
     half, width = transform_half(cells), 4
@@ -41,7 +41,7 @@ def prepare(table: np.ndarray, cells: int, like: np.ndarray) -> tuple[Plan, np.n
 
 
 @kernel
-def apply_prepared(plan: Plan, weights: np.ndarray, data: np.ndarray, out: np.ndarray) -> int:
+def apply_prepared(plan: RowPlan, weights: np.ndarray, data: np.ndarray, out: np.ndarray) -> int:
     """Filter data[member, b, cell] into out[member, a, cell], which may be `data`. Returns a status."""
     if overlaps(data, out):
         if data.ctypes.data != out.ctypes.data or data.size != out.size:

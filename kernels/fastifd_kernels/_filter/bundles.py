@@ -2,7 +2,7 @@
 
 Every fourth cell of a row makes a row of its own, whose modes are sums of four aliases. The weights hold
 those sums, so the four rows can go through a transform side by side. That is a quarter as long, and its
-result needs no turning. The lanes of a strip are then [mode, cell], and those of a signal [row, cell].
+result needs no transposing. The lanes of a strip are then [mode, cell], and those of a signal [row, cell].
 """
 
 from .._fft.any_length import transform_any
@@ -33,10 +33,10 @@ class BundledBlock(Block):
     """Its lines take turns, as only a quarter of them fit in the lanes."""
 
     def _gather(self, spectra: Memory, signal: Memory) -> None:
-        rows = self._lanes // BUNDLE  # in each half, and as many modes are in a strip
-        for strip in loop(self._lines.positions.shape[0]):
-            tile, positions = spectra + strip * self._strip_size, self._lines.positions + strip * (2 * rows)
-            ask_for(tile + 2 * rows * self._width, 4 * rows)
+        rows = self.lanes // BUNDLE  # in each half, and as many modes are in a strip
+        for strip in loop(self.lines.positions.shape[0]):
+            tile, positions = spectra + strip * self.strip_size, self.lines.positions + strip * (2 * rows)
+            ask_for(tile + 2 * rows * self.width, 4 * rows)
             halves = [(Complex.load(tile, row), Complex.load(tile, rows + row)) for row in range(rows)]
             own = [a - b.times_minus_i() for a, b in halves]
             opposite = [(a + b.times_minus_i()).conjugate() for a, b in halves]
@@ -46,7 +46,7 @@ class BundledBlock(Block):
                     Complex(real[mode], imag[mode]).store(signal, positions[2 * mode + which])
 
     def _write_bundles(self, signal: Memory, starts: list[Memory], mean: Value, poison: Variable) -> None:
-        width, points, half = self._width, self._lines.transform.points, BUNDLE // 2
+        width, points, half = self.width, self.lines.transform.points, BUNDLE // 2
 
         def checked(j: Value | int) -> Value:
             values = signal.load(j * width, width) + mean
@@ -75,14 +75,14 @@ class BundledBlock(Block):
             store((points - 1) * BUNDLE, last.value)
 
     def synthesise(self, mean: Value, signal: Memory, work: Memory, poison: Variable) -> None:
-        together, transform = self._width // BUNDLE, self._lines.transform
-        for done in loop(minimum(self._lines.total - self._first, self._width), together):
-            self._gather(self._spectra + done * self._width, signal)
-            rows = self._rows + done
-            starts = [self._field + rows[i] * self._cells for i in range(together)]
-            stride = (rows[1] - rows[0]) * self._cells
+        together, transform = self.width // BUNDLE, self.lines.transform
+        for done in loop(minimum(self.lines.total - self.first, self.width), together):
+            self._gather(self.spectra + done * self.width, signal)
+            rows = self.rows + done
+            starts = [self.field + rows[i] * self.cells for i in range(together)]
+            stride = (rows[1] - rows[0]) * self.cells
             ahead = Ahead.rows(
-                starts[0] + together * stride, stride, self._cells, together, transform.butterflies
+                starts[0] + together * stride, stride, self.cells, together, transform.butterflies
             )
             transform_any(signal, transform, work, True, ahead=ahead)
             self._write_bundles(signal, starts, mean, poison)

@@ -41,7 +41,7 @@ class Side(NamedTuple):
     factors: Any  # [channel, strip, line, 2]
 
 
-class Plan(NamedTuple):
+class PlanePlan(NamedTuple):
     source: Side
     target: Side
     origins: Any  # [point of the target's plane, 2]: where the source's has that mode, and the opposite one
@@ -51,7 +51,7 @@ class Plan(NamedTuple):
     fused_radix: Any = 0  # of the pass that the product takes over from the target's inner transform, or 0
 
 
-def named(fields: Any, kind: Any = Plan) -> Any:
+def named(fields: Any, kind: Any = PlanePlan) -> Any:
     """A plan that came into the kernel as plain tuples."""
     if kind is Any:
         return fields

@@ -40,7 +40,7 @@ from .._simd.tracing import (
 )
 from .bundles import BUNDLE, BundledBlock, load_split, split_modes
 from .lines import Block
-from .plane_plan import Across, Plan, Side, named
+from .plane_plan import Across, PlanePlan, Side, named
 
 # The stages. FORWARD asks MULTIPLY to begin with the forward transforms, as it must at a field's first step.
 ANALYSE, FORWARD, MULTIPLY, SYNTHESISE = 1, 2, 4, 8
@@ -114,7 +114,7 @@ def _transform_plane(
 
 
 def _kinds(
-    plan: Plan, columns: Value | int, parts: Value, kinds: tuple[int, ...]
+    plan: PlanePlan, columns: Value | int, parts: Value, kinds: tuple[int, ...]
 ) -> Iterator[tuple[int, bool]]:
     """Run-time cases: the kind of product, and whether its weights are real."""
     for kind in cases(plan.is_paired * columns - plan.is_bundled, kinds):
@@ -136,7 +136,7 @@ def _columns(plane: Memory, origins: Memory, kind: int, alias: Value) -> list[Co
 
 
 def _multiply(
-    planes: Memory, plane_size: Value, plan: Plan, weights: Memory, shape: Any, alias: Value, out: Memory
+    planes: Memory, plane_size: Value, plan: PlanePlan, weights: Memory, shape: Any, alias: Value, out: Memory
 ) -> None:
     points, inputs, columns, parts, _ = shape
     lanes, zero = out.lanes, constant(0, out.element, out.lanes)
@@ -160,7 +160,7 @@ def _multiply(
 
 
 def _multiply_and_begin(
-    modes: Memory, plan: Plan, weights: Memory, parts: Value, alias: Value, out: Memory
+    modes: Memory, plan: PlanePlan, weights: Memory, parts: Value, alias: Value, out: Memory
 ) -> None:
     """The product of one input and column, with the first pass back, whose work hides the wait for memory."""
     point, side = 2 * out.lanes, plan.target

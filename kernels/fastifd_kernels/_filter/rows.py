@@ -34,7 +34,7 @@ from .lanes import Change, Rows, restoring, unchanged
 from .mixing import ANY_MAP, mix, mix_two_in_place, signal_size
 
 
-class Plan(NamedTuple):
+class RowPlan(NamedTuple):
     """What the kernels need to know of a size. It does not depend on the table."""
 
     steps: np.ndarray
@@ -58,7 +58,7 @@ class RowEdges(NamedTuple):
 
 
 @kernel
-def make_plan(cells: int, half: int, ratio: int, like: np.ndarray) -> Plan:
+def make_plan(cells: int, half: int, ratio: int, like: np.ndarray) -> RowPlan:
     """Plan transforms of `half` points, for `ratio` outputs per cell, in the precision of `like`."""
     steps, exact_twiddles, scrambled, butterflies = schedule(half)
     twiddles, lanes = np.empty(len(exact_twiddles), like.dtype), VECTOR_BYTES // like.itemsize
@@ -80,7 +80,7 @@ def make_plan(cells: int, half: int, ratio: int, like: np.ndarray) -> Plan:
         for offset in range(ratio):
             # One point of padding keeps the signals out of each other's cache sets.
             order[j * ratio + offset] = (offset * (2 * half + 2) + j) * lanes
-    return Plan(steps, twiddles, pairs, order, butterflies)
+    return RowPlan(steps, twiddles, pairs, order, butterflies)
 
 
 @kernel
@@ -189,7 +189,7 @@ def _filter(
 
 
 @kernel
-def allocate_scratch(plan: Plan, weights: np.ndarray, spectra: int) -> np.ndarray:
+def allocate_scratch(plan: RowPlan, weights: np.ndarray, spectra: int) -> np.ndarray:
     signals = weights.shape[2] + spectra
     return np.empty(
         signals * (plan.pairs[0, 1] + 1) * 2 * (VECTOR_BYTES // weights.itemsize) + ALIGNMENT_SLACK,
@@ -214,6 +214,6 @@ def filter_batch(
 
     The plan comes unpacked because Numba is slow to type a tuple, which a call on one member feels.
     """
-    plan = Plan(steps, twiddles, pairs, order, butterflies)
+    plan = RowPlan(steps, twiddles, pairs, order, butterflies)
     scratch = allocate_scratch(plan, weights, data.shape[1])
     return _filter(data, plan, weights, scratch, out, first, edges) == 0

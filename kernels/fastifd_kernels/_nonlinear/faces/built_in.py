@@ -1,6 +1,6 @@
 """The built-in prior: the posterior mean of a cell's edge under a mixture that has no unit and no length.
 
-δ are the four differences of five cells, running towards the edge, with s = |δ| and x = δ/s. Component k
+δ are the four differences of five cells, running towards the edge, with s = |δ| and x = δ/s. Gaussian k
 has the weight (|G_k (x, 1)|² + floor_k)⁻³, and expects the edge to lie s m_k·(x, 1) above the middle cell.
 One more expects the fifth-order polynomial's edge. Its weight is (α(T₀² + T₁²) + β(T₀ − T₁)² + 1e-5)⁻³,
 where T are the second differences of x. The mean is clipped to Suresh and Huynh's (1997) bounds.
@@ -18,7 +18,7 @@ from .edges import SMOOTH_BELOW, Edges, Wave, dot, minmod, third_differences
 
 SMOOTH_FLOOR = 1e-5
 STEEPEST = 4.0  # the rise to the edge, over the difference behind the cell
-ENTRIES = 20  # of a component: the upper triangle of G by rows, m, and the floor
+ENTRIES = 20  # of a Gaussian: the upper triangle of G by rows, m, and the floor
 _POLYNOMIAL = -2 / 60, 11 / 60, 24 / 60, -3 / 60
 _ROUND_OFF = 1e-14
 # Changes of speed, over the speed of sound. Sharpening weaker waves would feed the noise of a 2-D flow.
@@ -29,7 +29,7 @@ _TINY = 1e-300
 
 
 class Tables(NamedTuple):
-    """Each table holds α, β, and then ENTRIES numbers for each component."""
+    """Each table holds α, β, and then ENTRIES numbers for each Gaussian."""
 
     fronts: Any  # for waves that can steepen, signed so that a positive δ spreads
     contacts: Any

@@ -14,10 +14,8 @@ TABLE = Path(__file__).with_name("built_in.json")
 
 def _packed(table: dict[str, Any]) -> np.ndarray:
     rows, columns = np.triu_indices(4, m=5)
-    components = np.column_stack(
-        [np.array(table["gates"])[:, rows, columns], table["means"], table["floors"]]
-    )
-    return np.append(table["smooth"], components)
+    gaussians = np.column_stack([np.array(table["gates"])[:, rows, columns], table["means"], table["floors"]])
+    return np.append(table["smooth"], gaussians)
 
 
 @functools.cache

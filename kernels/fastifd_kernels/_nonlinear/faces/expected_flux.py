@@ -32,7 +32,7 @@ from ..clock import HANDED, Clock, any_lane, filled
 from ..laws.godunov import riemann_flux
 from ..laws.traced import TracedLaw
 from .built_in import BuiltIn, Tables
-from .mixture import Component
+from .mixture import Gaussian
 
 MOST_TAPS = 63  # differences in the widest filter
 _WIDTH = 4 * LANES  # two vectors of float32 share each coefficient, and hide each other's latency
@@ -75,9 +75,9 @@ def _mix(tables: Memory, features: list[Value], taylor: list[Value], speed: Valu
     """Σ w, and the weighted mean of g."""
     total, flux = (Variable(constant(0, FLOAT32, _WIDTH)) for _ in range(2))
     for k in loop(tables.shape[0]):
-        component = Component(tables, k, features)
-        total.value += component.weight
-        flux.value += component.weight * component.flux(taylor, speed)
+        gaussian = Gaussian(tables, k, features)
+        total.value += gaussian.weight
+        flux.value += gaussian.weight * gaussian.flux(taylor, speed)
     return total.value, flux.value / total.value
 
 

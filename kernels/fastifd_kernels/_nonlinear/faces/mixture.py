@@ -1,6 +1,6 @@
-"""One component of a mixture prior: its weight, and the flux that it expects. All is in float32.
+"""One Gaussian of a mixture prior: its weight, and the flux that it expects. All is in float32.
 
-A component is a table of d + 4 rows, each the coefficients of (1, x₁, ..., x_d) for the features x:
+A Gaussian is a table of d + 4 rows, each the coefficients of (1, x₁, ..., x_d) for the features x:
 
     rows 0 to d − 1    y, the whitened features; the rows form a lower triangle
     row d              m, the mean of z = (u − u₀) / s
@@ -22,7 +22,7 @@ MEAN, LINEAR, UPWIND, SCALARS = range(-4, 0)  # rows, from the end
 OFFSET, VARIANCE = range(2)
 
 
-class Component:
+class Gaussian:
     def __init__(self, tables: Memory, index: Value, features: Sequence[Value]) -> None:
         size = len(features)
         self._table, self._features = tables + index * ((size + 4) * (size + 1)), features

@@ -54,7 +54,7 @@ def _phi_functions(z: Complex) -> list[Complex]:
     ]
 
 
-class Weights:
+class EtdWeights:
     """A table [weight, mode, part, lane]. `rates` is (Re λ,) or (Re λ, Im λ), each by mode."""
 
     def __init__(self, table: Memory, rates: tuple[Memory, ...]) -> None:

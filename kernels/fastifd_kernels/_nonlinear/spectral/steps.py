@@ -32,8 +32,8 @@ from ..._simd.tracing import (
 from ..clock import (
     BLOWN_UP,
     CEILING,
-    DOUBT,
     FAULT,
+    INACCURACY,
     LEFT,
     ROWS,
     STEP,
@@ -46,7 +46,7 @@ from ..clock import (
     filled,
 )
 from ..laws.waves import WaveSource, sum_waves
-from .etd_weights import FIRST, HALF, KICK, LAST, MIDDLE, WHOLE, Weights
+from .etd_weights import FIRST, HALF, KICK, LAST, MIDDLE, WHOLE, EtdWeights
 from .products import apply_pointwise
 
 _TOLERANCE = 1e-6  # of a step's estimated error, relative to the field's RMS about its mean
@@ -99,7 +99,7 @@ class _Stages:
     """What each pass does to one mode. It gets the last N, and returns the next field to evaluate."""
 
     def __init__(
-        self, state: Memory, spare: Memory, weights: Weights, modes: Value, is_adaptive: Value
+        self, state: Memory, spare: Memory, weights: EtdWeights, modes: Value, is_adaptive: Value
     ) -> None:
         self._is_adaptive = is_adaptive
         self.field, self.rate = state, state + modes * (2 * LANES)
@@ -198,13 +198,13 @@ def _judge(clock: Clock, stages: _Stages, is_fixed: Value) -> Value:
     # Rough data that only smooth out are no sign of a grid that is too coarse.
     tail = stages.tail.value
     counts = kept & (step > 0.0) & ((tail > clock[TAIL]) | clock[TIME].equals(clock[STOP]))
-    clock.update(DOUBT, counts, maximum((tail / (energy + _TINY)).sqrt(), clock[DOUBT]))
+    clock.update(INACCURACY, counts, maximum((tail / (energy + _TINY)).sqrt(), clock[INACCURACY]))
     clock.update(TAIL, kept, tail)
     return kept
 
 
 def _step(run: SpectralRun, block: Value, state: Memory, clock: Clock) -> None:
-    weights, modes, is_fixed = Weights(run.weights, run.rates), run.slopes.shape[0], run.dt > 0.0
+    weights, modes, is_fixed = EtdWeights(run.weights, run.rates), run.slopes.shape[0], run.dt > 0.0
     with when(any_lane(~clock[STEP].equals(run.weighted_step.load(0)))):
         weights.fill(clock[STEP])
         run.weighted_step[0] = clock[STEP]

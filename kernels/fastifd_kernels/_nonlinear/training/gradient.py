@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._simd.compiling import kernel
 from ..._simd.tracing import FLOAT32, Memory, Value, Variable, constant, loop, traced
-from ..faces.mixture import OFFSET, POWER, VARIANCE, Component
+from ..faces.mixture import OFFSET, POWER, VARIANCE, Gaussian
 
 GROUP = 16  # faces; the same on every CPU, so that all sum in the same order
 
@@ -22,10 +22,10 @@ def _add_group(faces: Memory, shape: Any, tables: Memory, sums: Memory) -> None:
     speed, true_flux, true_value, flux_weight, value_weight = columns[-5:]
     total, flux, value = (Variable(constant(0, FLOAT32, GROUP)) for _ in range(3))
     for k in loop(tables.shape[0]):
-        component = Component(tables, k, features)
-        total.value += component.weight
-        flux.value += component.weight * component.flux(taylor, speed)
-        value.value += component.weight * component.mean
+        gaussian = Gaussian(tables, k, features)
+        total.value += gaussian.weight
+        flux.value += gaussian.weight * gaussian.flux(taylor, speed)
+        value.value += gaussian.weight * gaussian.mean
     inverse = 1.0 / total.value
     mean_flux, mean_value = flux.value * inverse, value.value * inverse
     flux_pull, value_pull = (mean_flux - true_flux) * flux_weight, (mean_value - true_value) * value_weight
@@ -35,15 +35,15 @@ def _add_group(faces: Memory, shape: Any, tables: Memory, sums: Memory) -> None:
         sums[at] = sums.load(at, GROUP) + term
 
     for k in loop(tables.shape[0]):
-        component = Component(tables, k, features)
+        gaussian = Gaussian(tables, k, features)
         # Shares too small to matter would only make slow subnormal numbers.
-        share = (component.weight * inverse + 1.0) - 1.0
-        by_mean, by_variance = component.flux_slopes(taylor)
-        gain = flux_pull * (component.flux(taylor, speed) - mean_flux) + value_pull * (
-            component.mean - mean_value
+        share = (gaussian.weight * inverse + 1.0) - 1.0
+        by_mean, by_variance = gaussian.flux_slopes(taylor)
+        gain = flux_pull * (gaussian.flux(taylor, speed) - mean_flux) + value_pull * (
+            gaussian.mean - mean_value
         )
-        by_distance = gain * share * component.nearness * -float(POWER)
-        by_row = [by_distance * 2.0 * y for y in component.whitened]
+        by_distance = gain * share * gaussian.nearness * -float(POWER)
+        by_row = [by_distance * 2.0 * y for y in gaussian.whitened]
         by_row += [share * (flux_pull * by_mean + value_pull), share * flux_pull, share * flux_pull * speed]
         for row, slope in enumerate(by_row):
             add(k, row, 0, slope)

@@ -204,7 +204,7 @@ def _judge_step(block: Block, tallies: list[Value], stable: Value) -> Value:
     clock.update(row.FAULT, running & is_lost, row.BLOWN_UP)
     clock.update(row.CELL, running, where(has_failed, -tallies[FAILURE], -1.0))
     clock.update(row.REPEATING, running, where(is_kept, filled(0.0), 1.0))
-    clock.update(row.DOUBT, is_kept, maximum(step / clock[row.WANTED], clock[row.DOUBT]))
+    clock.update(row.INACCURACY, is_kept, maximum(step / clock[row.WANTED], clock[row.INACCURACY]))
     clock.tick(running & (is_kept | is_lost))
     return is_kept
 

@@ -21,7 +21,7 @@ DRIVEN_STRENGTH = 3  # the strength, plus what a source of waves adds in the noi
 LIKELIHOOD = 4  # the geometric mean of the mixture's density over its least, with faces weighed by their s
 TRAITS = 5
 FAINTEST = 1e-100  # is added to each, for the logarithm's sake
-LIKELY = 1e3  # the logarithm of the likelihood of a flat field, or of one that is not in doubt
+LIKELY = 1e3  # the logarithm of the likelihood of a flat field, or of one that needs no check
 _GRAIN = 2.0**10  # sums of multiples of its inverse are exact, and so the same in any layout
 
 
@@ -69,9 +69,9 @@ def built_in_share(block: Block, field: Memory) -> Value:
     prior, clock = block.faces.tables, block.clock
     traits, likelihood = _traits(block, prior, field), Variable(filled(LIKELY))
     # The likelihood costs an eighth of a step, and a law seldom makes a likely field unlikely.
-    is_in_doubt = clock[TAKEN].equals(0.0) | (clock[HANDED] > 0.0)
-    with when(any_lane(is_in_doubt) & (prior.least_density > 0.0)):
-        likelihood.value = where(is_in_doubt, _log_likelihood(block, field, traits[STRENGTH]), LIKELY)
+    needs_check = clock[TAKEN].equals(0.0) | (clock[HANDED] > 0.0)
+    with when(any_lane(needs_check) & (prior.least_density > 0.0)):
+        likelihood.value = where(needs_check, _log_likelihood(block, field, traits[STRENGTH]), LIKELY)
     logarithms, share = [*map(log, traits), likelihood.value], Variable(filled(0.0))
     for row in loop(prior.bounds.shape[0]):
         *slopes, offset = (prior.bounds[row * (TRAITS + 1) + i] for i in range(TRAITS + 1))

@@ -57,7 +57,7 @@ class Design(NamedTuple):
     guards_entropy: bool  # whether a scalar flux may be neither convex nor concave
 
 
-class Layout(NamedTuple):
+class BufferLayout(NamedTuple):
     """Strides and sizes count numbers. The last stride is the number of members in a block."""
 
     shape: Any
@@ -102,7 +102,7 @@ class Run(NamedTuple):
     linear: Any  # for each axis, a linear flux's weights of cells
     stages: Any  # [stage, entry]
     limits: Limits
-    layout: Layout
+    layout: BufferLayout
     ends: Ends
     source: WaveSource
     shapes: Any  # [slot, (cos, sin), cell]
@@ -201,7 +201,7 @@ class Block:
 class Tile:
     """A box of cells whose fluxes fit in the cache."""
 
-    def __init__(self, layout: Layout, index: Value) -> None:
+    def __init__(self, layout: BufferLayout, index: Value) -> None:
         bounds, axes = layout.tiles + index * (2 * len(layout.shape)), range(len(layout.shape))
         self._layout, self.index = layout, index
         self.start, self.stop = [bounds[2 * a] for a in axes], [bounds[2 * a + 1] for a in axes]

@@ -18,7 +18,7 @@ _STENCIL_SAMPLES, _FIELD_SAMPLES = 5, 17
 _THIN, _JUMP = 10.0, 100.0
 _MOST_WENO, _ROUGH = 0.75, 0.7  # WENO5's share in a wide front, and the |T|² / s² at which it has that share
 # How far the members of an ensemble differ in that share, and in the weight of an edge's fourth difference.
-_SHARE_DOUBT, _DISPERSION_DOUBT = 0.5, 1 / 30  # more of the latter would undo the polynomial's damping
+_SHARE_SPREAD, _DISPERSION_SPREAD = 0.5, 1 / 30  # more of the latter would undo the polynomial's damping
 _TINY = 1e-300
 
 
@@ -57,8 +57,8 @@ def _smoothed_rises(block: Block, axis: int, four: list[Value], wave: Wave) -> l
     share, shift = Variable(roughness * width * _MOST_WENO), Variable(filled(0.0))
     with when(wave.is_noisy):  # such a front's errors keep their sign as it moves, which noise does not
         lean = block.clock[BIAS] * width
-        share.value += lean * roughness.sqrt() * _SHARE_DOUBT
-        shift.value = lean * (thirds[1] - thirds[0]) * _DISPERSION_DOUBT
+        share.value += lean * roughness.sqrt() * _SHARE_SPREAD
+        shift.value = lean * (thirds[1] - thirds[0]) * _DISPERSION_SPREAD
     blunt = Weno(None, block.clock).of_cell(four, wave)
     rise, fall = (one + share.value * (other - one) for one, other in zip(sharp, blunt, strict=True))
     return [rise + shift.value, fall - shift.value]

@@ -23,7 +23,7 @@ _BLOCK_NUMBERS = 2**21
 _CONFLICT_IN_FLOAT32, _CONFLICT_IN_FLOAT64 = 1e-4, 1e-5
 
 
-class Cases:
+class GroupPosterior:
     """It fills the gaps of `group.values` in place."""
 
     def __init__(
@@ -139,8 +139,8 @@ class Cases:
             for first, member in itertools.product(range(0, samples, height), range(0, members, width)):
                 block = out[:, first : first + height, member : member + width]
                 rows = range(first, first + block.shape[1])
-                cases = range(self._group.first + member, self._group.first + member + block.shape[2])
-                fields, data = prior.draw(seed, rows, cases, effort.threads)
+                in_batch = range(self._group.first + member, self._group.first + member + block.shape[2])
+                fields, data = prior.draw(seed, rows, in_batch, effort.threads)
                 lack = (
                     np.tile(self._group.values[member : member + width], (len(rows), 1, 1))
                     - data[:, self._group.channels]
