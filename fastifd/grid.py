@@ -13,7 +13,7 @@ from fastifd_kernels._filter.average import block_means
 
 from ._inputs import checks
 from ._inputs.arrays import Batch, is_finite, output, real_array
-from ._runtime.immutable import Immutable
+from ._runtime.immutable import Immutable, set_fields
 from ._runtime.memory import require_memory
 from ._runtime.threads import run_ranges
 
@@ -87,7 +87,8 @@ class Grid(Immutable):
         ndim = len(counts)
         if ndim not in _MOST_CELLS:
             raise ValueError(f"a grid has one to three dimensions, got cells={cells!r}")
-        self._set(
+        set_fields(
+            self,
             shape=tuple(checks.integer(n, "cells", 1, _MOST_CELLS[ndim]) for n in counts),
             lengths=tuple(checks.positive(x, "length") for x in for_each_axis(length, ndim, "length")),
             boundaries=tuple(map(_checked_boundary, for_each_axis(boundary, ndim, "boundary", "word"))),

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ._engine.blocks import check_covariance, from_diagonal, pseudo_inverse
 from ._engine.falloff import Falloff
 from ._inputs import checks
-from ._runtime.immutable import Immutable
+from ._runtime.immutable import Immutable, set_fields
 from .grid import for_each_axis
 
 __all__ = ["Matern", "PowerLaw", "Thermal", "White"]
@@ -65,7 +65,8 @@ class Matern(Immutable):
     variance: float | tuple[float, ...] = 1.0
 
     def __post_init__(self) -> None:
-        self._set(
+        set_fields(
+            self,
             smoothness=checks.positive(self.smoothness, "smoothness"),
             length=_length(self.length),
             variance=_strength(self.variance, "variance"),
@@ -108,7 +109,8 @@ class PowerLaw(Immutable):
     knee: float = 0.0
 
     def __post_init__(self) -> None:
-        self._set(
+        set_fields(
+            self,
             index=checks.real(self.index, "index"),
             amplitude=_strength(self.amplitude, "amplitude"),
             knee=checks.non_negative(self.knee, "knee"),
@@ -139,7 +141,7 @@ class White(Immutable):
     amplitude: float | tuple[float, ...] = 1.0
 
     def __post_init__(self) -> None:
-        self._set(amplitude=_strength(self.amplitude, "amplitude"))
+        set_fields(self, amplitude=_strength(self.amplitude, "amplitude"))
 
     def _shape(self, ndim: int) -> Falloff:
         return Falloff(1.0, 1.0, (0.0,) * ndim, 0.0)
@@ -173,7 +175,7 @@ class Thermal(Immutable):
     def __post_init__(self) -> None:
         if not callable(self.hamiltonian):
             raise TypeError(f"hamiltonian must be a function of the wavenumbers, got {self.hamiltonian!r}")
-        self._set(beta=checks.positive(self.beta, "beta"))
+        set_fields(self, beta=checks.positive(self.beta, "beta"))
 
     def __call__(self, *k: ArrayLike) -> np.ndarray:
         energy = np.asarray(self.hamiltonian(*k)) * self.beta

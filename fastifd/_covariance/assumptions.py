@@ -11,6 +11,7 @@ from .._engine import windows
 from .._engine.edges import Means
 from .._engine.images import Images, periodic_box
 from .._engine.transport import Transport
+from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid
 from ..models import AdvectionDiffusion, Equation, KleinGordon, Model, Static
@@ -152,13 +153,13 @@ class Assumptions(Immutable):
             return self
         if self.margin is not None:
             grid = windows.with_margins(self.grid, self.margin)
-            return self._recall(grid, lambda: dataclasses.replace(self, grid=grid))
+            return recall(self, grid, lambda: dataclasses.replace(self, grid=grid))
 
         def pad() -> Assumptions:
             self.sums_among(np.r_[snapshots, targets])  # refuses times at which nothing makes sense
             shape = padded_shape(self.model, self.grid, self.response, snapshots, targets)
-            return self._recall(
-                shape, lambda: dataclasses.replace(self, grid=windows.padded(self.grid, shape))
+            return recall(
+                self, shape, lambda: dataclasses.replace(self, grid=windows.padded(self.grid, shape))
             )
 
-        return self._recall((snapshots.tobytes(), targets.tobytes()), pad)
+        return recall(self, (snapshots.tobytes(), targets.tobytes()), pad)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._engine.fourier import Axes, table_shape
+from .._runtime.cache import keep, lookup, recall
 from .._runtime.threads import run_ranges
 from ..grid import Grid
 from ..models import Model
@@ -23,8 +24,8 @@ _ROUND_OFF = 1e-15
 _SAFETY = 1.5  # for sampling the tail coarsely, and for the corners
 _FIRST_EXTENT = 16  # aliases a side that the error estimate looks at
 _LAST_EXTENT = {1: 4**7, 2: 4**6, 3: 4**4}  # by dimension; a sum that has not begun to converge never will
+_KEPT_PAIRS = 8  # of times, from one call
 _PAIRS_AT_ONCE = 16  # of times; their propagators are in memory together
-_KEPT_PAIRS, _KEPT_BYTES = 8, 2**28
 
 
 class CutSums:
@@ -164,15 +165,12 @@ class TruncatedSums(CutSums):
         )
         self._cuts, self._estimate, self.truncation_error = cuts, estimate, truncation_error
         self._longer: dict[int, TruncatedSums] = {}  # by radius
-        self._good_at = functools.lru_cache(16)(self._extended_for)
-        self._on_finer = functools.lru_cache(4)(super().refined)
-        self._kept: dict[tuple[bytes, float, float], np.ndarray] = {}
         if cuts.grid.ndim > 1 and cuts.response == "average" and is_regular(cuts.model, cuts.grid.ndim):
             is_dropped = estimate.negligible_corners(radius)
             self._corners = Corners(is_dropped, cuts.grid.shape) if is_dropped.any() else None
 
     def refined(self, fine: Grid) -> AliasSums:
-        return self._on_finer(fine)
+        return recall(self, fine, functools.partial(super().refined, fine))
 
     @functools.cached_property
     def _symmetry(self) -> Symmetry:
@@ -182,22 +180,22 @@ class TruncatedSums(CutSums):
         """Only for the modes that differ. The last few are kept, as error bars need those of their mean."""
         folding = self._symmetry.fold(index)
         modes = hashlib.sha256(np.array(folding.distinct).data).digest()
-        keys, known = [(modes, later, earlier) for later, earlier in pairs.tolist()], self._kept
-        if new := [pair for pair, key in enumerate(keys) if key not in known]:
-            sums = super()._of_pairs(folding.distinct, pairs[new], threads)
-            known = known | {keys[pair]: some for pair, some in zip(new, sums, strict=True)}
-            if sums.nbytes <= _KEPT_BYTES // 2:  # replaced whole, so that threads need no lock
-                self._kept = dict(list(known.items())[-min(_KEPT_PAIRS, _KEPT_BYTES // sums.nbytes) :])
+        keys = [(modes, later, earlier) for later, earlier in pairs.tolist()]
+        sums = [lookup(self, key) for key in keys]
+        if new := [pair for pair, known in enumerate(sums) if known is None]:
+            for pair, some in zip(new, super()._of_pairs(folding.distinct, pairs[new], threads), strict=True):
+                sums[pair] = some
+            for pair in new[-_KEPT_PAIRS:]:
+                keep(self, keys[pair], sums[pair].copy())
         size = len(self._model.components)
-        return folding.unfold(
-            np.array([known[key] for key in keys]).reshape(len(keys), len(folding.distinct[0]), size, size)
-        )
+        return folding.unfold(np.array(sums).reshape(len(keys), len(folding.distinct[0]), size, size))
 
     def reaching(self, times: np.ndarray) -> AliasSums:
         if self._is_stationary or not len(times):
             return self
         extremes = {float(times.min()), float(times.max())} - {0.0}
-        return max((self._good_at(t) for t in extremes), key=lambda sums: sums.radius, default=self)
+        extended = (recall(self, t, functools.partial(self._extended_for, t)) for t in extremes)
+        return max(extended, key=lambda sums: sums.radius, default=self)
 
     def _extended_for(self, t: float) -> "TruncatedSums":
         """The first cut came from a few probe times. A forcing, for one, can outgrow it."""

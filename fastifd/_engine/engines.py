@@ -3,7 +3,6 @@
 Rows are 1-D fields side by side in the SIMD lanes. FFTW takes whatever neither they nor `planes` do.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -17,6 +16,7 @@ from fastifd_kernels._filter.walled_rows import walled_weights
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
 
 from .._inputs.arrays import is_finite
+from .._runtime.cache import cached
 from .._runtime.threads import fetch
 from .edges import Edges
 from .fftw import borrow
@@ -34,7 +34,7 @@ BLOCK_NUMBERS = 2**14  # per FFTW buffer
 Engine = Callable[[np.ndarray, np.ndarray, int, slice], bool]
 
 
-@functools.lru_cache(32)
+@cached
 def row_plan(cells: int, half: int, ratio: int, dtype: np.dtype) -> RowPlan:
     return fetch(make_plan, cells, half, ratio, np.empty(0, dtype))
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.cache import cached
 from . import fourier
 
 
@@ -80,7 +81,7 @@ class Table(NamedTuple):
         return fourier.to_offsets(blocks, self.shape, self.ratios)
 
 
-@functools.lru_cache(16)
+@cached
 def _plain_layout(
     shape: tuple[int, ...], ratios: tuple[int, ...]
 ) -> tuple[tuple[TableAxis, ...], np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """Plans for the compiled FFT of any length."""
 
-import functools
 import itertools
 import math
 
@@ -9,6 +8,7 @@ import numpy as np
 from fastifd_kernels._fft.any_length import Transform
 from fastifd_kernels._fft.passes import schedule
 
+from .._runtime.cache import cached
 from .._runtime.threads import fetch
 
 MOST_PRIMES = 130  # the sum of the prime factors above 7; past it, a convolution is faster
@@ -84,7 +84,7 @@ def _bluestein_plan(points: int, dtype: np.dtype) -> Transform:
     return plan._replace(chirp=as_pairs(chirp, dtype), response=_response(wrapped, position, dtype))
 
 
-@functools.lru_cache(32)
+@cached
 def transform_plan(points: int, dtype: np.dtype) -> tuple[Transform, np.ndarray]:
     """The plan, and where its forward transform leaves each mode."""
     primes = large_primes(points)

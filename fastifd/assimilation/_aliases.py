@@ -22,7 +22,7 @@ from .._dynamics.flows import check_phases
 from .._engine import fourier
 from .._engine.blocks import adjoint, diagonal, from_diagonal, pseudo_inverse, square_root
 from .._engine.images import offset_numbers
-from .._runtime.immutable import Immutable
+from .._runtime.cache import recall
 from .._runtime.memory import require_memory
 
 Ratios = tuple[int, ...]
@@ -57,10 +57,6 @@ class Step(NamedTuple):
     moves: np.ndarray
     noises: np.ndarray
 
-    @property
-    def nbytes(self) -> int:
-        return 2 * self.moves.nbytes
-
 
 class Readout(NamedTuple):
     """From the state to the values on some cells at some time."""
@@ -69,12 +65,8 @@ class Readout(NamedTuple):
     tail: np.ndarray  # [mode, C, C]: the tail's covariance without data
     rest_by_lag: np.ndarray  # [offset, mode, C]: that of the values without data, less the kept aliases' part
 
-    @property
-    def nbytes(self) -> int:
-        return self.rows.nbytes + self.rest_by_lag.nbytes
 
-
-class Aliases(Immutable):
+class Aliases:
     """`count` on each side along each axis. The data mode itself is part 0, and the tail is the last."""
 
     def __init__(self, assumed: Assumptions, count: int) -> None:
@@ -138,7 +130,7 @@ class Aliases(Immutable):
 
     def _tails(self, ratios: Ratios, later: float, earlier: float) -> tuple[fourier.Nesting, np.ndarray]:
         """K(t, t), K(t, s) and K(s, s) on a finer grid, as [3, data mode, fine mode, C, C]."""
-        nesting, kept, others = self._recall(("terms", ratios), lambda: self._tail_terms(ratios))
+        nesting, kept, others = recall(self, ("terms", ratios), lambda: self._tail_terms(ratios))
         sums, size = (
             self._sums if math.prod(ratios) == 1 else self._sums.refined(nesting.fine),
             self.assumed.size,
@@ -184,7 +176,7 @@ class Aliases(Immutable):
                 )
             )
 
-        return self._recall(("step", self._key(later, earlier)), build)
+        return recall(self, ("step", self._key(later, earlier)), build)
 
     @functools.cached_property
     def _data_readout(self) -> Readout:
@@ -213,7 +205,7 @@ class Aliases(Immutable):
             by_offset = nesting.to_offsets(rows.reshape(1, *nesting.shape, size, -1))[0]
             return Readout(by_offset, tail, nesting.to_offsets(rest[None, ..., None])[0, ..., 0])
 
-        return self._recall(("readout", ratios, self._key(later, earlier)), build)
+        return recall(self, ("readout", ratios, self._key(later, earlier)), build)
 
     def cell_variances(self, readout: Readout, ratios: Ratios, covariances: np.ndarray) -> np.ndarray:
         """As `Images.cell_variances` gives them, without its axis of times."""

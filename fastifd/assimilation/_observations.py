@@ -10,6 +10,7 @@ from fastifd_kernels._assimilation.serial import Network
 
 from .._inputs.arrays import real_array
 from .._inputs.units import refuse_units
+from .._runtime.cache import cached
 from ..grid import Grid
 from ._analysis import network_for
 
@@ -81,7 +82,7 @@ def centres(grid: Grid) -> np.ndarray:
     return (np.indices(grid.shape).reshape(grid.ndim, -1).T + 0.5) * grid.spacings
 
 
-@functools.lru_cache(4)
+@cached
 def _cell_network(grid: Grid, shape: tuple[int, ...], gaps: bytes) -> tuple[Grid, np.ndarray, Network]:
     coarse, picks = grid.with_shape(shape[1:]), np.flatnonzero(~np.frombuffer(gaps, bool))
     order, network = network_for(centres(coarse)[picks % coarse.size], _periods(grid))

@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.checks import instance, positive, real
+from .._runtime.cache import recall
 from ._checks import finite_copy, frozen
 from ._gaussian import Gaussian
 from ._roots import Covariance
 from ._transition import Transition, constant_transition, varying_offset, varying_transition
 
 # Steps that are equal on paper differ in their last bits, so several exponentials are kept.
-_CACHED_STEPS = 16
-_CACHED_BYTES = 2**28
 
 
 def _square_matrix(value: ArrayLike, name: str, size: int | None = None) -> np.ndarray:
@@ -116,7 +115,6 @@ class Dynamics(_Evolution):
         self._tolerance = positive(tolerance, "tolerance")
         self._generator = generator if callable(generator) else _square_matrix(generator, "generator")
         self._source = source if source is None or callable(source) else finite_copy(source, "source")
-        self._exact: dict[float, Transition] = {}
         if not callable(self._generator):
             self._forcing(len(self._generator))
             if self._source is not None and not callable(self._source):
@@ -183,17 +181,14 @@ class Dynamics(_Evolution):
         return lambda _: generator
 
     def _exact_transition(self, generator: np.ndarray, dt: float) -> Transition:
-        transition = self._exact.get(dt)
-        if transition is None:
+        def build() -> Transition:
             size, source = len(generator), self._source
             constant = None if source is None or callable(source) else _field_vector(source, "source", size)
             transition = constant_transition(generator, constant, self._forcing(size, dt), dt)
             frozen(transition.propagator)
-            room = min(_CACHED_STEPS, _CACHED_BYTES // (2 * generator.nbytes))
-            kept = list(self._exact.items())
-            # Replaced whole, so that another thread never sees it half changed.
-            self._exact = dict([*kept[max(len(kept) - room, 0) :], (dt, transition)])
-        return transition
+            return transition
+
+        return recall(self, dt, build)
 
     def _transition(self, field: Gaussian, time: float, dt: float) -> Transition:
         size, source = field.size, self._source

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._covariance.assumptions import Assumptions
+from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from .._runtime.progress import Progress
 from ..grid import Grid
@@ -68,12 +69,12 @@ class Estimator(Immutable):
 
     def _details(self, guides: Guides, missing: np.ndarray, threads: int) -> Details:
         build = functools.partial(guides.details, self.kriging, missing, not self.noise_variance, threads)
-        return self._recall(self._key("details", missing), build)
+        return recall(self, self._key("details", missing), build)
 
     def _error_over_std(self, rest: np.ndarray) -> np.ndarray:
         missing = np.isnan(rest[0])
         build = functools.partial(LeftOutCells, self.matern, self.grid, self.noise_variance, missing)
-        return self._recall(self._key("left out", missing), build).error_over_std(rest)
+        return recall(self, self._key("left out", missing), build).error_over_std(rest)
 
     def strays(self, fields: np.ndarray) -> np.ndarray:
         found = np.array([stray_cells(field, self.grid) for field in fields])
@@ -122,7 +123,7 @@ class Estimator(Immutable):
             if (is_unguided := np.isnan(self.guides.rest(fields, missing, slopes)[0]) & ~missing).any():
                 scores[:, is_unguided] *= np.maximum(self._error_over_std(fields), 1.0)[:, None]
         build = functools.partial(Roughness, self.kriging, missing, threads)
-        factor = self._recall(self._key("roughness", missing), build)(scores)
+        factor = recall(self, self._key("roughness", missing), build)(scores)
         if self.is_fitted and (count := np.count_nonzero(~missing)) < FEW_VALUES:
             factor += (1 - factor) * (FEW_VALUES - count) / (FEW_VALUES - 1)
         return mean, interpolated(np.sqrt(factor), self.grid, self.ratios)
@@ -141,7 +142,7 @@ class Estimator(Immutable):
         self, missing: np.ndarray, fills_gaps: bool, threads: int, progress: Progress
     ) -> np.ndarray:
         build = functools.partial(self.kriging.std, missing, fills_gaps, threads, progress)
-        return self._recall(self._key(("std", fills_gaps), missing), build)
+        return recall(self, self._key(("std", fills_gaps), missing), build)
 
     def std(self, estimate: Estimate, fills_gaps: bool, threads: int, progress: Progress) -> np.ndarray:
         std = estimate.scales * self._prior_std(estimate.missing, fills_gaps, threads, progress)

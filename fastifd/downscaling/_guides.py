@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid
 from ._cells import Ratios, averaged, averaged_over_gaps, interpolated, split, spread
@@ -21,10 +22,6 @@ class Details(NamedTuple):
 
     fine: np.ndarray  # [guide, *fine cells]
     scores: np.ndarray  # [guide, *cells]
-
-    @property
-    def nbytes(self) -> int:
-        return self.fine.nbytes + self.scores.nbytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +50,8 @@ class Guides(Immutable):
         return rows @ rows.T / rows.shape[1]
 
     def regression(self, missing: np.ndarray) -> Regression:
-        return self._recall(
-            np.packbits(missing).tobytes(), lambda: Regression(self._coarse, missing, self.grid)
+        return recall(
+            self, np.packbits(missing).tobytes(), lambda: Regression(self._coarse, missing, self.grid)
         )
 
     def slopes(self, fields: np.ndarray, missing: np.ndarray) -> Slopes:

@@ -12,6 +12,7 @@ import numpy as np
 from .._inputs import checks
 from .._labels.variables import folded
 from .._runtime.archives import Archive, Entries
+from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..fitting._result import describe
 from ..grid import Grid
@@ -104,7 +105,7 @@ class Learnt(Immutable):
             return Estimator(self.matern, bool(self.stderr), grid, ratios, noise_variance, guides)
 
         places = tuple((axis.read_as, axis.edges.tobytes()) for axis in data.axes)
-        return self._recall((grid, ratios, noise_variance, places), build)
+        return recall(self, (grid, ratios, noise_variance, places), build)
 
     def describe(self) -> list[str]:
         lines = describe({name: getattr(self.matern, name) for name in self.stderr}, self.stderr)

@@ -12,6 +12,7 @@ from fastifd_kernels._ensemble.tiles import GROUP, TILE
 from .._covariance.assumptions import Assumptions
 from .._engine.images import mirrors
 from .._inputs import checks
+from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from .._runtime.memory import aligned_zeros, require_memory
 from .._runtime.threads import run_tasks
@@ -108,7 +109,7 @@ class Experiment(Immutable):
             truth = Assumptions(self.model, self.coarse, "average")
             return ErrorWeights(truth, refinement(self.coarse, self.fine), self.times, tables, threads)
 
-        return self._recall("weights", build)
+        return recall(self, "weights", build)
 
     def _simulate_piece(
         self, weights: ErrorWeights, first: int, count: int

@@ -33,7 +33,6 @@ class PriorFields:
         index = fourier.indices(box)
         window = fourier.window(box, index) * fourier.below_nyquist(box, index)
         self._sampler = Sampler(box, prior_root(spectrum_at, box, index) * window[:, None, None], dtype)
-        self.nbytes = self._sampler.nbytes
 
     def fill(self, out: np.ndarray, seed: int, first: int, threads: int) -> None:
         """Write members `first` onward into the C-contiguous out[member, a, *cells]."""

@@ -14,6 +14,7 @@ from .._engine.sampling import MOST_MEMBERS
 from .._engine.transport import Transport
 from .._inputs import checks
 from .._inputs.arrays import FLOAT32, FLOAT64, output
+from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid
 from ._prior_fields import PriorFields
@@ -226,7 +227,7 @@ class Model(Immutable, abc.ABC):
             self.check_on(grid)
             return PriorFields(self.spectrum_at, images_of(self, grid), kind)
 
-        self._recall((grid, kind), prepare).fill(result.reshape(count, *state), word, first, threads)
+        recall(self, (grid, kind), prepare).fill(result.reshape(count, *state), word, first, threads)
         return result
 
 

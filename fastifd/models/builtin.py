@@ -9,6 +9,7 @@ import numpy as np
 
 from .._engine.transport import Transport
 from .._inputs import checks
+from .._runtime.immutable import set_fields
 from .equation import Equation
 
 
@@ -32,7 +33,7 @@ class Static(Equation):
     def __post_init__(self) -> None:
         if not callable(self.spectrum):
             raise TypeError(f"spectrum must be a function of the wavenumbers, got {self.spectrum!r}")
-        self._set(components=self._name_components(None, self.spectrum, (1, 2, 3)))
+        set_fields(self, components=self._name_components(None, self.spectrum, (1, 2, 3)))
         super().__post_init__()
 
     def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
@@ -69,9 +70,9 @@ class AdvectionDiffusion(Equation):
         speeds = tuple(checks.real(speed, "velocity") for speed in given)
         if not 1 <= len(speeds) <= 3:
             raise ValueError(f"velocity must be a number, or one per axis, got {self.velocity!r}")
-        self._set(velocity=speeds[0], diffusivity=checks.non_negative(self.diffusivity, "diffusivity"))
+        set_fields(self, velocity=speeds[0], diffusivity=checks.non_negative(self.diffusivity, "diffusivity"))
         if len(speeds) > 1:
-            self._set(velocity=speeds, dimensions=(len(speeds),))
+            set_fields(self, velocity=speeds, dimensions=(len(speeds),))
         super().__post_init__()
 
     def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
@@ -106,7 +107,7 @@ class Schrodinger(Equation):
     components = ("re", "im")
 
     def __post_init__(self) -> None:
-        self._set(mass=checks.positive(self.mass, "mass"))
+        set_fields(self, mass=checks.positive(self.mass, "mass"))
         super().__post_init__()
 
     def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
@@ -139,7 +140,8 @@ class ShallowWater(Equation):
     dimensions = (1, 2)
 
     def __post_init__(self) -> None:
-        self._set(
+        set_fields(
+            self,
             gravity=checks.positive(self.gravity, "gravity"),
             depth=checks.positive(self.depth, "depth"),
             coriolis=checks.real(self.coriolis, "coriolis"),

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, dataclass_transform
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._runtime.immutable import set_fields
 from ..priors import Matern
 from .linear import LinearModel, Symbol
 
@@ -115,7 +116,8 @@ class Equation(_WithFields):
             components=self.components,
         )
         spectrum, forcing, *own = (field.name for field in dataclasses.fields(self))
-        self._set(
+        set_fields(
+            self,
             _arguments={name: getattr(self, name) for name in (*own, spectrum, forcing)},
             _dimensions=tuple(ndim for ndim in self._dimensions if ndim in self.dimensions),
         )

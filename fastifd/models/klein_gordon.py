@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._engine.blocks import from_diagonal
 from .._engine.falloff import Falloff
 from .._inputs import checks
+from .._runtime.immutable import set_fields
 from ..grid import Grid
 from .base import Model
 
@@ -51,7 +52,8 @@ class KleinGordon(Model):
     components = ("phi", "pi")
 
     def __post_init__(self) -> None:
-        self._set(
+        set_fields(
+            self,
             mass=checks.non_negative(self.mass, "mass"),
             beta=checks.positive(self.beta, "beta"),
             speed=checks.positive(self.speed, "speed"),

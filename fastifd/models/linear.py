@@ -17,6 +17,8 @@ from .._engine.falloff import Falloff
 from .._engine.images import periodic_box
 from .._engine.sampling import MOST_TAGS
 from .._inputs.arrays import is_finite
+from .._runtime.cache import recall
+from .._runtime.immutable import set_fields
 from ..grid import Grid, for_each_axis
 from ..priors import falloffs_of
 from . import _symmetries
@@ -112,9 +114,9 @@ class LinearModel(Model):
             raise TypeError(
                 f"{', '.join(functions)} must all take one array per dimension, for 1 to 3 dimensions"
             )
-        self._set(_functions=functions, _dimensions=dimensions)
-        self._set(components=self._name_components(components, generator, dimensions))
-        self._set(_arguments={**functions, "components": self.components})
+        set_fields(self, _functions=functions, _dimensions=dimensions)
+        set_fields(self, components=self._name_components(components, generator, dimensions))
+        set_fields(self, _arguments={**functions, "components": self.components})
         if parities is not None:
             self._arguments["parities"] = _checked_parities(parities, len(self.components))
 
@@ -227,10 +229,10 @@ class LinearModel(Model):
             k = _symmetries.probe_wavenumbers(periodic_box(grid))
             return _symmetries.is_balanced(self.generator_at(*k), self.spectrum_at(*k))
 
-        return "forcing" not in self._functions and self._recall(("stationary", grid), look)
+        return "forcing" not in self._functions and recall(self, ("stationary", grid), look)
 
     def check_on(self, grid: Grid) -> None:
-        self._recall(("checked", grid), lambda: self._check_symmetries(grid))
+        recall(self, ("checked", grid), lambda: self._check_symmetries(grid))
 
     def _check_symmetries(self, grid: Grid) -> None:
         k = _symmetries.probe_wavenumbers(periodic_box(grid))

@@ -37,7 +37,6 @@ class Conditioned(Protocol):
     flat_rows: np.ndarray  # of mode 0, as `invert_with_flat` gives them
     blur: np.ndarray  # [mode, channel]
     sizes: np.ndarray  # [channel]: of a typical mode
-    nbytes: int
 
     def gain(self, times: np.ndarray) -> Table:
         """From the channels to the mean."""
@@ -79,7 +78,6 @@ class Conditioning:
         seen = self._factors * abs(self._reduction)[..., None, None]
         own_motion = self._by_channel(motion)[:, 0] * abs(self._reduction[:, :1, None])
         self._decompose(seen[:, 0], own_motion, self._rest_of_channels(seen[:, 1:]))
-        self.nbytes = 6 * self._factor.nbytes + self._factors.nbytes
 
     def _by_channel(self, blocks: np.ndarray) -> np.ndarray:
         """[snapshot, fine mode, C, C] to [data mode, fine mode, channel, C]."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._engine import fourier
 from .._engine.images import Images
-from .._runtime.immutable import Immutable
 from ._conditioning import Conditioned
 
 _BLOCK_NUMBERS = 2**19  # transformed at a time
@@ -15,7 +14,7 @@ _FEW_MODES = 16
 _ROUNDINGS = 100  # blurs that a conflict may owe to round-off alone, as in a channel that should be zero
 
 
-class Density(Immutable):
+class Density:
     """Values are [member, channel, cell]. `images` are those of the channels."""
 
     def __init__(self, conditioned: Conditioned, images: Images) -> None:

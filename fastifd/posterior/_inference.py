@@ -9,7 +9,7 @@ from .._covariance.assumptions import Assumptions
 from .._engine.filter import Filter
 from .._engine.images import offset_numbers
 from .._engine.table import Table
-from .._runtime.immutable import Immutable
+from .._runtime.cache import recall
 from .._runtime.memory import require_memory
 from ._conditioning import Conditioned, Conditioning, time_pieces
 from ._density import Density
@@ -21,7 +21,7 @@ from ._trajectories import Trajectories
 Ratios = tuple[int, ...]  # how many cells of the result lie in a cell of the data, along each axis
 
 
-class Inference(Immutable):
+class Inference:
     """For snapshots on a grid without open axes. A scheme keeps its last few, so batches share them."""
 
     def __init__(self, assumed: Assumptions, snapshots: Snapshots, threads: int) -> None:
@@ -31,10 +31,6 @@ class Inference(Immutable):
         joint, conditioned = self._conditioned((1,) * assumed.grid.ndim, np.empty(0))
         self.density, self._density_sums = Density(conditioned, self.images), joint.sums
 
-    @property
-    def nbytes(self) -> int:
-        return self._memo_bytes() + self.density._memo_bytes()
-
     def _joint(self, ratios: Ratios, targets: np.ndarray) -> Joint:
         sums = self.assumed.sums_among(np.r_[self.snapshots.times, targets])
 
@@ -43,7 +39,7 @@ class Inference(Immutable):
             on_box = sums if box == self.assumed.box else sums.refined(box)
             return Joint(self.assumed, box, on_box, self.snapshots.origin, self._flat, self._threads)
 
-        return self._recall(("joint", ratios, sums), build)
+        return recall(self, ("joint", ratios, sums), build)
 
     def _conditioned(self, ratios: Ratios, targets: np.ndarray) -> tuple[Joint, Conditioned]:
         joint = self._joint(ratios, targets)
@@ -51,7 +47,7 @@ class Inference(Immutable):
         def build() -> Conditioned:
             return separable_conditioning(joint, self.snapshots) or Conditioning(joint, self.snapshots)
 
-        return joint, self._recall(("conditioned", ratios, joint.sums), build)
+        return joint, recall(self, ("conditioned", ratios, joint.sums), build)
 
     def density_for(self, times: np.ndarray, ratios: Ratios) -> Density:
         """The density by which to fill gaps for such results.
@@ -63,8 +59,8 @@ class Inference(Immutable):
         is_same = joint.sums is self._density_sums or not joint.sums.truncation_error
         if is_same or len(self.snapshots.times) == 1:
             return self.density
-        return self._recall(
-            ("density", joint.sums), lambda: Density(self._conditioned(ratios, times)[1], self.images)
+        return recall(
+            self, ("density", joint.sums), lambda: Density(self._conditioned(ratios, times)[1], self.images)
         )
 
     def gain(self, times: np.ndarray, ratios: Ratios) -> Table:
@@ -80,7 +76,8 @@ class Inference(Immutable):
 
     def estimator(self, times: np.ndarray, ratios: Ratios) -> Filter:
         """The filter from values without gaps to the mean."""
-        return self._recall(
+        return recall(
+            self,
             ("estimator", ratios, times.tobytes()),
             lambda: Filter(self.gain(times, ratios), self.images, self.assumed.images),
         )
@@ -101,7 +98,8 @@ class Inference(Immutable):
         return images.cell_variances(spectra, ratios)
 
     def trajectories(self, times: np.ndarray, ratios: Ratios) -> Trajectories:
-        return self._recall(
+        return recall(
+            self,
             ("trajectories", ratios, times.tobytes()),
             lambda: Trajectories(self._joint(ratios, times), self.snapshots.times, times),
         )
@@ -118,7 +116,7 @@ class Inference(Immutable):
 
 
 def inference_for(assumed: Assumptions, snapshots: Snapshots, threads: int) -> Inference:
-    return assumed._recall(("inference", snapshots.key()), lambda: Inference(assumed, snapshots, threads))
+    return recall(assumed, ("inference", snapshots.key()), lambda: Inference(assumed, snapshots, threads))
 
 
 def snapshot_inference(assumed: Assumptions, threads: int) -> Inference:

@@ -14,7 +14,7 @@ from .._engine.windows import window_in
 from .._inputs import checks
 from .._inputs.arrays import output
 from .._plot.posteriors import plot_posterior
-from .._runtime.immutable import Immutable
+from .._runtime.cache import recall
 from .._runtime.progress import Progress, reporter
 from .._runtime.warning import warn
 from ..grid import Grid, refinement
@@ -41,7 +41,7 @@ def _padded(group: Group, window: Grid, grid: Grid) -> Group:
     )
 
 
-class Posterior(Immutable):
+class Posterior:
     """The Gaussian distribution of the field at all times, given snapshots. `IFD.posterior` makes it.
 
     In each method `t` is a number, or a 1-D array that adds a leading axis, and `onto` is a finer grid.
@@ -74,9 +74,7 @@ class Posterior(Immutable):
         self._assumed, self._history, self._threads, self._progress = assumed, history, threads, progress
 
     def __getstate__(self) -> dict[str, Any]:
-        state = self.__dict__ | {"_progress": None}  # copied at once, as another thread may add to it
-        state.pop("_memo", None)
-        return state
+        return self.__dict__ | {"_progress": None}
 
     def __repr__(self) -> str:
         return (
@@ -108,7 +106,7 @@ class Posterior(Immutable):
                     report(1)
             return solved
 
-        return closed.grid, self._recall(closed.grid, solve)
+        return closed.grid, recall(self, closed.grid, solve)
 
     def _warn_of_misfit(self, targets: np.ndarray) -> None:
         """Once at most."""

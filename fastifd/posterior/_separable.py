@@ -162,7 +162,7 @@ class SeparableConditioning:
         self.weights = Inversion(
             nothing, nothing, whitening, constraints, constraints, nothing, precision > 0
         )
-        self.blur, self.nbytes = diagonal(nothing), 5 * whitening.nbytes
+        self.blur = diagonal(nothing)
 
     def _since_data(self, times: np.ndarray) -> list[float]:
         lags = times - self._joint.origin

@@ -70,7 +70,7 @@ class Trajectories:
         self._noise = None
         if assumed.noise is not None:
             self._noise = _ColouredNoise(assumed.box, square_root(assumed.noise), Stream.NOISE)
-        self.numbers, self.nbytes = amplitudes.shape[-1] * box.size, 4 * amplitudes.nbytes
+        self.numbers = amplitudes.shape[-1] * box.size
 
     @functools.cached_property
     def _response(self) -> Callable[..., np.ndarray]:

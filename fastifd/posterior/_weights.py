@@ -51,7 +51,7 @@ def _directions(matrices: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray
     """Combinations of the channels, which of them are informative, and the latent vectors that they see.
 
     An informative one has unit variance, and any other unit length. They come in that order. The channels
-    of one snapshot, of `size` components, need an SVD only in the modes where some direction may be uninformative.
+    of one snapshot, of `size` components, need an SVD only in the modes that are nearly singular.
     """
     modes, channels, _ = matrices.shape
     if channels <= size:

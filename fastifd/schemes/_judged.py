@@ -59,7 +59,6 @@ class JudgedTransfer:
         self._transfer, self._assumed, self._precision = transfer, assumed, precision
         self._stencils, self._expected = _stencils(assumed.grid, assumed.size), _expected(assumed, precision)
         self._verdicts: dict[int, str] = {0: ""}
-        self.nbytes = getattr(transfer, "nbytes", 0)
 
     def _judge(self, data: np.ndarray) -> None:
         """`data` is flat, and begins with the member that counts."""

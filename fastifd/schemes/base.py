@@ -18,7 +18,8 @@ from .._engine.filter import Filter, Shortcut
 from .._engine.table import Table
 from .._inputs import checks
 from .._inputs.arrays import Batch, check_shape, output, real_array
-from .._runtime.immutable import Immutable
+from .._runtime.cache import recall
+from .._runtime.immutable import Immutable, set_fields
 from .._runtime.memory import require_memory
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model
@@ -235,12 +236,12 @@ class Scheme(Immutable, abc.ABC):
         result = output(out, (*axis, *batch.leading, components, *onto.shape), batch.dtype, batch)
         workers = checks.thread_count(threads)
 
-        transfer = self._recall(
-            (times.tobytes(), onto.shape), lambda: self._prepare(times, onto, batch, workers)
+        transfer = recall(
+            self, (times.tobytes(), onto.shape), lambda: self._prepare(times, onto, batch, workers)
         )
         transfer.apply(batch, result, workers)
         if isinstance(t, float | int) and (repeat := transfer.shortcut(batch, result.shape)):
-            self._set(_last_call=_LastCall(t, onto, threads, repeat))
+            set_fields(self, _last_call=_LastCall(t, onto, threads, repeat))
         return result
 
     def expected_error(

@@ -21,6 +21,8 @@ from .._engine.table import Table
 from .._engine.windows import with_margins
 from .._inputs import checks
 from .._inputs.arrays import Batch, real_array
+from .._runtime.cache import lookup, recall
+from .._runtime.immutable import set_fields
 from .._runtime.progress import Progress
 from .._runtime.warning import warn
 from ..grid import Grid, refinement
@@ -77,14 +79,15 @@ class IFD(Scheme):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(
+        set_fields(
+            self,
             noise_variance=checked_noise(self.noise_variance, images_of(self.model, self.grid)),
             mean=checked_mean(self.mean, self.model, self.grid),
         )
         if self.tolerance is not None:
-            self._set(tolerance=checks.positive(self.tolerance, "tolerance"))
+            set_fields(self, tolerance=checks.positive(self.tolerance, "tolerance"))
         if self.margin is not None:
-            self._set(margin=checks.integer(self.margin, "margin", 0, _WIDEST_MARGIN))
+            set_fields(self, margin=checks.integer(self.margin, "margin", 0, _WIDEST_MARGIN))
             if not is_still(self.model):
                 raise ValueError(
                     "a margin ends at a wall, which would reflect what moves; it needs a Static model "
@@ -137,12 +140,12 @@ class IFD(Scheme):
             )
             return Wiener(self._assumed, sums, aliases)
 
-        return self._assumed._recall(sums, build)
+        return recall(self._assumed, sums, build)
 
     def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
         assumed = self._assumed
         sums, index = assumed.sums_among(times), fourier.indices(assumed.box)
-        if assumed._remembers(sums):
+        if lookup(assumed, sums):
             return self._wiener(times).operator(times, from_start(sums, index, times, threads))
         aliases = from_start(sums, index, np.append(times, 0.0), threads)  # one pass gives K₀ too
         return self._wiener(times, aliases[-1]).operator(times, aliases[:-1])

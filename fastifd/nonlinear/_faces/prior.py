@@ -16,7 +16,7 @@ from fastifd_kernels._nonlinear.volumes.handover import TRAITS
 from fastifd_kernels._nonlinear.volumes.run import Limits
 
 from ..._runtime.archives import Archive
-from ..._runtime.immutable import Immutable
+from ..._runtime.immutable import Immutable, set_fields
 from .._laws.polynomial import PLAIN_DERIVATIVES, ConservationLaw
 from .._laws.problem import Problem
 from .bounds import format_1_bounds
@@ -77,7 +77,7 @@ class Prior(Immutable):
     @classmethod
     def _of(cls, **fields: Any) -> Prior:
         prior = object.__new__(cls)
-        prior._set(**fields)
+        set_fields(prior, **fields)
         return prior
 
     def _but(self, **changes: Any) -> Prior:

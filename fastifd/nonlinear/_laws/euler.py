@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._inputs import checks
+from ..._runtime.immutable import set_fields
 from ...grid import Grid
 from .base import Characteristic, Law, Values, check_dimension
 from .fluids import cell_averages, mirror_parities, named_variables, vector_names
@@ -44,7 +45,7 @@ class Euler(Law):
     gamma: float = 1.4
 
     def __post_init__(self) -> None:
-        self._set(gamma=checks.real(self.gamma, "gamma"))
+        set_fields(self, gamma=checks.real(self.gamma, "gamma"))
         if self.gamma <= 1:
             raise ValueError(f"gamma must be above 1, got {self.gamma}")
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import checks
+from ..._runtime.immutable import set_fields
 from ...grid import Grid
 from .base import Law, Values
 
@@ -78,7 +79,8 @@ class ConservationLaw(Law):
         """Subclasses keep the constructor that they write or inherit."""
 
     def __init__(self, flux: Sequence[float], linear: Sequence[float] = ()) -> None:
-        self._set(
+        set_fields(
+            self,
             flux=_Polynomial(_coefficients(flux, "flux", _MOST_FLUX_TERMS, "degree 4")),
             linear=_coefficients(linear, "linear", _MOST_LINEAR_TERMS, "the third derivative"),
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._inputs import checks
 from ..._inputs.arrays import Batch, real_array
+from ..._runtime.immutable import set_fields
 from ...grid import Grid
 from .base import Characteristic, Law, Values, check_dimension, hll_flux
 from .fluids import cell_averages, mirror_parities, named_variables, vector_names
@@ -48,14 +49,14 @@ class ShallowWater(Law):
     can_run_dry = True
 
     def __post_init__(self) -> None:
-        self._set(gravity=checks.positive(self.gravity, "gravity"))
+        set_fields(self, gravity=checks.positive(self.gravity, "gravity"))
         if self.bottom is not None:
             bottom = np.array(real_array(self.bottom, "bottom"), np.float64)
             if bottom.ndim not in self.dimensions:
                 raise ValueError(f"bottom must be an array with the grid's shape, got shape {bottom.shape}")
             Batch(bottom, bottom.ndim, "bottom").require_finite()
             bottom.setflags(write=False)
-            self._set(bottom=bottom)
+            set_fields(self, bottom=bottom)
 
     def components_in(self, ndim: int) -> tuple[str, ...]:
         return "depth", *vector_names("discharge", ndim)

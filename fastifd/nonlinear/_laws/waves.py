@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._inputs import checks
 from ..._inputs.arrays import real_array
-from ..._runtime.immutable import Immutable
+from ..._runtime.immutable import Immutable, set_fields
 
 _LARGEST = 1e50  # as for every other parameter
 _MOST_MODE = 2**31  # its product with a cell's number stays an exact integer
@@ -60,7 +60,7 @@ class Waves(Immutable):
             shape = np.broadcast_shapes(*shapes.values())
         except ValueError:
             raise ValueError(f"the arrays of Waves must broadcast to (..., waves), got {shapes}") from None
-        self._set(**{name: np.broadcast_to(array, shape) for name, array in arrays.items()})
+        set_fields(self, **{name: np.broadcast_to(array, shape) for name, array in arrays.items()})
 
     def __repr__(self) -> str:
         return f"<Waves of shape {self.amplitude.shape}>"
@@ -96,8 +96,9 @@ class Waves(Immutable):
     def _picked(self, shape: tuple[int, ...], index: tuple[Any, ...]) -> Waves:
         """Those entries of the arrays, broadcast to `shape`. They need no second check."""
         picked = object.__new__(Waves)
-        picked._set(
-            **{name: np.broadcast_to(array, shape)[index] for name, array in self.__getstate__().items()}
+        set_fields(
+            picked,
+            **{name: np.broadcast_to(array, shape)[index] for name, array in self.__getstate__().items()},
         )
         return picked
 

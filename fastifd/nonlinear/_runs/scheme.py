@@ -16,7 +16,7 @@ from fastifd_kernels._simd.limits import MAX_PHASE
 from ... import _labels
 from ..._inputs import checks
 from ..._inputs.arrays import Batch, check_shape, output, real_array
-from ..._runtime.immutable import Immutable
+from ..._runtime.immutable import Immutable, set_fields
 from ..._runtime.memory import require_memory
 from ..._runtime.progress import Progress
 from ..._runtime.warning import warn
@@ -85,7 +85,7 @@ class Scheme(Immutable, abc.ABC):
     def __post_init__(self) -> None:
         check_law_and_grid(self.law, self.grid)
         if self.dt is not None:
-            self._set(dt=checks.positive(self.dt, "dt"))
+            set_fields(self, dt=checks.positive(self.dt, "dt"))
 
     @property
     def _state(self) -> tuple[int, ...]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from fastifd_kernels._nonlinear import clock
@@ -12,6 +10,7 @@ from fastifd_kernels._nonlinear.spectral.etd_weights import WEIGHTS
 from fastifd_kernels._nonlinear.spectral.steps import SpectralRun, advance_spectral
 from fastifd_kernels._simd.tracing import LANES
 
+from ..._runtime.cache import cached
 from ..._runtime.memory import aligned_zeros
 from ...grid import Grid
 from .._laws.polynomial import ConservationLaw
@@ -28,7 +27,7 @@ def kept_modes(grid: Grid) -> int:
     return (grid.size + 1) // 2
 
 
-@functools.lru_cache(4)
+@cached
 def _modes(law: ConservationLaw, grid: Grid) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
     """Their wavenumbers, their cell averages, and the real and any imaginary parts of their linear rates."""
     index = np.arange(kept_modes(grid))

@@ -71,7 +71,7 @@ class Spectral(Scheme):
             )
         if inaccuracy > _UNRESOLVED and self.law._is_nonlinear:
             return (
-                f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach {inaccuracy:.1g} "
-                "of its size, and the error may be as large; use more cells"
+                f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach "
+                f"{inaccuracy:.1g} of its size, and the error may be as large; use more cells"
             )
         return None

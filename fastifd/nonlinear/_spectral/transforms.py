@@ -1,6 +1,5 @@
 """Plan the padded transforms of the spectral scheme."""
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,10 +7,12 @@ import numpy as np
 from fastifd_kernels._nonlinear.spectral.products import BACK, LEAF, LEAVES, OUT
 from fastifd_kernels._nonlinear.spectral.steps import Transforms
 
+from ..._runtime.cache import cached
+
 _IN_CACHE = 128  # points that stay in the first-level cache through all remaining passes
 
 
-@functools.lru_cache(16)
+@cached
 def plan_products(modes: int, degree: int) -> Transforms:
     # On more than (degree + 1) k real points, no product of modes up to k has an alias among them.
     least = (degree + 1) * (modes - 1) // 2 + 1

@@ -15,6 +15,8 @@ from fastifd_kernels._simd.static import Static
 from fastifd_kernels._simd.tracing import LANES
 
 from ..._inputs.arrays import Batch
+from ..._runtime.cache import lookup, recall
+from ..._runtime.immutable import set_fields
 from .._laws.polynomial import LARGEST_FIELD, ConservationLaw, ceilings, has_inflection
 from .._laws.problem import Problem
 from .._laws.waves import Waves
@@ -113,15 +115,15 @@ class VolumeScheme(Scheme):
         super().__post_init__()
         self._problem()
         if self.ends is not None:
-            self._set(ends=dict(self.ends))
+            set_fields(self, ends=dict(self.ends))
 
     @abc.abstractmethod
     def _method(self, problem: Problem) -> Method: ...
 
     def _problem(self) -> Problem:
         """A user's law is recorded anew each time, as its code or a global that it reads may have changed."""
-        is_first = not self._remembers("problem")
-        problem = self._recall("problem", lambda: Problem(self.law, self.grid, self.ends))
+        is_first = lookup(self, "problem") is None
+        problem = recall(self, "problem", lambda: Problem(self.law, self.grid, self.ends))
         return problem if problem.is_built_in or is_first else Problem(self.law, self.grid, self.ends)
 
     def _solver(self, given: Batch, members: int, threads: int) -> Solver:
@@ -133,7 +135,7 @@ class VolumeScheme(Scheme):
             method = self._method(problem)
             return method, PaddedGrid(problem, per_block, method.halo, method.width, crew)
 
-        method, padded = self._recall((per_block, crew), prepare) if problem.is_built_in else prepare()
+        method, padded = recall(self, (per_block, crew), prepare) if problem.is_built_in else prepare()
         arrays = (len(problem.names) + len(problem.background)) * (6 + grid.ndim * (members > given.members))
         return Solver(
             start=functools.partial(VolumeRun, problem, method, padded, dt=self.dt or 0.0, threads=crew),
@@ -150,4 +152,7 @@ class VolumeScheme(Scheme):
             return f"{self.law!r} is ill-posed, as its shortest waves grow fastest; check the signs of linear"
         if inaccuracy <= _UNSTABLE:
             return None
-        return f"dt is {inaccuracy:.2g} times the stable step, so {member} may be wrong; give a shorter dt, or none"
+        return (
+            f"dt is {inaccuracy:.2g} times the stable step, so {member} may be wrong; "
+            "give a shorter dt, or none"
+        )

@@ -84,8 +84,6 @@ class Spread(NamedTuple):
 
 
 class Gaps(Protocol):
-    nbytes: int
-
     def fill(self, values: np.ndarray, effort: Effort) -> None:
         """Put the expected values into the gaps of values[member, channel, cell]."""
 

@@ -80,7 +80,6 @@ class DirectGaps:
         self._basis, self._log_determinant = q[np.argsort(order)], float(np.log(abs(np.diag(r))).sum())
         self._root = np.empty_like(r)  # times its transpose, the covariance of the gaps
         self._root[pivots] = scipy.linalg.solve_triangular(r, np.eye(len(r)))
-        self.nbytes = self._basis.nbytes + self._root.nbytes
 
     def fill(self, values: np.ndarray, effort: Effort) -> None:
         channel, cell = np.divmod(self._places, self._density.state[1])

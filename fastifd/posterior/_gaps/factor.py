@@ -77,7 +77,6 @@ class SparseFactor:
         self._rows = _padded_rows(matrix(counts, columns, coefficients))
         backward = matrix(counts[::-1], gaps - 1 - columns[::-1], coefficients[::-1])
         self._transposed_rows = _padded_rows(backward.T.tocsr())
-        self.nbytes = 2 * sum(level[2].nbytes for level in self._levels) + 3 * coefficients.nbytes
 
     def guess(self, fields: np.ndarray) -> None:
         """Fill the gaps of fields[member, channel, cell], roughly."""

@@ -36,7 +36,7 @@ class IterativeGaps:
         self._factor = factor = SparseFactor(
             density.images, precision, missing, threads, self.share_of_neighbours
         )
-        self._places, self.nbytes = factor.places, factor.nbytes
+        self._places = factor.places
 
     def _matrix(self, effort: Effort, report: Report | None, rows: np.ndarray) -> np.ndarray:
         """A."""

@@ -35,7 +35,6 @@ class Precision:
         # The rows of flat means are zero, and the SVD puts them last.
         self._flat = int((~weights.informative[0] & ~density.is_constraint[0]).sum())
         self._singular[0, rows.shape[-1] - self._flat :] = 0
-        self.nbytes = 12 * rows.nbytes
 
     def _function(self, values: np.ndarray) -> np.ndarray:
         """V diag(values) V†. Unlike V, it keeps the symmetries of Q."""

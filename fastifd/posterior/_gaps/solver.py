@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..._runtime.cache import recall
 from .._density import Density
 from . import direct
 from .base import Effort, Gaps, NotConverged
@@ -36,10 +37,10 @@ class GapSolver:
             if self._is_direct:
                 return direct.DirectGaps(density, missing)
             return (RoughGaps if self.is_rough else IterativeGaps)(
-                density, density._recall("precision", lambda: Precision(density)), missing, threads
+                density, recall(density, "precision", lambda: Precision(density)), missing, threads
             )
 
-        return density._recall((np.packbits(missing).tobytes(), self._is_direct, self.is_rough), build)
+        return recall(density, (np.packbits(missing).tobytes(), self._is_direct, self.is_rough), build)
 
     def use(self, task: Callable[[Gaps], Result], effort: Effort) -> Result:
         """task(gaps). If the iteration fails, the direct method takes over where it can."""
