@@ -90,28 +90,53 @@ def fetch(kernel: Callable[..., Any], *arguments: Any) -> Any:
     return call.result()
 
 
+class _Cancelled(Exception):
+    pass
+
+
+class _Running(threading.local):
+    calls: tuple[threading.Event, ...] = ()  # that this thread is working for; one is set when it fails
+
+
+_running = _Running()
+
+
+def stop_if_cancelled() -> None:
+    """End the current task if another of its call has failed, or Ctrl-C was pressed.
+
+    A long task calls this between its steps, as only the main thread sees Ctrl-C.
+    """
+    if any(failed.is_set() for failed in _running.calls):
+        raise _Cancelled
+
+
 def run_tasks(task: Callable[[int], object], count: int, threads: int | None) -> None:
     """Run task(0) to task(count − 1) in any order. An error or Ctrl-C drops those not yet begun.
 
     The caller works too, so nested and concurrent calls cannot starve. Keep each task well under a
-    second: Python sees Ctrl-C only between them.
+    second, or let it call `stop_if_cancelled`.
     """
     if count == 1:
         task(0)
         return
-    pending, lock, failed = iter(range(count)), threading.Lock(), threading.Event()
+    pending, lock, failed, outer = iter(range(count)), threading.Lock(), threading.Event(), _running.calls
 
     def work() -> None:
+        before = _running.calls
         try:
+            _running.calls = (*outer, failed)
             while not failed.is_set():
                 with lock:
                     index = next(pending, None)
                 if index is None:
                     return
                 task(index)
-        except BaseException:
+        except BaseException as error:
             failed.set()
-            raise
+            if not isinstance(error, _Cancelled):
+                raise
+        finally:
+            _running.calls = before
 
     helpers, wanted = [], min(threads or default_threads(), count) - 1
     if wanted > 0:
@@ -123,14 +148,18 @@ def run_tasks(task: Callable[[int], object], count: int, threads: int | None) ->
             except RuntimeError:  # the interpreter is shutting down, or is out of threads
                 break
         work()
-    finally:
-        failed.set()
         if helpers:
             _pool.place_helpers(apart=False)
-        started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)
-    for helper in started:
-        helper.result()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    except BaseException:
+        failed.set()
+        _pool.place_helpers(apart=False)
+        wait([helper for helper in helpers if not helper.cancel()])
+        raise
+    if failed.is_set():  # by a call that this one is nested in
+        raise _Cancelled
 
 
 def run_ranges(task: Callable[[int, int], object], total: int, step: int, threads: int | None) -> None:

@@ -11,7 +11,8 @@ from .._covariance.plausibility import judge
 from .._engine.images import tile
 from .._inputs.arrays import FLOAT32, Batch
 from .._runtime.progress import reporter
-from ._gaps.base import Directions, Effort, Gaps
+from .._runtime.threads import stop_if_cancelled
+from ._gaps.base import Directions, Gaps, Workers
 from ._gaps.solver import GapSolver
 from ._history import Group
 from ._inference import Ratios, inference_for
@@ -27,16 +28,16 @@ class GroupPosterior:
     """It fills the gaps of `group.values` in place."""
 
     def __init__(
-        self, assumed: Assumptions, times: np.ndarray, group: Group, effort: Effort, is_rough: bool
+        self, assumed: Assumptions, times: np.ndarray, group: Group, workers: Workers, is_rough: bool
     ) -> None:
         self._group, self._has_gaps = group, bool(group.missing.any())
         observed = np.maximum(1, group.missing.shape[1] - np.count_nonzero(group.missing, axis=1))
         squares = group.moments[..., 1].max(axis=0, initial=0.0) / observed
         snapshots = describe_snapshots(assumed, times, group.channels, group.values.dtype, squares)
-        self._inference = inference_for(assumed, snapshots, effort.threads)
+        self._inference = inference_for(assumed, snapshots, workers.threads)
         self._density = self._inference.density
         self._gaps = GapSolver(self._density, group.missing, is_rough)
-        self._gaps.fill(group.values, effort)
+        self._gaps.fill(group.values, workers)
         self._for_finer: tuple[GapSolver, np.ndarray] | None = None
 
     def _solver(self, times: np.ndarray, ratios: Ratios) -> GapSolver:
@@ -47,14 +48,14 @@ class GroupPosterior:
             else GapSolver(density, self._group.missing, self._gaps.is_rough)
         )
 
-    def _filled(self, times: np.ndarray, ratios: Ratios, effort: Effort) -> np.ndarray:
+    def _filled(self, times: np.ndarray, ratios: Ratios, workers: Workers) -> np.ndarray:
         """The values, with the gaps filled as these results need them."""
         solver, last = self._solver(times, ratios), self._for_finer
         if solver is self._gaps:
             return self._group.values
         if last is None or last[0].density is not solver.density:
             last = solver, self._group.values.copy()
-            solver.fill(last[1], effort)
+            solver.fill(last[1], workers)
             self._for_finer = last
         return last[1]
 
@@ -81,11 +82,11 @@ class GroupPosterior:
         else:
             out[...] = 0
 
-    def mean(self, times: np.ndarray, ratios: Ratios, out: np.ndarray, effort: Effort) -> None:
+    def mean(self, times: np.ndarray, ratios: Ratios, out: np.ndarray, workers: Workers) -> None:
         """Fill the C-contiguous out[time, member, C, *cells]."""
-        self._estimate(self._filled(times, ratios, effort), times, ratios, out, effort.threads)
+        self._estimate(self._filled(times, ratios, workers), times, ratios, out, workers.threads)
 
-    def variance(self, times: np.ndarray, ratios: Ratios, tolerance: float, effort: Effort) -> np.ndarray:
+    def variance(self, times: np.ndarray, ratios: Ratios, tolerance: float, workers: Workers) -> np.ndarray:
         """[time, C, *cells]: that without gaps, plus what the gaps' uncertainty does to the mean.
 
         Without gaps, it has only the cells that `tile` needs.
@@ -101,7 +102,7 @@ class GroupPosterior:
         def squares(directions: Directions, number: int) -> np.ndarray:
             fields, total = directions.block(number), np.zeros_like(variance)
             for first in range(0, len(fields), step):
-                effort.check()
+                stop_if_cancelled()
                 some = fields[first : first + step]
                 shifts = np.empty((len(times), len(some), *variance.shape[1:]))
                 estimator.apply(Batch(some, 2, "the gaps' covariance"), shifts, 1)
@@ -109,20 +110,20 @@ class GroupPosterior:
             return directions.weight * total
 
         def from_gaps(gaps: Gaps) -> np.ndarray:
-            spread, total = gaps.spread(tolerance, effort), np.zeros_like(variance)
+            spread, total = gaps.spread(tolerance, workers), np.zeros_like(variance)
             if spread.root is not None:
                 tile(self._inference.variance_of_mean(times, ratios, spread.root), total, len(fine))
             for directions in spread.directions:
-                for part in effort.in_order(
+                for part in workers.in_order(
                     functools.partial(squares, directions), directions.blocks, "error bars"
                 ):
                     total += part
             return np.maximum(total, 0.0)
 
-        return variance + self._solver(times, ratios).use(from_gaps, effort)
+        return variance + self._solver(times, ratios).use(from_gaps, workers)
 
     def sample(
-        self, times: np.ndarray, ratios: Ratios, seed: int, window: Any, out: np.ndarray, effort: Effort
+        self, times: np.ndarray, ratios: Ratios, seed: int, window: Any, out: np.ndarray, workers: Workers
     ) -> None:
         """Fill out[time, sample, member, C, *cells] with the cells at the index `window`.
 
@@ -134,28 +135,28 @@ class GroupPosterior:
         height = max(
             8 if self._has_gaps and prior.numbers < 2**22 else 1, _BLOCK_NUMBERS // (prior.numbers * width)
         )
-        quiet = Effort(effort.threads, False)
-        with reporter(effort.progress, samples * members, "samples") as report:
+        quiet = Workers(workers.threads, False)
+        with reporter(workers.progress, samples * members, "samples") as report:
             for first, member in itertools.product(range(0, samples, height), range(0, members, width)):
                 block = out[:, first : first + height, member : member + width]
                 rows = range(first, first + block.shape[1])
                 in_batch = range(self._group.first + member, self._group.first + member + block.shape[2])
-                fields, data = prior.draw(seed, rows, in_batch, effort.threads)
+                fields, data = prior.draw(seed, rows, in_batch, workers.threads)
                 lack = (
                     np.tile(self._group.values[member : member + width], (len(rows), 1, 1))
                     - data[:, self._group.channels]
                 )
                 solver.fill(lack, quiet)
                 shift = np.empty(fields.shape)
-                self._estimate(lack, times, ratios, shift, effort.threads)
+                self._estimate(lack, times, ratios, shift, workers.threads)
                 block[...] = (fields + shift)[window].reshape(block.shape)
                 report(len(lack))
 
-    def log_evidence(self, effort: Effort) -> np.ndarray:
+    def log_evidence(self, workers: Workers) -> np.ndarray:
         """The log density of each member's observed values, on the set of data that are possible."""
         evidence = np.full(len(self._group.values), self._inference.log_normalisation())
         if self._has_gaps:
-            evidence += self._gaps.use(lambda gaps: gaps.log_volume(effort), effort)
+            evidence += self._gaps.use(lambda gaps: gaps.log_volume(workers), workers)
         for members in self._density.blocks(len(evidence)):
             evidence[members] -= self._density.misfits(self._group.values[members]).sum(axis=1) / 2
         return evidence

@@ -18,7 +18,7 @@ from .._runtime.cache import recall
 from .._runtime.progress import Progress, reporter
 from .._runtime.warning import warn
 from ..grid import Grid, refinement
-from ._gaps.base import Effort
+from ._gaps.base import Workers
 from ._group import GroupPosterior
 from ._history import Group, History
 from ._inference import Ratios
@@ -82,8 +82,8 @@ class Posterior:
             f"batch shape {self._history.leading})"
         )
 
-    def _effort(self, threads: int | None) -> Effort:
-        return Effort(self._threads if threads is None else checks.thread_count(threads), self._progress)
+    def _workers(self, threads: int | None) -> Workers:
+        return Workers(self._threads if threads is None else checks.thread_count(threads), self._progress)
 
     def _solved_groups(self, targets: np.ndarray) -> tuple[Grid, list[tuple[Group, GroupPosterior]]]:
         """A grid that is padded far enough for these times, and each group's posterior on it."""
@@ -99,7 +99,7 @@ class Posterior:
                         (
                             group,
                             GroupPosterior(
-                                closed, self.times, padded, Effort(self._threads, inner), self._is_rough
+                                closed, self.times, padded, Workers(self._threads, inner), self._is_rough
                             ),
                         )
                     )
@@ -162,7 +162,7 @@ class Posterior:
         (3, 5, 2, 32)
         """
         (times, axis, ratios, state), history = self._request(t, onto), self._history
-        effort = self._effort(threads)
+        workers = self._workers(threads)
         result = output(out, (*axis, *history.leading, *state), history.dtype)
         if any(np.may_share_memory(result, group.values) for group in history.groups):
             raise ValueError("out overlaps the snapshots, which this posterior still needs")
@@ -170,11 +170,11 @@ class Posterior:
         grid, groups = self._solved_groups(times)
         for group, solution in groups:
             if grid == self.grid and len(groups) == 1:
-                solution.mean(times, ratios, fields, effort)
+                solution.mean(times, ratios, fields, workers)
                 continue
             shape = (len(times), len(group.values), state[0], *np.multiply(grid.shape, ratios))
             whole = output(None, shape, history.dtype)
-            solution.mean(times, ratios, whole, effort)
+            solution.mean(times, ratios, whole, workers)
             fields[:, group.members] = whole[window_in(grid, self.grid, ratios)]
         self._add_prior_mean(fields, times)
         return result
@@ -212,7 +212,7 @@ class Posterior:
         fields = result.reshape(len(times), history.members if leading else 1, *state)
         grid, groups = self._solved_groups(times)
         for group, solution in groups:
-            variance = solution.variance(times, ratios, tolerance, self._effort(None))
+            variance = solution.variance(times, ratios, tolerance, self._workers(None))
             std, ndim = np.sqrt(variance[window_in(grid, self.grid, ratios)])[:, None], self.grid.ndim
             if leading:
                 fields[:, group.members] = tile(std, np.empty((len(times), 1, *state)), ndim)
@@ -258,7 +258,7 @@ class Posterior:
         """
         (times, axis, ratios, state), history = self._request(t, onto), self._history
         members, word = checks.integer(members, "members", 0, MOST_MEMBERS), checks.seed_word(seed)
-        effort = self._effort(threads)
+        workers = self._workers(threads)
         result = output(out, (*axis, members, *history.leading, *state), history.dtype)
         if not result.size:
             return result
@@ -266,7 +266,7 @@ class Posterior:
         grid, groups = self._solved_groups(times)
         for group, solution in groups:
             part = fields[:, :, group.members]  # a view, if the group is the whole batch
-            solution.sample(times, ratios, word, window_in(grid, self.grid, ratios), part, effort)
+            solution.sample(times, ratios, word, window_in(grid, self.grid, ratios), part, workers)
             if len(history.groups) > 1:
                 fields[:, :, group.members] = part
         self._add_prior_mean(fields, times)
@@ -291,7 +291,7 @@ class Posterior:
         """
         evidence = np.empty(self._history.members)
         for group, solution in self._solved_groups(np.empty(0))[1]:
-            evidence[group.members] = solution.log_evidence(self._effort(None))
+            evidence[group.members] = solution.log_evidence(self._workers(None))
         return evidence.reshape(self._history.leading)[()]
 
     def plot(

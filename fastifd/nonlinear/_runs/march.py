@@ -15,7 +15,7 @@ from fastifd_kernels._simd.tracing import LANES
 
 from ..._inputs.arrays import Batch
 from ..._runtime.progress import Progress, reporter
-from ..._runtime.threads import run_ranges
+from ..._runtime.threads import run_ranges, stop_if_cancelled
 from .._laws.problem import describe_index
 from .._laws.waves import Waves
 from .lanes import into_lanes
@@ -62,7 +62,6 @@ class March:
     def __post_init__(self) -> None:
         self._order = np.argsort(self.times, kind="stable")
         self._cost = math.prod(self.batch.state) + self.source.mode.shape[-1]  # of a member's step
-        self._cancelled = threading.Event()
         self._inaccuracies = [(0.0, 0)]
         self._later_noises: dict[int, Noise] = {}  # by the first member of a task
 
@@ -82,18 +81,10 @@ class March:
                 with lock:
                     report(members)
 
-        def task(start: int, stop: int) -> None:
-            try:
-                self._run(start, stop, result, count)
-            except BaseException:
-                self._cancelled.set()
-                raise
-
         with reporter(progress, total, "members") as report:
-            try:
-                run_ranges(task, total, blocks * per_block, threads)
-            finally:
-                self._cancelled.set()
+            run_ranges(
+                lambda start, stop: self._run(start, stop, result, count), total, blocks * per_block, threads
+            )
         inaccuracy, member = max(self._inaccuracies)
         return inaccuracy, describe_index("member", member, self.batch.leading)
 
@@ -163,8 +154,7 @@ class March:
             run.clocks[:, clock.WRITTEN] = 0
             run.aim_at(times)
             while not is_done:
-                if self._cancelled.is_set():
-                    return
+                stop_if_cancelled()
                 is_done = run.advance(steps)
                 self._check(run, picks)
                 if not is_done or first + span < len(self.times):

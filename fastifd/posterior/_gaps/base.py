@@ -1,8 +1,6 @@
 """What the ways of filling gaps share."""
 
-import contextlib
 import functools
-import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
@@ -16,38 +14,11 @@ class NotConverged(ValueError):
     """The iteration for the gaps failed."""
 
 
-class Effort:
-    """The threads and the progress bar of one call, and a flag by which its tasks learn that it has ended."""
+class Workers(NamedTuple):
+    """How many threads a call may use, and whether they show a progress bar."""
 
-    def __init__(self, threads: int, progress: Progress) -> None:
-        self.threads, self.progress, self._ended = threads, progress, threading.Event()
-
-    def check(self) -> None:
-        """Tasks call this between steps, as only the main thread sees Ctrl-C."""
-        if self._ended.is_set():
-            raise _Ended
-
-    def resume(self) -> None:
-        """Go on after an error that was dealt with."""
-        self._ended.clear()
-
-    @contextlib.contextmanager
-    def _ending_on_error(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            self._ended.set()
-            raise
-
-    def each(self, task: Callable[[int], object], count: int) -> None:
-        """`run_tasks`, for tasks that may take long."""
-
-        def guarded(index: int) -> None:
-            with contextlib.suppress(_Ended), self._ending_on_error():
-                task(index)
-
-        with self._ending_on_error():
-            run_tasks(guarded, count, self.threads)
+    threads: int
+    progress: Progress
 
     def in_order(self, task: Callable[[int], np.ndarray], count: int, doing: str) -> Iterator[np.ndarray]:
         """task(0), task(1) and so on, computed a few at a time."""
@@ -59,13 +30,9 @@ class Effort:
         with reporter(self.progress, count, "blocks", doing) as report:
             for first in range(0, count, self.threads):
                 wave = range(first, min(count, first + self.threads))
-                self.each(functools.partial(keep, first), len(wave))
+                run_tasks(functools.partial(keep, first), len(wave), self.threads)
                 yield from (results.pop(index) for index in wave)
                 report(len(wave))
-
-
-class _Ended(Exception):
-    pass
 
 
 class Directions(NamedTuple):
@@ -84,13 +51,13 @@ class Spread(NamedTuple):
 
 
 class Gaps(Protocol):
-    def fill(self, values: np.ndarray, effort: Effort) -> None:
+    def fill(self, values: np.ndarray, workers: Workers) -> None:
         """Put the expected values into the gaps of values[member, channel, cell]."""
 
-    def spread(self, tolerance: float, effort: Effort) -> Spread:
+    def spread(self, tolerance: float, workers: Workers) -> Spread:
         """`tolerance` is the relative error that a standard deviation may have, if it is estimated."""
 
-    def log_volume(self, effort: Effort) -> float:
+    def log_volume(self, workers: Workers) -> float:
         """What integrating over the gaps adds to the log density of the filled data."""
 
 

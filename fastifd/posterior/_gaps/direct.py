@@ -11,7 +11,7 @@ import numpy as np
 from ..._engine import fourier
 from ..._runtime.memory import memory_limit
 from .._density import Density
-from .base import Directions, Effort, Spread, block_rows, from_rows
+from .base import Directions, Spread, Workers, block_rows, from_rows
 
 _MOST_WORK = 5e11  # values × gaps²; minutes on one core
 _STIFFNESS = 1e6  # how much an exact constraint outweighs the rest; its inverse square is the bias
@@ -81,7 +81,7 @@ class DirectGaps:
         self._root = np.empty_like(r)  # times its transpose, the covariance of the gaps
         self._root[pivots] = scipy.linalg.solve_triangular(r, np.eye(len(r)))
 
-    def fill(self, values: np.ndarray, effort: Effort) -> None:
+    def fill(self, values: np.ndarray, workers: Workers) -> None:
         channel, cell = np.divmod(self._places, self._density.state[1])
         for members in self._density.blocks(len(values)):
             block = values[members]
@@ -90,7 +90,7 @@ class DirectGaps:
                 white = (self._stiff @ self._density.images.spectra(block)).transpose(2, 0, 1)
                 block[:, channel, cell] -= _real_rows(self._density, white) @ self._basis @ self._root.T
 
-    def spread(self, tolerance: float, effort: Effort) -> Spread:
+    def spread(self, tolerance: float, workers: Workers) -> Spread:
         state = self._density.state
         step = block_rows(state, self._density.images.count)
 
@@ -99,6 +99,6 @@ class DirectGaps:
 
         return Spread([Directions(-(-len(self._places) // step), block)])
 
-    def log_volume(self, effort: Effort) -> float:
+    def log_volume(self, workers: Workers) -> float:
         gaussian = len(self._places) * math.log(2 * math.pi) / 2 - self._log_determinant
         return gaussian + pinned_volume(self._density, self._places, self._constraints)

@@ -11,9 +11,10 @@ import math
 import numpy as np
 
 from ..._runtime.progress import Report, reporter
+from ..._runtime.threads import run_tasks, stop_if_cancelled
 from .._density import Density
 from . import direct, krylov
-from .base import Directions, Effort, Spread, block_rows
+from .base import Directions, Spread, Workers, block_rows
 from .factor import SparseFactor
 from .kriging import kriged_spread
 from .precision import Precision
@@ -38,9 +39,9 @@ class IterativeGaps:
         )
         self._places = factor.places
 
-    def _matrix(self, effort: Effort, report: Report | None, rows: np.ndarray) -> np.ndarray:
+    def _matrix(self, rows: np.ndarray, report: Report | None = None) -> np.ndarray:
         """A."""
-        effort.check()
+        stop_if_cancelled()
         if report:
             report(1)
         return self._factor.colour_transposed(self._precision(self._factor.colour(rows), 1))
@@ -66,31 +67,31 @@ class IterativeGaps:
             fields += self._factor.colour(krylov.conjugate_gradients(matrix, residual, limits))
         raise krylov.not_converged(float(excess.max()), _RESTARTS * krylov.MOST_ITERATIONS)
 
-    def fill(self, values: np.ndarray, effort: Effort) -> None:
-        step = min(self._step, -(-len(values) // effort.threads))
-        with reporter(effort.progress, None, "iterations", "filling gaps") as report:
+    def fill(self, values: np.ndarray, workers: Workers) -> None:
+        step = min(self._step, -(-len(values) // workers.threads))
+        with reporter(workers.progress, None, "iterations", "filling gaps") as report:
 
             def task(number: int) -> None:
                 block = values[number * step : (number + 1) * step]
                 fields = np.where(self._missing, 0.0, block.astype(float))
-                self._solve(fields, functools.partial(self._matrix, effort, report))
+                self._solve(fields, functools.partial(self._matrix, report=report))
                 np.copyto(block, fields, where=self._missing)
 
-            effort.each(task, -(-len(values) // step))
+            run_tasks(task, -(-len(values) // step), workers.threads)
 
     def _is_small(self) -> bool:
         return len(self._places) <= _MOST_EXACT or direct.is_affordable(self._density, len(self._places))
 
-    def _cholesky(self, effort: Effort) -> np.ndarray:
+    def _cholesky(self, workers: Workers) -> np.ndarray:
         """The lower factor of A, from one pass for each gap."""
         import scipy.linalg
 
         gaps, step = len(self._places), self._step
 
         def rows(number: int) -> np.ndarray:
-            return self._matrix(effort, None, np.eye(min(step, gaps - number * step), gaps, number * step))
+            return self._matrix(np.eye(min(step, gaps - number * step), gaps, number * step))
 
-        matrix = np.vstack(list(effort.in_order(rows, -(-gaps // step), "covariance of the gaps")))
+        matrix = np.vstack(list(workers.in_order(rows, -(-gaps // step), "covariance of the gaps")))
         try:
             return scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True)
         except np.linalg.LinAlgError:
@@ -100,7 +101,7 @@ class IterativeGaps:
         """A block of random ±1, always the same."""
         return np.random.default_rng(number).integers(0, 2, (self._step, size), np.int8) * 2.0 - 1
 
-    def spread(self, tolerance: float, effort: Effort) -> Spread:
+    def spread(self, tolerance: float, workers: Workers) -> Spread:
         import scipy.linalg
 
         gaps, step = len(self._places), self._step
@@ -110,30 +111,28 @@ class IterativeGaps:
         ):
             return spread
         if self._is_small():
-            inverse = scipy.linalg.lapack.dtrtri(self._cholesky(effort), lower=True, overwrite_c=True)[0]
+            inverse = scipy.linalg.lapack.dtrtri(self._cholesky(workers), lower=True, overwrite_c=True)[0]
             return Spread(
                 [Directions(-(-gaps // step), lambda n: self._factor.colour(inverse[n * step :][:step]))]
             )
 
         # From n draws, a standard deviation has the relative error 1/√(2n). The tolerance is two of those.
-        blocks, limit = math.ceil(2 / tolerance**2 / step), self._residual_for_draws(tolerance, effort)
-        return Spread(
-            [Directions(blocks, functools.partial(self._draws, limit, effort), 1 / (blocks * step))]
-        )
+        blocks, limit = math.ceil(2 / tolerance**2 / step), self._residual_for_draws(tolerance)
+        return Spread([Directions(blocks, functools.partial(self._draws, limit), 1 / (blocks * step))])
 
-    def _draws(self, limit: float, effort: Effort, number: int) -> np.ndarray:
+    def _draws(self, limit: float, number: int) -> np.ndarray:
         """The right side has the covariance A, so the solution has A⁻¹."""
         fields = self._precision.whiten_transposed(self._signs(number, self._missing.size), 1)
-        matrix, right = functools.partial(self._matrix, effort, None), self._factor.colour_transposed(fields)
-        return self._factor.colour(krylov.conjugate_gradients(matrix, right, np.full(len(right), limit)))
+        right = self._factor.colour_transposed(fields)
+        return self._factor.colour(
+            krylov.conjugate_gradients(self._matrix, right, np.full(len(right), limit))
+        )
 
-    def _residual_for_draws(self, tolerance: float, effort: Effort) -> float:
+    def _residual_for_draws(self, tolerance: float) -> float:
         """The loosest residual that leaves the scatter of one block's draws as it is, in nearly all cells."""
 
         def scatter(limit: float) -> np.ndarray:
-            return np.linalg.norm(
-                self._draws(limit, effort, 0).reshape(self._step, -1)[:, self._places], axis=0
-            )
+            return np.linalg.norm(self._draws(limit, 0).reshape(self._step, -1)[:, self._places], axis=0)
 
         accurate, limit = scatter(_SAMPLE_RESIDUAL), tolerance * math.sqrt(len(self._places))
         while limit > _SAMPLE_RESIDUAL:
@@ -143,22 +142,21 @@ class IterativeGaps:
             limit /= 2.5
         return limit
 
-    def log_volume(self, effort: Effort) -> float:
+    def log_volume(self, workers: Workers) -> float:
         if not self._density.has_few_constraints:
             raise ValueError(
                 "these exact data are redundant, and too many for their evidence; give IFD a noise_variance"
             )
         gaps = len(self._places)
         if self._is_small():
-            log_determinant = 2 * np.log(np.diag(self._cholesky(effort))).sum()
+            log_determinant = 2 * np.log(np.diag(self._cholesky(workers))).sum()
         else:
-            matrix = functools.partial(self._matrix, effort, None)
 
             def probe(number: int) -> np.ndarray:
-                return krylov.log_quadratures(matrix, self._signs(number, gaps))
+                return krylov.log_quadratures(self._matrix, self._signs(number, gaps))
 
             log_determinant = np.mean(
-                list(effort.in_order(probe, -(-_EVIDENCE_PROBES // self._step), "evidence"))
+                list(workers.in_order(probe, -(-_EVIDENCE_PROBES // self._step), "evidence"))
             )
         gaussian = (np.log(2 * math.pi * self._factor.deviations**2).sum() - log_determinant) / 2
         return gaussian + direct.pinned_volume(self._density, self._places, self._precision.constraints)
@@ -173,5 +171,5 @@ class RoughGaps(IterativeGaps):
     def _is_small(self) -> bool:
         return False
 
-    def _residual_for_draws(self, tolerance: float, effort: Effort) -> float:
+    def _residual_for_draws(self, tolerance: float) -> float:
         return tolerance * math.sqrt(len(self._places)) / 4

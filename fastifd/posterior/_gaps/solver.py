@@ -8,7 +8,7 @@ import numpy as np
 from ..._runtime.cache import recall
 from .._density import Density
 from . import direct
-from .base import Effort, Gaps, NotConverged
+from .base import Gaps, NotConverged, Workers
 from .iterative import IterativeGaps, RoughGaps
 from .precision import Precision
 
@@ -42,17 +42,16 @@ class GapSolver:
 
         return recall(density, (np.packbits(missing).tobytes(), self._is_direct, self.is_rough), build)
 
-    def use(self, task: Callable[[Gaps], Result], effort: Effort) -> Result:
+    def use(self, task: Callable[[Gaps], Result], workers: Workers) -> Result:
         """task(gaps). If the iteration fails, the direct method takes over where it can."""
         try:
-            return task(self._gaps(effort.threads))
+            return task(self._gaps(workers.threads))
         except NotConverged:
             if not direct.is_affordable(self.density, self._count):
                 raise
         self._is_direct = True
-        effort.resume()
-        return task(self._gaps(effort.threads))
+        return task(self._gaps(workers.threads))
 
-    def fill(self, values: np.ndarray, effort: Effort) -> None:
+    def fill(self, values: np.ndarray, workers: Workers) -> None:
         if self._count:
-            self.use(lambda gaps: gaps.fill(values, effort), effort)
+            self.use(lambda gaps: gaps.fill(values, workers), workers)
