@@ -14,9 +14,9 @@ from .._engine.transport import Transport
 from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid
-from ..models import AdvectionDiffusion, Equation, KleinGordon, Model, Static
+from ..models import Model
 from ..models.base import images_of
-from ..priors import Falloff, falloffs_of
+from ..priors import Falloff
 from .exact import ExactSums
 from .forced import ForcedSums
 from .gaussians import can_sum
@@ -28,10 +28,6 @@ from .sums import AliasSums
 from .truncated import truncated_sums
 
 
-def is_still(model: Model) -> bool:
-    return isinstance(model, Static) and model.forcing is None
-
-
 def _separable_sums(
     falloffs: tuple[Falloff, ...] | None, transport: Transport, box: Grid
 ) -> SeparableSums | None:
@@ -41,15 +37,11 @@ def _separable_sums(
 
 
 def _forced_sums(model: Model, box: Grid) -> ForcedSums | None:
-    if type(model) not in (Static, AdvectionDiffusion):
-        return None
-    assert isinstance(model, Equation)
-    unforced = dataclasses.replace(model, forcing=None)
-    transport = unforced.transport_in(box.ndim)
+    transport, falloffs = model.forced_transport_in(box.ndim) or (None, None)
     if transport is None or transport.diffusivity:
         return None
     prior = _separable_sums(model.falloffs_in(box.ndim), transport, box)
-    forcing = _separable_sums(falloffs_of(model.forcing, len(model.components), box.ndim), transport, box)
+    forcing = _separable_sums(falloffs, transport, box)
     return ForcedSums(model, prior, forcing, box) if prior and forcing else None
 
 
@@ -57,8 +49,8 @@ def infinite_sums(model: Model, box: Grid, response: str, times: np.ndarray) -> 
     """The sums over all aliases among these times, if there are any."""
     if response != "average":
         return None
-    if isinstance(model, KleinGordon) and box.ndim == 1:
-        return ExactSums(model.mass, model.beta, model.speed, box)
+    if model.thermal_waves and box.ndim == 1:
+        return ExactSums(*model.thermal_waves, box)
     transport = model.transport_in(box.ndim)
     if transport is None and not times.any():  # at its own time, a prior knows nothing of the dynamics
         transport = Transport.none(box.ndim)

@@ -8,20 +8,11 @@ import numpy as np
 
 from .._engine.fourier import Axes, distinct_modes
 from ..grid import Grid
-from ..models import Equation, KleinGordon, Model
+from ..models import Model
 from ..models._symmetries import probe_wavenumbers
-from ..priors import falloffs_of
 
 _ROUND_OFF = 1e-14
 _PROBED_CELLS = 6
-
-
-def is_regular(model: Model, ndim: int) -> bool:
-    """Whether a few probes tell all about it. A user's own function may hide a peak between them."""
-    if not isinstance(model, Equation):
-        return isinstance(model, KleinGordon)
-    spectra = [model.spectrum] if model.forcing is None else [model.spectrum, model.forcing]
-    return all(falloffs_of(spectrum, len(model.components), ndim) for spectrum in spectra)
 
 
 class Folding(NamedTuple):
@@ -46,7 +37,7 @@ class Symmetry:
         self._grid, self._parities = grid, model.parities_in(grid.ndim)
         self._mirrors: list[int] = []
         self._exchanges: list[tuple[int, int]] = []
-        if grid.ndim == 1 or not is_regular(model, grid.ndim):
+        if grid.ndim == 1 or not model.is_regular_in(grid.ndim):
             return
         # The modes of a few cells probe the longest waves, and scaled up, the grid's shortest.
         longest = probe_wavenumbers(Grid((_PROBED_CELLS,) * grid.ndim, grid.lengths))

@@ -15,7 +15,7 @@ from ..models import Model
 from .corners import Corners
 from .estimate import ErrorEstimate, probe_times
 from .sums import AliasSums
-from .symmetry import Symmetry, is_regular
+from .symmetry import Symmetry
 from .tail import Tail
 from .terms import alias_terms
 
@@ -165,7 +165,7 @@ class TruncatedSums(CutSums):
         )
         self._cuts, self._estimate, self.truncation_error = cuts, estimate, truncation_error
         self._longer: dict[int, TruncatedSums] = {}  # by radius
-        if cuts.grid.ndim > 1 and cuts.response == "average" and is_regular(cuts.model, cuts.grid.ndim):
+        if cuts.grid.ndim > 1 and cuts.response == "average" and cuts.model.is_regular_in(cuts.grid.ndim):
             is_dropped = estimate.negligible_corners(radius)
             self._corners = Corners(is_dropped, cuts.grid.shape) if is_dropped.any() else None
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import windows
-from ..models import KleinGordon, Model
+from ..models import Model
 from ..priors import Matern, PowerLaw, Thermal, White
 from ..schemes import IFD
 from ._scales import Scales
@@ -129,7 +129,7 @@ def _model_range(name: str, entry: int | None, value: float, model: Model, scale
         reach = max(math.pi / scales.shortest, 2 * abs(value))
         return Range(1 / lag, -reach * lag, reach * lag, True)
     speed = scales.middle / lag
-    if isinstance(model, KleinGordon):
+    if model.thermal_waves:
         frequency = math.sqrt(scales.variances[1] / scales.variances[0])
         estimate = frequency / math.sqrt(cells) if name == "mass" else frequency * scales.cell
     elif name in ("gravity", "depth"):  # waves have u/h = √(gravity/depth)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions, infinite_sums, is_still
+from .._covariance.assumptions import Assumptions, infinite_sums
 from .._covariance.exact import ExactSums
 from .._covariance.gaussians import can_sum
 from .._covariance.separable import alias_covariances
@@ -15,7 +15,6 @@ from .._dynamics.evolution import uniform_propagators
 from .._engine.blocks import diagonal, from_diagonal
 from .._engine.fourier import Axes
 from ..grid import Grid
-from ..models import KleinGordon
 from ..posterior._joint import Joint, noise_among, stacked
 from ._coordinates import Trial
 from ._scales import Scales
@@ -47,7 +46,7 @@ class Problem:
         self.assumed, self.times, self.scales, self.threads = assumed, times, scales, threads
         model = assumed.model
         # Another model's prior may be stationary for some parameters, but does not stay so.
-        self._is_stationary = is_still(model) or isinstance(model, KleinGordon)
+        self._is_stationary = model.is_static or model.thermal_waves is not None
         self._origin = float(times.max()) if self._is_stationary else 0.0
         falloffs = model.falloffs_in(assumed.grid.ndim)
         self.is_separable = (

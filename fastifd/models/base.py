@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -18,6 +18,14 @@ from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid
 from ._prior_fields import PriorFields
+
+
+class ThermalWaves(NamedTuple):
+    """Waves with ω² = mass² + speed² k², in equilibrium at the inverse temperature `beta`."""
+
+    mass: float
+    beta: float
+    speed: float
 
 
 class Model(Immutable, abc.ABC):
@@ -134,6 +142,36 @@ class Model(Immutable, abc.ABC):
             The number of dimensions.
         """
         return None
+
+    def forced_transport_in(self, ndim: int) -> tuple[Transport, tuple[Falloff, ...] | None] | None:
+        """What `transport_in` would be without the forcing, and the forcing's falloffs, or None.
+
+        Parameters
+        ----------
+        ndim : int
+            The number of dimensions.
+        """
+        return None
+
+    @property
+    def thermal_waves(self) -> ThermalWaves | None:
+        """Their parameters, if the model is a Klein-Gordon field in equilibrium, and else None."""
+        return None
+
+    @property
+    def is_static(self) -> bool:
+        """Whether the field never changes, whatever the parameters."""
+        return False
+
+    def is_regular_in(self, ndim: int) -> bool:
+        """Whether the spectra have no narrow peaks, so that a few wavenumbers show their symmetries.
+
+        Parameters
+        ----------
+        ndim : int
+            The number of dimensions.
+        """
+        return False
 
     @abc.abstractmethod
     def is_stationary_on(self, grid: Grid) -> bool:

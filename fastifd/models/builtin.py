@@ -10,10 +10,21 @@ import numpy as np
 from .._engine.transport import Transport
 from .._inputs import checks
 from .._runtime.immutable import set_fields
+from ..priors import Falloff, falloffs_of
 from .equation import Equation
+from .linear import name_components
 
 
-class Static(Equation):
+class _Transported(Equation):
+    """A field that at most drifts and diffuses."""
+
+    def forced_transport_in(self, ndim: int) -> tuple[Transport, tuple[Falloff, ...] | None] | None:
+        is_built_in = type(self) in (Static, AdvectionDiffusion)  # a subclass may change anything
+        transport = self.replace(forcing=None).transport_in(ndim) if is_built_in else None
+        return transport and (transport, falloffs_of(self.forcing, len(self.components), ndim))
+
+
+class Static(_Transported):
     """A field with no dynamics: ∂t u = 0.
 
     Parameters
@@ -33,17 +44,21 @@ class Static(Equation):
     def __post_init__(self) -> None:
         if not callable(self.spectrum):
             raise TypeError(f"spectrum must be a function of the wavenumbers, got {self.spectrum!r}")
-        set_fields(self, components=self._name_components(None, self.spectrum, (1, 2, 3)))
+        set_fields(self, components=name_components(None, self.spectrum, (1, 2, 3)))
         super().__post_init__()
 
     def rate(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> Any:
         return np.zeros((len(self.components),) * 2)
 
+    @property
+    def is_static(self) -> bool:
+        return self.forcing is None
+
     def transport_in(self, ndim: int) -> Transport | None:
         return Transport.none(ndim) if self.forcing is None and type(self).rate is Static.rate else None
 
 
-class AdvectionDiffusion(Equation):
+class AdvectionDiffusion(_Transported):
     """∂t u = −velocity·∇u + diffusivity ∇²u.
 
     Parameters

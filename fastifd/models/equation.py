@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.immutable import set_fields
-from ..priors import Matern
+from ..priors import Matern, falloffs_of
 from .linear import LinearModel, Symbol
 
 _SMOOTH = Matern()
@@ -91,6 +91,10 @@ class Equation(_WithFields):
         laplacian : ndarray
             The same for ∇².
         """
+
+    def is_regular_in(self, ndim: int) -> bool:
+        spectra = [self.spectrum] if self.forcing is None else [self.spectrum, self.forcing]
+        return all(falloffs_of(spectrum, len(self.components), ndim) for spectrum in spectra)
 
     def _matrices(self, gradient: list[np.ndarray], laplacian: np.ndarray) -> ArrayLike:
         rate = self.rate(gradient, laplacian)

@@ -12,7 +12,7 @@ from .._engine.falloff import Falloff
 from .._inputs import checks
 from .._runtime.immutable import set_fields
 from ..grid import Grid
-from .base import Model
+from .base import Model, ThermalWaves
 
 # Left finite, a larger variance of a nearly massless mean would overflow later.
 _LARGEST_VARIANCE = 1e250
@@ -81,6 +81,13 @@ class KleinGordon(Model):
         field = Falloff(1 / self.beta, self.mass**2, (self.speed**2,) * ndim, 1.0)
         velocity = Falloff(1 / self.beta, 1.0, (0.0,) * ndim, 0.0)
         return field, velocity
+
+    @property
+    def thermal_waves(self) -> ThermalWaves:
+        return ThermalWaves(self.mass, self.beta, self.speed)
+
+    def is_regular_in(self, ndim: int) -> bool:
+        return True
 
     def is_stationary_on(self, grid: Grid) -> bool:
         return True

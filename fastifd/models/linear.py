@@ -62,6 +62,27 @@ def _rebuild(kind: type, arguments: bytes) -> LinearModel:
     return kind(**cloudpickle.loads(arguments))
 
 
+def name_components(
+    names: Sequence[str] | None, function: Symbol, dimensions: tuple[int, ...]
+) -> tuple[str, ...]:
+    """The names that were given, or as many as the matrices of `function` have rows."""
+    if names is not None:
+        if isinstance(names, str) or not all(isinstance(name, str) for name in names):
+            raise TypeError(f"components must be a sequence of names, got {names!r}")
+        if not 0 < len(set(names)) == len(names) <= MOST_TAGS:
+            raise ValueError(f"components must be 1 to {MOST_TAGS} different names, got {names!r}")
+        return tuple(names)
+    for ndim in dimensions:
+        try:
+            shape = np.shape(function(*np.ones((ndim, 1))))
+            break
+        except (IndexError, TypeError, ValueError):  # `*k` can hide the dimension that it needs
+            if ndim == dimensions[-1]:
+                raise
+    size = max(shape[-2:]) if len(shape) > 1 else 1
+    return ("u",) if size == 1 else tuple(f"u{i}" for i in range(size))
+
+
 class LinearModel(Model):
     """∂t u_k = generator(k) u_k + noise, with Cov(x, y) = Σ_k spectrum(k) exp(ik·(x − y)) / volume at t = 0.
 
@@ -115,31 +136,10 @@ class LinearModel(Model):
                 f"{', '.join(functions)} must all take one array per dimension, for 1 to 3 dimensions"
             )
         set_fields(self, _functions=functions, _dimensions=dimensions)
-        set_fields(self, components=self._name_components(components, generator, dimensions))
+        set_fields(self, components=name_components(components, generator, dimensions))
         set_fields(self, _arguments={**functions, "components": self.components})
         if parities is not None:
             self._arguments["parities"] = _checked_parities(parities, len(self.components))
-
-    @staticmethod
-    def _name_components(
-        names: Sequence[str] | None, function: Symbol, dimensions: tuple[int, ...]
-    ) -> tuple[str, ...]:
-        """The names that were given, or as many as the matrices of `function` have rows."""
-        if names is not None:
-            if isinstance(names, str) or not all(isinstance(name, str) for name in names):
-                raise TypeError(f"components must be a sequence of names, got {names!r}")
-            if not 0 < len(set(names)) == len(names) <= MOST_TAGS:
-                raise ValueError(f"components must be 1 to {MOST_TAGS} different names, got {names!r}")
-            return tuple(names)
-        for ndim in dimensions:
-            try:
-                shape = np.shape(function(*np.ones((ndim, 1))))
-                break
-            except (IndexError, TypeError, ValueError):  # `*k` can hide the dimension that it needs
-                if ndim == dimensions[-1]:
-                    raise
-        size = max(shape[-2:]) if len(shape) > 1 else 1
-        return ("u",) if size == 1 else tuple(f"u{i}" for i in range(size))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenInstanceError(f"cannot assign to field {name!r}")
@@ -151,7 +151,7 @@ class LinearModel(Model):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LinearModel) and (type(self), self._arguments) == (
             type(other),
-            other._arguments,
+            other.parameters,
         )
 
     def __hash__(self) -> int:

@@ -17,7 +17,6 @@ from .._engine.fourier import Axes
 from .._engine.sampling import Stream
 from .._engine.table import Table
 from ..grid import Grid
-from ..models import LinearModel
 from ._conditioning import check_work
 from ._joint import Joint, stacked
 
@@ -44,9 +43,9 @@ class _ColouredNoise:
 
 
 def _own_factors(joint: Joint, index: Axes, times: np.ndarray) -> np.ndarray:
-    """A seed fixes a LinearModel's amplitudes at t = 0, also where its prior is moved to the data."""
+    """Thermal waves aside, a seed fixes the amplitudes at t = 0, wherever the prior is moved to."""
     root, model = joint.root(index), joint.assumed.model
-    if joint.origin and isinstance(model, LinearModel):
+    if joint.origin and not model.thermal_waves:
         root = product((propagators(model, joint.box, index, np.array([joint.origin])), root))[0]
     return stacked(product((joint.motion(index, times), root)))
 

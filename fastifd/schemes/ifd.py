@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _labels
-from .._covariance.assumptions import Assumptions, is_still
+from .._covariance.assumptions import Assumptions
 from .._covariance.mean import checked_mean
 from .._covariance.noise import checked_noise
 from .._covariance.separable import SeparableSums
@@ -88,7 +88,7 @@ class IFD(Scheme):
             set_fields(self, tolerance=checks.positive(self.tolerance, "tolerance"))
         if self.margin is not None:
             set_fields(self, margin=checks.integer(self.margin, "margin", 0, _WIDEST_MARGIN))
-            if not is_still(self.model):
+            if not self.model.is_static:
                 raise ValueError(
                     "a margin ends at a wall, which would reflect what moves; it needs a Static model "
                     f"without forcing, got {self.model}"
@@ -280,7 +280,7 @@ class IFD(Scheme):
 
     def _snapshot_times(self, times: Any) -> Any:
         """For labelled data. A field that cannot change has no history, so its times make a batch."""
-        return 0.0 if times is None and is_still(self.model) else times
+        return 0.0 if times is None and self.model.is_static else times
 
     def _posterior(
         self, data: Any, times: Any, copy: bool, threads: int | None, progress: Progress = None
