@@ -16,6 +16,7 @@ from ._engine.filter import Filter
 from ._inputs import checks
 from .grid import Grid, refinement
 from .schemes import IFD, Scheme
+from .schemes.base import tables_of
 
 __all__ = ["forecast_operator", "response_operator", "wiener_operator"]
 
@@ -43,13 +44,11 @@ def _shape(scheme: Scheme, onto: Grid) -> tuple[int, int]:
 
 
 def _scheme_operator(scheme: Scheme, onto: Grid, t: float, threads: int | None) -> LinearOperator:
-    scheme._require_table("a linear operator")
-    workers, ratios, images = (
-        checks.thread_count(threads),
-        refinement(scheme.grid, onto),
-        scheme._assumed.images,
-    )
-    table = scheme._onto_table(np.array([checks.real(t, "t")]), ratios, workers)
+    tables = tables_of(scheme)
+    tables.assumed.require_table("a linear operator")
+    workers, images = checks.thread_count(threads), tables.assumed.images
+    ratios = refinement(scheme.grid, onto)
+    table = tables.onto(np.array([checks.real(t, "t")]), ratios, workers)
     return _operator(Filter(table, images), transposed(table, images), _shape(scheme, onto), workers)
 
 
@@ -117,7 +116,7 @@ def response_operator(scheme: Scheme, fine: Grid, *, threads: int | None = None)
     """
     checks.instance(scheme, Scheme, "scheme", "IFD(model, grid)")
     if scheme.response == "cut":
-        scheme._require_table("a sharp cut")
+        tables_of(scheme).assumed.require_table("a sharp cut")
     refinement(scheme.grid, fine)
     # The other responses stay inside a cell, so no edge matters.
     spread = spreading(scheme.grid, fine, scheme.response)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._engine import windows
 from .._engine.edges import Means
 from .._engine.images import Images, periodic_box
 from .._engine.transport import Transport
+from .._labels import StateLayout
 from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid
@@ -89,6 +91,22 @@ class Assumptions(Immutable):
     @property
     def is_open(self) -> bool:
         return "open" in self.grid.boundaries
+
+    def require_table(self, what: str) -> None:
+        if self.is_open:
+            raise ValueError(
+                f"{what} needs one matrix per mode, and open edges mix the modes; on {self.grid} use IFD's "
+                "forecast, reconstruct or posterior"
+            )
+
+    @property
+    def layout(self) -> StateLayout:
+        """What labelled data are matched against."""
+        return StateLayout(self.model.components, self.grid, self.response)
+
+    def snapshot_times(self, times: Any) -> Any:
+        """For labelled data. A field that cannot change has no history, so its times make a batch."""
+        return 0.0 if times is None and self.model.is_static else times
 
     def _infinite_sums(self, time: float) -> AliasSums | None:
         return infinite_sums(self.model, self.box, self.response, np.array([time]))

@@ -13,8 +13,8 @@ from .._inputs import checks
 from ..grid import Grid
 from ..models.base import images_of
 from ..posterior import Posterior
-from ..posterior._history import History
 from ..schemes import IFD, Scheme
+from ..schemes.base import tables_of
 
 
 class Members(NamedTuple):
@@ -48,8 +48,9 @@ class LinearMover:
         return int(np.random.SeedSequence([self._seed, members.legs]).generate_state(1, np.uint64)[0])
 
     def _drawn(self, scheme: IFD, members: Members, duration: float, onto: Grid) -> np.ndarray:
-        history = History(members.fields, None, scheme._assumed, True, self._threads)
-        posterior = Posterior(scheme._assumed, history, self._threads, progress=False)
+        posterior = Posterior(
+            tables_of(scheme).assumed, members.fields, copy=True, threads=self._threads, progress=False
+        )
         return posterior.sample(duration, onto, 1, self._own_seed(members))[0]
 
     def _forcing(self, members: Members, duration: float) -> np.ndarray | float:

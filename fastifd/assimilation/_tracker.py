@@ -16,6 +16,7 @@ from .._runtime.progress import Progress, reporter
 from .._runtime.warning import warn
 from ..grid import Grid, refinement
 from ..schemes import IFD, Scheme
+from ..schemes.base import tables_of
 from . import _observations
 from ._aliases import usual_aliases
 from ._analyses import Analyses
@@ -34,7 +35,7 @@ _WAVES = ("amplitude", "mode", "frequency", "phase")
 
 def _layout(scheme: Any) -> _labels.StateLayout:
     if isinstance(scheme, Scheme):
-        return _labels.StateLayout(scheme.model.components, scheme.grid, scheme.response)
+        return tables_of(scheme).assumed.layout
     from ..nonlinear._runs import labelled
     from ..nonlinear._runs import scheme as schemes
 
@@ -115,12 +116,9 @@ class Tracker:
                 raise TypeError(
                     "noise_variance, radius and inflation are for an ensemble; give IFD the noise"
                 )
-            count = (
-                usual_aliases(scheme._assumed)
-                if aliases is None
-                else checks.integer(aliases, "aliases", 0, _MOST_ALIASES)
-            )
-            self._filter = ModeFilter(scheme._assumed, count, threads)
+            assumed = tables_of(scheme).assumed
+            aliases = usual_aliases(assumed) if aliases is None else aliases
+            self._filter = ModeFilter(assumed, checks.integer(aliases, "aliases", 0, _MOST_ALIASES), threads)
             return
         if aliases is not None:
             raise TypeError("aliases is for the Kalman filter, which takes no ensemble")

@@ -13,7 +13,9 @@ from .._formats.output import Output, Std, check_paths, create_output
 from .._inputs import checks
 from .._runtime.warning import warn
 from ..grid import Grid, for_each_axis, refinement
+from ..posterior import Posterior
 from ..schemes import IFD
+from ..schemes.base import tables_of
 from . import _files, _options, _transfer_flows
 
 _SCAN_NUMBERS = 2**21
@@ -143,7 +145,7 @@ def _write_block(
 
 def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps: np.ndarray | None) -> None:
     if std == "shared" and gaps is not None:  # the error bars depend on the gaps, and not on the values
-        posterior = job.scheme._posterior(np.where(gaps, np.nan, 0.0), None, False, job.threads)
+        posterior = Posterior(tables_of(job.scheme).assumed, np.where(gaps, np.nan, 0.0), threads=job.threads)
         for span in output.spans():
             output.write_std(field, (), posterior.std(job.times[span], job.onto), span)
     has_gaps = False

@@ -12,7 +12,6 @@ from .._engine.table import Table
 from .._engine.windows import window_in
 from .._runtime.progress import Progress
 from ..posterior import Posterior
-from ..posterior._history import History
 from ..posterior._inference import snapshot_inference
 from ._cells import Ratios
 
@@ -58,8 +57,7 @@ class Kriging:
         return padded
 
     def _posterior(self, padded: np.ndarray, threads: int, progress: Progress = False) -> Posterior:
-        history = History(padded[:, None], None, self._assumed, False, threads)
-        return Posterior(self._assumed, history, threads, progress, is_rough=True)
+        return Posterior(self._assumed, padded[:, None], threads=threads, progress=progress, is_rough=True)
 
     def _scores(self, whole: np.ndarray, threads: int) -> np.ndarray:
         """Under the prior they have unit variance."""

@@ -19,6 +19,7 @@ from .._runtime.threads import run_tasks
 from ..grid import Grid, refinement
 from ..models import Model
 from ..schemes import IFD, FiniteDifference, Scheme, Spectral
+from ..schemes.base import tables_of
 from ._tally import Block, Tally
 from ._weights import ErrorWeights
 
@@ -105,7 +106,7 @@ class Experiment(Immutable):
         require_memory(need, f"the weights for {times} times on {self.fine}", "ask for fewer times per run")
 
         def build() -> ErrorWeights:
-            tables = [scheme._table(self.times, threads) for scheme in self.schemes.values()]
+            tables = [tables_of(scheme).operator(self.times, threads) for scheme in self.schemes.values()]
             truth = Assumptions(self.model, self.coarse, "average")
             return ErrorWeights(truth, refinement(self.coarse, self.fine), self.times, tables, threads)
 

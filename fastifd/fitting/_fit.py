@@ -13,8 +13,10 @@ from .._inputs import checks
 from .._runtime.progress import Progress, reporter
 from .._runtime.warning import warn
 from ..grid import Grid
+from ..posterior import Posterior
 from ..posterior._history import History
 from ..schemes import IFD
+from ..schemes.base import tables_of
 from . import _search
 from ._coordinates import NOISE, Space, Trial, available
 from ._evidence import Problem
@@ -49,7 +51,7 @@ def find_optimum(
     """For plain arrays."""
     # The mean evolves with the dynamics that are sought, so the values keep it. But at a fixed end a
     # constant is no single mode, so there it is taken off at once.
-    assumed, is_fixed = scheme._assumed, "fixed" in scheme.grid.boundaries
+    assumed, is_fixed = tables_of(scheme).assumed, "fixed" in scheme.grid.boundaries
     reading = dataclasses.replace(assumed, mean=assumed.mean if is_fixed else 0.0, noise_variance=1.0)
     history = History(data, times, reading, False, threads)
     assumed = dataclasses.replace(assumed, mean=0.0) if is_fixed else assumed
@@ -91,12 +93,12 @@ def find_optimum(
 
 def _check_walls(scheme: IFD, space: Space, times: np.ndarray) -> None:
     """Refuse now a parameter whose every other value would break the symmetry of a wall."""
-    if scheme._assumed.images.count > 1:
+    assumed = tables_of(scheme).assumed
+    if assumed.images.count > 1:
         somewhere = space.trial(space.values(np.clip(space.start + 0.1, space.low, space.high)).tolist())
         somewhere.model.check_on(scheme.grid)
         means = (
-            dataclasses.replace(scheme._assumed, model=m).mean_at(times)
-            for m in (scheme.model, somewhere.model)
+            dataclasses.replace(assumed, model=m).mean_at(times) for m in (scheme.model, somewhere.model)
         )
         if "fixed" in scheme.grid.boundaries and not np.array_equal(*means):  # type: ignore[arg-type]
             raise ValueError(
@@ -159,7 +161,8 @@ def fit(
     checks.instance(scheme, IFD, "scheme", "IFD(model, grid)")
     names, workers = _names(vary, scheme), checks.thread_count(threads)
     if _labels.is_xarray(data):
-        frame, *others = _labels.unwrap_history(data, scheme._layout, scheme._snapshot_times(times))
+        assumed = tables_of(scheme).assumed
+        frame, *others = _labels.unwrap_history(data, assumed.layout, assumed.snapshot_times(times))
         if others:
             raise ValueError(
                 f"fit takes one field, but the data have {[frame.name, *(f.name for f in others)]}; pick one"
@@ -169,7 +172,8 @@ def fit(
     fitted = dataclasses.replace(scheme, model=found.trial.model, noise_variance=found.trial.noise_variance)
     log_evidence = found.log_evidence
     if log_evidence is None:
-        log_evidence = float(np.sum(fitted._posterior(data, times, False, threads, progress).log_evidence()))
+        posterior = Posterior(tables_of(fitted).assumed, data, times, threads=workers, progress=progress)
+        log_evidence = float(np.sum(posterior.log_evidence()))
     result = FitResult(fitted, found.parameters, found.stderr, log_evidence)
     if result.undetermined:
         warn(

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import threading
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from .._covariance.assumptions import Assumptions
 from .._covariance.plausibility import judge
 from .._engine.images import tile
-from .._inputs.arrays import FLOAT32, Batch
+from .._engine.windows import window_in
+from .._inputs.arrays import FLOAT32, Batch, output
 from .._runtime.progress import reporter
 from .._runtime.threads import stop_if_cancelled
+from ..grid import Grid
 from ._gaps.base import Directions, Gaps, Workers
 from ._gaps.solver import GapSolver
 from ._history import Group
@@ -19,26 +22,59 @@ from ._inference import Ratios, inference_for
 from ._snapshots import describe_snapshots
 
 _JUDGED_MEMBERS = 4  # whose plausibility is checked; each costs a transform
+_SMALL_BATCH = 128  # members; filling all of them costs less than the error bars do
 _BLOCK_NUMBERS = 2**21
 # Snapshots that disagree by less, relative to their size, may owe it to a simulation's round-off.
 _CONFLICT_IN_FLOAT32, _CONFLICT_IN_FLOAT64 = 1e-4, 1e-5
 
 
+def _padded(group: Group, window: Grid, grid: Grid) -> Group:
+    """The same members on a grid that is larger along its open axes. All the new cells are gaps."""
+    if grid == window:
+        return group
+    inside = window_in(grid, window)
+    members, channels, _ = group.values.shape
+    values = output(None, (members, channels, *grid.shape), group.values.dtype)
+    missing = np.ones((channels, *grid.shape), bool)
+    values[inside] = group.values.reshape(members, channels, *window.shape)
+    missing[inside] = group.missing.reshape(channels, *window.shape)
+    return group._replace(
+        values=values.reshape(members, channels, grid.size), missing=missing.reshape(channels, grid.size)
+    )
+
+
 class GroupPosterior:
-    """It fills the gaps of `group.values` in place."""
+    """`group` lies on `window`, which `assumed.grid` may pad. Error bars need no `fill`; all else does."""
 
     def __init__(
-        self, assumed: Assumptions, times: np.ndarray, group: Group, workers: Workers, is_rough: bool
+        self,
+        assumed: Assumptions,
+        times: np.ndarray,
+        group: Group,
+        window: Grid,
+        threads: int,
+        is_rough: bool,
     ) -> None:
-        self._group, self._has_gaps = group, bool(group.missing.any())
+        self._group = group = _padded(group, window, assumed.grid)
+        self.members, self.size, self._has_gaps = group.members, len(group.values), bool(group.missing.any())
+        self.nbytes = 0 if assumed.grid == window else group.values.nbytes  # the data themselves are no cache
         observed = np.maximum(1, group.missing.shape[1] - np.count_nonzero(group.missing, axis=1))
         squares = group.moments[..., 1].max(axis=0, initial=0.0) / observed
         snapshots = describe_snapshots(assumed, times, group.channels, group.values.dtype, squares)
-        self._inference = inference_for(assumed, snapshots, workers.threads)
+        self._inference = inference_for(assumed, snapshots, threads)
         self._density = self._inference.density
         self._gaps = GapSolver(self._density, group.missing, is_rough)
-        self._gaps.fill(group.values, workers)
         self._for_finer: tuple[GapSolver, np.ndarray] | None = None
+        self.is_filled, self._filling = not self._has_gaps, threading.Lock()
+        # Any member may contradict a constraint. Otherwise the first few speak for a large batch.
+        self.needs_all_to_judge = len(self._density.constrained) > 0 or self.size <= _SMALL_BATCH
+
+    def fill(self, workers: Workers) -> None:
+        """Put the expected values into the gaps of the group's own values, once."""
+        with self._filling:
+            if not self.is_filled:
+                self._gaps.fill(self._group.values, workers)
+                self.is_filled = True
 
     def _solver(self, times: np.ndarray, ratios: Ratios) -> GapSolver:
         density = self._inference.density_for(times, ratios) if self._has_gaps else self._density
@@ -59,7 +95,7 @@ class GroupPosterior:
             self._for_finer = last
         return last[1]
 
-    def complaint(self) -> str:
+    def complaint(self, threads: int) -> str:
         """What is wrong with the data, if anything."""
         group, density = self._group, self._density
         conflict = density.contradiction(group.values, group.moments, self._has_gaps)
@@ -70,7 +106,10 @@ class GroupPosterior:
             )
         if not len(group.values):
             return ""
-        misfits = density.misfits(group.values[: min(_JUDGED_MEMBERS, next(density.blocks(1)).stop)])
+        first = group.values[: min(_JUDGED_MEMBERS, next(density.blocks(1)).stop)]
+        if not self.is_filled:
+            self._gaps.fill(first := first.copy(), Workers(threads, False))
+        misfits = density.misfits(first)
         values, means = int(np.count_nonzero(~group.missing)), int(density.weights.informative[0].sum())
         return judge(self._inference.assumed, misfits, values, means).complaint
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,21 +25,6 @@ from ._history import Group, History
 from ._inference import Ratios
 
 _FINEST_TOLERANCE = 1e-3  # two million samples
-
-
-def _padded(group: Group, window: Grid, grid: Grid) -> Group:
-    """The same members on a grid that is larger along its open axes. All the new cells are gaps."""
-    if grid == window:
-        return group
-    inside = window_in(grid, window)
-    members, channels, _ = group.values.shape
-    values = output(None, (members, channels, *grid.shape), group.values.dtype)
-    missing = np.ones((channels, *grid.shape), bool)
-    values[inside] = group.values.reshape(members, channels, *window.shape)
-    missing[inside] = group.missing.reshape(channels, *window.shape)
-    return group._replace(
-        values=values.reshape(members, channels, grid.size), missing=missing.reshape(channels, grid.size)
-    )
 
 
 class Posterior:
@@ -64,14 +50,23 @@ class Posterior:
     def __init__(
         self,
         assumed: Assumptions,
-        history: History,
+        data: Any,
+        times: Any = None,
+        *,
         threads: int,
+        copy: bool = False,
         progress: Progress = None,
-        is_rough: bool = False,
+        is_rough: bool = False,  # whether gaps are solved for by `RoughGaps`
+        check_at: ArrayLike | None = None,  # to warn of unlikely data: the times that will be asked for
     ) -> None:
-        self._is_rough = is_rough  # whether gaps are solved for by `RoughGaps`
-        self.model, self.grid, self.times = assumed.model, assumed.grid, history.times.copy()
-        self._assumed, self._history, self._threads, self._progress = assumed, history, threads, progress
+        self._history = History(data, times, assumed, copy, threads)
+        self.model, self.grid, self.times = assumed.model, assumed.grid, self._history.times.copy()
+        self._assumed, self._threads, self._progress, self._is_rough = assumed, threads, progress, is_rough
+        if check_at is not None:
+            groups = self._groups(np.asarray(check_at, float), lambda group: group.needs_all_to_judge)[1]
+            complaints = (group.complaint(self._threads) for group in groups)
+            if complaint := next(filter(None, complaints), None):
+                warn(complaint)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_progress": None}
@@ -85,34 +80,26 @@ class Posterior:
     def _workers(self, threads: int | None) -> Workers:
         return Workers(self._threads if threads is None else checks.thread_count(threads), self._progress)
 
-    def _solved_groups(self, targets: np.ndarray) -> tuple[Grid, list[tuple[Group, GroupPosterior]]]:
-        """A grid that is padded far enough for these times, and each group's posterior on it."""
-        closed, groups = self._assumed.closed(self.times, targets), self._history.groups
+    def _groups(
+        self, targets: np.ndarray, fills: Callable[[GroupPosterior], bool] = lambda _: True
+    ) -> tuple[Grid, list[GroupPosterior]]:
+        """A grid that is padded far enough for these times, and the posterior on it of each pattern of gaps.
 
-        def solve() -> list[tuple[Group, GroupPosterior]]:
+        `fills` says which of them need their gaps filled.
+        """
+        closed = self._assumed.closed(self.times, targets)
+
+        def on_closed_grid(group: Group) -> GroupPosterior:
+            return GroupPosterior(closed, self.times, group, self.grid, self._threads, self._is_rough)
+
+        groups = recall(self, closed.grid, lambda: list(map(on_closed_grid, self._history.groups)))
+        if pending := [group for group in groups if not group.is_filled and fills(group)]:
             outer, inner = (self._progress, False) if len(groups) > 1 else (False, self._progress)
-            solved = []
-            with reporter(outer, len(groups), "patterns", "filling gaps") as report:
-                for group in groups:
-                    padded = _padded(group, self.grid, closed.grid)
-                    solved.append(
-                        (
-                            group,
-                            GroupPosterior(
-                                closed, self.times, padded, Workers(self._threads, inner), self._is_rough
-                            ),
-                        )
-                    )
+            with reporter(outer, len(pending), "patterns", "filling gaps") as report:
+                for group in pending:
+                    group.fill(Workers(self._threads, inner))
                     report(1)
-            return solved
-
-        return closed.grid, recall(self, closed.grid, solve)
-
-    def _warn_of_misfit(self, targets: np.ndarray) -> None:
-        """Once at most."""
-        complaints = (solution.complaint() for _, solution in self._solved_groups(targets)[1])
-        if complaint := next(filter(None, complaints), None):
-            warn(complaint)
+        return closed.grid, groups
 
     def _request(
         self, t: ArrayLike, onto: Grid | None
@@ -167,14 +154,14 @@ class Posterior:
         if any(np.may_share_memory(result, group.values) for group in history.groups):
             raise ValueError("out overlaps the snapshots, which this posterior still needs")
         fields = np.asarray(result).reshape(len(times), history.members, *state)
-        grid, groups = self._solved_groups(times)
-        for group, solution in groups:
+        grid, groups = self._groups(times)
+        for group in groups:
             if grid == self.grid and len(groups) == 1:
-                solution.mean(times, ratios, fields, workers)
+                group.mean(times, ratios, fields, workers)
                 continue
-            shape = (len(times), len(group.values), state[0], *np.multiply(grid.shape, ratios))
+            shape = (len(times), group.size, state[0], *np.multiply(grid.shape, ratios))
             whole = output(None, shape, history.dtype)
-            solution.mean(times, ratios, whole, workers)
+            group.mean(times, ratios, whole, workers)
             fields[:, group.members] = whole[window_in(grid, self.grid, ratios)]
         self._add_prior_mean(fields, times)
         return result
@@ -210,9 +197,9 @@ class Posterior:
         leading = history.leading if len(history.groups) > 1 else ()
         result = output(None, (*axis, *leading, *state), history.dtype)
         fields = result.reshape(len(times), history.members if leading else 1, *state)
-        grid, groups = self._solved_groups(times)
-        for group, solution in groups:
-            variance = solution.variance(times, ratios, tolerance, self._workers(None))
+        grid, groups = self._groups(times, fills=lambda _: False)
+        for group in groups:
+            variance = group.variance(times, ratios, tolerance, self._workers(None))
             std, ndim = np.sqrt(variance[window_in(grid, self.grid, ratios)])[:, None], self.grid.ndim
             if leading:
                 fields[:, group.members] = tile(std, np.empty((len(times), 1, *state)), ndim)
@@ -263,10 +250,10 @@ class Posterior:
         if not result.size:
             return result
         fields = np.asarray(result).reshape(len(times), members, history.members, *state)
-        grid, groups = self._solved_groups(times)
-        for group, solution in groups:
+        grid, groups = self._groups(times)
+        for group in groups:
             part = fields[:, :, group.members]  # a view, if the group is the whole batch
-            solution.sample(times, ratios, word, window_in(grid, self.grid, ratios), part, workers)
+            group.sample(times, ratios, word, window_in(grid, self.grid, ratios), part, workers)
             if len(history.groups) > 1:
                 fields[:, :, group.members] = part
         self._add_prior_mean(fields, times)
@@ -290,8 +277,8 @@ class Posterior:
         -0.918939
         """
         evidence = np.empty(self._history.members)
-        for group, solution in self._solved_groups(np.empty(0))[1]:
-            evidence[group.members] = solution.log_evidence(self._workers(None))
+        for group in self._groups(np.empty(0))[1]:
+            evidence[group.members] = group.log_evidence(self._workers(None))
         return evidence.reshape(self._history.leading)[()]
 
     def plot(

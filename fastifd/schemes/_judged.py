@@ -11,11 +11,10 @@ from .._covariance.assumptions import Assumptions
 from .._covariance.plausibility import judge_snapshot
 from .._engine import fourier
 from .._engine.blocks import diagonal
-from .._engine.filter import Shortcut
+from .._engine.filter import Filter, Shortcut
 from .._inputs.arrays import Batch
 from .._runtime.warning import warn
 from ..grid import Grid
-from .base import Transfer
 
 _MOST_STENCILS = 256  # along each axis; on a thousand cells they see every one
 _MOST_VERDICTS = 4096
@@ -49,14 +48,14 @@ def _expected(assumed: Assumptions, precision: np.ndarray) -> np.ndarray:
     return expected.reshape(-1, 1 + len(ORDERS))
 
 
-class JudgedTransfer:
-    """A glance passes most data. Others get the full check, whose verdict is kept for data that look alike.
+class JudgedFilter:
+    """A test of a few cells clears most data. Others get the full check, whose verdict is kept for like data.
 
     precision[mode, C, C] is the data's inverse covariance.
     """
 
-    def __init__(self, transfer: Transfer, assumed: Assumptions, precision: np.ndarray) -> None:
-        self._transfer, self._assumed, self._precision = transfer, assumed, precision
+    def __init__(self, plain: Filter, assumed: Assumptions, precision: np.ndarray) -> None:
+        self._plain, self._assumed, self._precision = plain, assumed, precision
         self._stencils, self._expected = _stencils(assumed.grid, assumed.size), _expected(assumed, precision)
         self._verdicts: dict[int, str] = {0: ""}
 
@@ -76,10 +75,10 @@ class JudgedTransfer:
     def apply(self, batch: Batch, result: np.ndarray, threads: int) -> None:
         if batch.members:
             self._judge(batch.block(0, 1).reshape(-1))
-        self._transfer.apply(batch, result, threads)
+        self._plain.apply(batch, result, threads)
 
     def shortcut(self, batch: Batch, shape: tuple[int, ...]) -> Shortcut | None:
-        repeat = self._transfer.shortcut(batch, shape)
+        repeat = self._plain.shortcut(batch, shape)
         if repeat is None:
             return None
 

@@ -6,12 +6,11 @@ from .._covariance.assumptions import Assumptions
 from .._inputs.arrays import Batch
 from ..grid import Grid
 from ..posterior import Posterior
-from ..posterior._history import History
 
 _BLOCK_NUMBERS = 2**23  # in the padded results of a block of members
 
 
-class OpenTransfer:
+class OpenFilter:
     def __init__(self, assumed: Assumptions, times: np.ndarray, onto: Grid) -> None:
         self._assumed, self._times, self._onto = assumed, times, onto
         padded = assumed.closed(np.zeros(1), times).grid.size * (onto.size // assumed.grid.size)
@@ -26,8 +25,6 @@ class OpenTransfer:
             len(self._times), batch.members, self._assumed.size, *self._onto.shape
         )
         for start in range(0, batch.members, self._step):
-            history = History(batch.block(start, start + self._step), None, self._assumed, False, threads)
-            posterior = Posterior(self._assumed, history, threads)
+            block, check_at = batch.block(start, start + self._step), None if start else self._times
+            posterior = Posterior(self._assumed, block, threads=threads, check_at=check_at)
             out[:, start : start + self._step] = posterior.mean(self._times, self._onto)
-            if start == 0:
-                posterior._warn_of_misfit(self._times)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from .._dynamics.evolution import mode_table, squared_frequencies
+from .._covariance.assumptions import Assumptions
+from ._forecaster import Forecaster
+from ._tables import ClassicTables
 from .base import Scheme
 
 
@@ -17,13 +18,11 @@ class _ModeByMode(Scheme):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_table(type(self).__name__)
+        self._forecaster.tables.assumed.require_table(type(self).__name__)
 
-    def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        return mode_table(self.model, self._assumed.box, times, self._stencil)
-
-    def _dispersion(self, times: np.ndarray) -> np.ndarray:
-        return np.tile(squared_frequencies(self.model, self._assumed.box, self._stencil), (len(times), 1))
+    @functools.cached_property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster(ClassicTables(Assumptions(self.model, self.grid, self.response), self._stencil))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, overload
 
@@ -14,27 +13,19 @@ from .. import _labels
 from .._covariance.assumptions import Assumptions
 from .._covariance.mean import checked_mean
 from .._covariance.noise import checked_noise
-from .._covariance.separable import SeparableSums
-from .._engine import fourier
-from .._engine.blocks import adjoint, product
-from .._engine.table import Table
 from .._engine.windows import with_margins
 from .._inputs import checks
-from .._inputs.arrays import Batch, real_array
-from .._runtime.cache import lookup, recall
+from .._inputs.arrays import real_array
 from .._runtime.immutable import set_fields
 from .._runtime.progress import Progress
 from .._runtime.warning import warn
 from ..grid import Grid, refinement
 from ..models.base import images_of
 from ..posterior import Posterior
-from ..posterior._history import History
-from ..posterior._inference import snapshot_inference
 from ..posterior._labelled import LabelledPosterior
-from ._judged import JudgedTransfer
-from ._open import OpenTransfer
-from ._wiener import Wiener, from_start
-from .base import Scheme, Transfer
+from ._forecaster import Forecaster
+from ._tables import WienerTables, checked_times
+from .base import Scheme
 
 if TYPE_CHECKING:
     from .._labels.kinds import Labelled, Plain
@@ -108,6 +99,10 @@ class IFD(Scheme):
             self.model, self.grid, self.response, self.tolerance, self.noise_variance, self.mean, self.margin
         )
 
+    @functools.cached_property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster(WienerTables(self._assumed))
+
     def _identity(self) -> tuple[Any, ...]:
         noise = np.asarray(self.noise_variance)
         options = self.response, self.tolerance, self.mean, self.margin
@@ -127,56 +122,6 @@ class IFD(Scheme):
         the largest that it has at t = 0 or at the later times that were probed.
         """
         return self._assumed.sums.truncation_error
-
-    def _wiener(self, times: np.ndarray, start: np.ndarray | None = None) -> Wiener:
-        """`start` is the aliases' covariance at t = 0, if that is at hand."""
-        sums = self._assumed.sums_among(times)
-
-        def build() -> Wiener:
-            aliases = (
-                from_start(sums, fourier.indices(self._assumed.box), np.zeros(1), None)[0]
-                if start is None
-                else start
-            )
-            return Wiener(self._assumed, sums, aliases)
-
-        return recall(self._assumed, sums, build)
-
-    def _table(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        assumed = self._assumed
-        sums, index = assumed.sums_among(times), fourier.indices(assumed.box)
-        if lookup(assumed, sums):
-            return self._wiener(times).operator(times, from_start(sums, index, times, threads))
-        aliases = from_start(sums, index, np.append(times, 0.0), threads)  # one pass gives K₀ too
-        return self._wiener(times, aliases[-1]).operator(times, aliases[:-1])
-
-    def _dispersion(self, times: np.ndarray) -> np.ndarray:
-        return self._wiener(times).dispersion(times)
-
-    def _refines_by_axes(self, times: np.ndarray, ratios: tuple[int, ...]) -> bool:
-        """Whether the posterior's sums along single axes give the filter, which the error bars then share."""
-        is_separable = isinstance(self._assumed.sums_among(times), SeparableSums)
-        return is_separable and math.prod(ratios) > 1 and np.ndim(self.noise_variance) < 2
-
-    def _onto_table(self, times: np.ndarray, ratios: tuple[int, ...], threads: int) -> Table:
-        if math.prod(ratios) == 1:
-            return super()._onto_table(times, ratios, threads)
-        if self._refines_by_axes(times, ratios):
-            return snapshot_inference(self._assumed, threads).gain(times, ratios)
-        forecast = self._table(times, threads)
-        return self._wiener(times).onto(self._assumed.finer_box(ratios), times, forecast, threads)
-
-    def _prepare(self, times: np.ndarray, onto: Grid, batch: Batch, threads: int) -> Transfer:
-        assumed = self._assumed
-        if assumed.is_open:
-            return OpenTransfer(assumed, times, onto)
-        transfer = super()._prepare(times, onto, batch, threads)
-        if self._refines_by_axes(times, refinement(self.grid, onto)):
-            whitening = snapshot_inference(assumed, threads).density.weights.whitening
-            precision = product((adjoint(whitening)[None], whitening))[0]
-        else:
-            precision = self._wiener(times).precision
-        return JudgedTransfer(transfer, assumed, precision)
 
     @overload
     def reconstruct(
@@ -235,7 +180,7 @@ class IFD(Scheme):
         array([[-0.14,  0.14,  0.86,  1.14]])
         """
         refinement(self.grid, fine)
-        return self._transfer(data, t, fine, out, threads)
+        return self._forecaster.apply(data, t, fine, out, threads)
 
     def wiener_filter(self, modes: ArrayLike, t: ArrayLike = 0.0) -> np.ndarray:
         """The blocks W_q of the Wiener filter, for any field modes q.
@@ -259,15 +204,15 @@ class IFD(Scheme):
         >>> ifd.IFD(ifd.KleinGordon(), ifd.Grid(8)).wiener_filter([1, 9, -7]).shape
         (3, 2, 2)
         """
-        self._require_table("wiener_filter")
+        self._assumed.require_table("wiener_filter")
         wanted, ndim = real_array(modes, "modes"), self.grid.ndim
         if not (np.abs(wanted) <= 2**53).all() or (wanted != np.round(wanted)).any():
             raise ValueError(f"modes must be integers of size at most 2**53, got {modes!r}")
         if ndim > 1 and wanted.shape[-1:] != (ndim,):
             raise ValueError(f"modes must have shape (..., {ndim}) on {self.grid}, got {wanted.shape}")
-        times, axis = self._checked_times(t, wanted.size)
+        times, axis = checked_times(self._assumed, t, wanted.size)
         index = list(wanted.astype(np.int64).reshape(-1, ndim).T)
-        blocks = self._wiener(times).blocks(index, times)
+        blocks = WienerTables(self._assumed).wiener(times).blocks(index, times)
         return blocks.reshape(axis + (wanted.shape if ndim == 1 else wanted.shape[:-1]) + blocks.shape[-2:])
 
     def expected_error(
@@ -275,19 +220,9 @@ class IFD(Scheme):
     ) -> np.ndarray:
         if not self._assumed.is_open or truth is not None:
             return super().expected_error(t, truth=truth, threads=threads)
-        std = self._posterior(np.zeros((self._assumed.size, *self.grid.shape)), None, False, threads).std(t)
+        zeros = np.zeros((self._assumed.size, *self.grid.shape))
+        std = Posterior(self._assumed, zeros, threads=checks.thread_count(threads)).std(t)
         return np.sqrt(np.square(std).mean(axis=tuple(range(-self.grid.ndim, 0))))
-
-    def _snapshot_times(self, times: Any) -> Any:
-        """For labelled data. A field that cannot change has no history, so its times make a batch."""
-        return 0.0 if times is None and self.model.is_static else times
-
-    def _posterior(
-        self, data: Any, times: Any, copy: bool, threads: int | None, progress: Progress = None
-    ) -> Posterior:
-        """Of a plain array. Nothing is solved or judged until it is used."""
-        threads = checks.thread_count(threads)
-        return Posterior(self._assumed, History(data, times, self._assumed, copy, threads), threads, progress)
 
     @overload
     def posterior(
@@ -346,12 +281,10 @@ class IFD(Scheme):
         >>> print(posterior.std(10.0)[0, 0].round(5))
         0.00946
         """
-
-        def of_array(values: Any, at: Any) -> Posterior:
-            posterior = self._posterior(values, at, copy, threads, progress)
-            posterior._warn_of_misfit(np.empty(0))
-            return posterior
-
+        assumed, workers = self._assumed, checks.thread_count(threads)
+        of_array = functools.partial(
+            Posterior, assumed, copy=copy, threads=workers, progress=progress, check_at=()
+        )
         if _labels.is_xarray(data):
-            return LabelledPosterior(of_array, self._layout, data, self._snapshot_times(times))
+            return LabelledPosterior(of_array, assumed.layout, data, assumed.snapshot_times(times))
         return of_array(data, times)
