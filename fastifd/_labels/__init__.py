@@ -5,10 +5,10 @@
 """
 
 from .cells import Axis
-from .data_arrays import transfer
 from .frames import Frame, join
 from .layout import StateLayout, is_labelled, is_lazy, is_xarray
 from .lazy import Part
+from .transferring import transfer
 from .unwrapping import unwrap, unwrap_history, unwrap_scalars
 
 __all__ = [
