@@ -12,7 +12,7 @@ from .._engine import windows
 from .._engine.edges import Means
 from .._engine.images import Images, periodic_box
 from .._engine.transport import Transport
-from .._labels import StateLayout
+from .._labels import Wanted
 from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid
@@ -100,9 +100,9 @@ class Assumptions(Immutable):
             )
 
     @property
-    def layout(self) -> StateLayout:
+    def layout(self) -> Wanted:
         """What labelled data are matched against."""
-        return StateLayout(self.model.components, self.grid, self.response)
+        return Wanted(self.model.components, self.grid, are_points=self.response != "average")
 
     def snapshot_times(self, times: Any) -> Any:
         """For labelled data. A field that cannot change has no history, so its times make a batch."""

@@ -1,27 +1,27 @@
 """Adapters for xarray, CF and Dask. They know grids and arrays, never a scheme or a result.
 
-`structure.read_structure` is the one reader of labels, for xarray objects and for files alike. The
-`unwrap` functions turn an xarray object into frames, each of which holds plain values and wraps results.
+`structure.read_structure` is the one reader of labels, for xarray objects and for files alike. `unwrap`
+turns an xarray object into frames, each of which holds plain values and wraps the results. `map_fields`
+maps a function over a Dask array.
 """
 
 from .cells import Axis
-from .frames import Frame, join
-from .layout import StateLayout, is_labelled, is_lazy, is_xarray
-from .lazy import Part
-from .transferring import transfer
-from .unwrapping import unwrap, unwrap_history, unwrap_scalars
+from .frames import Frame, join, only
+from .kinds import is_labelled, is_lazy, is_xarray
+from .structure import Wanted
+from .transferring import Part, transfer
+from .unwrapping import unwrap
 
 __all__ = [
     "Axis",
     "Frame",
     "Part",
-    "StateLayout",
+    "Wanted",
     "is_labelled",
     "is_lazy",
     "is_xarray",
     "join",
+    "only",
     "transfer",
     "unwrap",
-    "unwrap_history",
-    "unwrap_scalars",
 ]

@@ -166,13 +166,15 @@ class Frame:
         fine = _refined([self.name], variables, {}, refinement)
         return self._assemble({self.name: fine[self.name]}, others, refinement, {})
 
-    def wrap_scalars(self, result: Any, name: str) -> Any:
-        """Label one number for each member of the batch. A Dataset of several fields keeps their names."""
-        xarray = require("xarray", "io")
+    def wrap_derived(self, result: Any, name: str) -> Any:
+        """Label another quantity, (*batch) or (*batch, *cells), with the data's coordinates alone."""
+        dims = self.batch
+        if np.ndim(result) > len(dims):
+            result, dims = self.structure.cells_as_given(result), (*dims, *self.structure.space)
         coords = self.others.coords.to_dataset()
-        coords = coords.drop_dims([dim for dim in coords.dims if dim not in self.batch])
-        labelled = xarray.DataArray(np.asarray(result), coords.coords, self.batch, name)
-        return labelled.to_dataset(name=self.name) if self.is_dataset and len(self.arrays) == 1 else labelled
+        coords = coords.drop_dims([dim for dim in coords.dims if dim not in dims])
+        labelled = require("xarray", "io").DataArray(np.array(result), coords.coords, dims, name)
+        return labelled.transpose(*(dim for dim in self.arrays[0].dims if dim in dims))
 
     def member_name(self) -> str:
         taken = {*self.structure.sizes, *self.others.dims, *self.others.variables}
@@ -280,6 +282,13 @@ def _refined(
             new.dims, new.values, new.attrs, _lasting_encoding(old) | stored
         )
     return found
+
+
+def only(frames: Sequence[Frame], rule: str) -> Frame:
+    """The one frame of data that may hold no more, as `rule` says."""
+    if len(frames) > 1:
+        raise ValueError(f"{rule}, got {[frame.name for frame in frames]}; pick one")
+    return frames[0]
 
 
 def join(results: Sequence[Any]) -> Any:

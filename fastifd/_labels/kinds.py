@@ -1,4 +1,4 @@
-"""The kinds of data, for type checkers. Neither xarray nor Dask needs to be installed."""
+"""Tell the kinds of data apart. Neither xarray nor Dask needs to be installed."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeVar
@@ -15,3 +15,17 @@ class Chunkable(Protocol):
 
 Plain = np.ndarray | Sequence[Any]
 Labelled = TypeVar("Labelled", bound=Chunkable)
+
+
+def is_labelled(data: Any) -> bool:
+    """Whether `data` comes from xarray or Dask. Neither is imported to find out."""
+    return type(data).__module__.partition(".")[0] in ("xarray", "dask")
+
+
+def is_lazy(data: Any) -> bool:
+    """Whether `data` comes from Dask itself, and so has no labels."""
+    return type(data).__module__.partition(".")[0] == "dask"
+
+
+def is_xarray(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] == "xarray"

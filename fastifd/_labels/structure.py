@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inputs import checks
 from ..grid import Grid, for_each_axis
 from .axes import Order, SpaceFinder, component_axis
 from .cells import Axis, count_cells, read_axis
@@ -27,6 +28,22 @@ class Wanted(NamedTuple):
     lengths: tuple[float, ...] | None = None  # one, or one per axis
     positions: str | None = None  # "centres" or "edges"
     finer: tuple[int, ...] | None = None  # a shape that the data's should divide
+    are_points: bool = False  # whether the values are samples at the cells' edges, and not averages
+
+    @classmethod
+    def scalars(cls, dims: Any = None) -> "Wanted":
+        """Fields of one component. `dims` names the dimensions of space in the grid's order, or counts them.
+
+        The default is those recognised as X, Y and Z, or else all but times and members, by their names.
+        """
+        if dims is None or isinstance(dims, str):
+            return cls(dims=None if dims is None else (dims,))
+        return cls(dims=tuple(dims)) if np.iterable(dims) else cls(ndim=checks.integer(dims, "dims", 1, 3))
+
+    def or_coarser(self) -> "Wanted":
+        """The same state, on the grid's cells or on fewer in the same box."""
+        assert self.grid is not None
+        return self._replace(grid=None, ndim=self.grid.ndim, lengths=self.grid.lengths, finer=self.grid.shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import checks
 from .._inputs.arrays import real_array
 from .._inputs.units import refuse_units
 from .._runtime.extras import require
 from . import snapshots
 from .clock import Clock
 from .frames import Frame
-from .layout import StateLayout
 from .meanings import named_as_errors, own_errors
 from .missing import with_gaps
 from .references import bounds_names, mapping_names
@@ -104,6 +102,7 @@ def _read(data: Any, arrays: Sequence[Any], wanted: Wanted, times: Any, fields: 
         others,
         is_dataset,
         components=wanted.components,
+        are_points=wanted.are_points,
         times=numbers,
         clock=clock,
         is_field=is_field,
@@ -112,77 +111,32 @@ def _read(data: Any, arrays: Sequence[Any], wanted: Wanted, times: Any, fields: 
     )
 
 
-def _read_all(data: Any, timed: Sequence[tuple[Sequence[Any], Any]], wanted: Wanted) -> list[Frame]:
-    """A frame for each group of arrays, with its times."""
-    fields = [array.name for arrays, _ in timed for array in arrays]
-    return [_read(data, arrays, wanted, times, fields) for arrays, times in timed]
+def unwrap(data: Any, wanted: Wanted, *, is_history: bool = False, times: Any = None) -> list[Frame]:
+    """Match a DataArray or a Dataset against what is wanted.
 
-
-def _groups(data: Any, wanted: Wanted) -> list[list[Any]]:
-    if not hasattr(data, "data_vars"):
-        return [[data]]
-    return [[data[name] for name in names] for names in _choose(data, wanted)]
-
-
-def _wanted(layout: StateLayout) -> Wanted:
-    if layout.may_be_coarser:
-        return Wanted(
-            layout.components, ndim=layout.grid.ndim, lengths=layout.grid.lengths, finer=layout.grid.shape
-        )
-    return Wanted(layout.components, layout.grid)
-
-
-def _on_layout(frame: Frame, layout: StateLayout) -> Frame:
-    return dataclasses.replace(frame, are_points=layout.response != "average")
-
-
-def unwrap(data: Any, layout: StateLayout) -> list[Frame]:
-    """Match a DataArray or a Dataset against `layout`. Any time dimension is part of the batch.
+    Parameters
+    ----------
+    is_history : bool
+        Whether to look for snapshots. They then come last in the batch, and `Frame.times` has their
+        times. Otherwise any time dimension is part of the batch.
+    times : optional
+        Of a history: numbers, durations or dates, or the name of a coordinate. The default is the
+        coordinate of the data's time dimension, if there is one. One time makes that dimension a batch.
 
     Returns
     -------
     list of Frame
         One, unless `data` is a Dataset with several variables that each hold a whole state.
     """
-    data, wanted = _as_array_or_dataset(data), _wanted(layout)
-    frames = _read_all(data, [(arrays, None) for arrays in _groups(data, wanted)], wanted)
-    return [_on_layout(frame, layout) for frame in frames]
-
-
-def unwrap_history(data: Any, layout: StateLayout, times: Any = None) -> list[Frame]:
-    """Like `unwrap`, for snapshots. They come last in the batch, and `Frame.times` has their times.
-
-    Parameters
-    ----------
-    times : optional
-        Numbers, durations or dates, or the name of a coordinate. The default is the coordinate of the
-        data's time dimension, if there is one. One time makes that dimension a part of the batch.
-    """
-    data, wanted = _as_array_or_dataset(data), _wanted(layout)
-    groups = _groups(data, wanted)
-    timed = [(arrays, snapshots.given_times(arrays[0], times)) for arrays in groups]
+    data = _as_array_or_dataset(data)
+    is_dataset = hasattr(data, "data_vars")
+    groups = [[data[name] for name in names] for names in _choose(data, wanted)] if is_dataset else [[data]]
+    timed = [(arrays, snapshots.given_times(arrays[0], times) if is_history else None) for arrays in groups]
     if any(own is not None for _, own in timed):  # leave out what has no history, such as a land mask
         timed = [(arrays, own) for arrays, own in timed if own is not None]
-    frames = [_on_layout(frame, layout) for frame in _read_all(data, timed, wanted)]
-    if timed[0][1] is None and "time" in data.coords and not data["time"].ndim:  # one snapshot, with a date
+    fields = [array.name for arrays, _ in timed for array in arrays]
+    frames = [_read(data, arrays, wanted, own, fields) for arrays, own in timed]
+    if is_history and timed[0][1] is None and "time" in data.coords and not data["time"].ndim:
+        # One snapshot, with a date.
         return [dataclasses.replace(frame, clock=Clock.starting_with(data["time"])) for frame in frames]
     return frames
-
-
-def unwrap_scalars(data: Any, dims: Any = None) -> list[Frame]:
-    """A DataArray, or each variable on a Dataset's grid, as a batch of fields with one component.
-
-    Parameters
-    ----------
-    dims : str, sequence of str or int, optional
-        The dimensions that are space, in the order of the grid's axes, or how many there are. The default
-        is those recognised as X, Y and Z, or else all but times and members, in the order of their names.
-    """
-    data = _as_array_or_dataset(data)
-    if dims is None or isinstance(dims, str):
-        wanted = Wanted(dims=None if dims is None else (dims,))
-    elif np.iterable(dims):
-        wanted = Wanted(dims=tuple(dims))
-    else:
-        wanted = Wanted(ndim=checks.integer(dims, "dims", 1, 3))
-    return _read_all(data, [(arrays, None) for arrays in _groups(data, wanted)], wanted)

@@ -1,7 +1,7 @@
 """Take the labels off a tracker's data and times, and put the latest ones on its results."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,26 +12,27 @@ from .._labels.clock import Clock, later
 from .._runtime.extras import require
 
 
+def in_memory(data: Any, name: str) -> np.ndarray:
+    """The values as they lie, with NaN for masked ones."""
+    return nan_for_masks(np.asarray(data) if _labels.is_labelled(data) else data, name)
+
+
 class Labelling(NamedTuple):
     """It is replaced, never changed, so that a call that is refused leaves no trace."""
 
-    layout: _labels.StateLayout
+    layout: _labels.Wanted
     clock: Clock = Clock()
     of_data: _labels.Frame | None = None
     of_members: _labels.Frame | None = None
 
-    def _one_frame(
-        self, unwrap: Callable[[_labels.StateLayout], list[_labels.Frame]], may_be_coarser: bool
-    ) -> _labels.Frame:
+    def _one_frame(self, data: Any, may_be_coarser: bool, **history: Any) -> _labels.Frame:
         try:
-            frames = unwrap(self.layout)
+            frames = _labels.unwrap(data, self.layout, **history)
         except ValueError:
             if not may_be_coarser:
                 raise
-            frames = unwrap(self.layout._replace(may_be_coarser=True))
-        if len(frames) > 1:
-            raise ValueError(f"a tracker takes one state, got {[frame.name for frame in frames]}; pick one")
-        frame = frames[0]
+            frames = _labels.unwrap(data, self.layout.or_coarser(), **history)
+        frame = _labels.only(frames, "a tracker takes one state")
         # The results get their own time, which does not count from that of these data.
         is_dated = "time" in frame.others.coords and not frame.others["time"].ndim
         others = frame.others.drop_vars("time") if is_dated else frame.others
@@ -41,10 +42,8 @@ class Labelling(NamedTuple):
 
     def with_members(self, ensemble: Any) -> tuple["Labelling", np.ndarray]:
         if not _labels.is_xarray(ensemble):
-            return self, nan_for_masks(
-                np.asarray(ensemble) if _labels.is_lazy(ensemble) else ensemble, "ensemble"
-            )
-        frame = self._one_frame(lambda layout: _labels.unwrap(ensemble, layout), False)
+            return self, in_memory(ensemble, "ensemble")
+        frame = self._one_frame(ensemble, may_be_coarser=False)
         is_dated = "time" in ensemble.coords and not ensemble["time"].ndim
         clock = Clock.starting_with(ensemble["time"]) if is_dated else self.clock
         return self._replace(of_members=frame, clock=clock), np.asarray(frame.values)
@@ -56,13 +55,13 @@ class Labelling(NamedTuple):
 
     def with_snapshot(self, data: Any, may_be_coarser: bool) -> tuple["Labelling", np.ndarray]:
         if not _labels.is_xarray(data):
-            return self, nan_for_masks(np.asarray(data) if _labels.is_lazy(data) else data, "data")
-        frame = self._one_frame(lambda layout: _labels.unwrap(data, layout), may_be_coarser)
+            return self, in_memory(data, "data")
+        frame = self._one_frame(data, may_be_coarser)
         return self._replace(of_data=frame), np.asarray(frame.values)
 
     def with_history(self, data: Any, times: Any, may_be_coarser: bool) -> tuple["Labelling", Any, Any]:
         """The snapshots along the first axis, which stay lazy, and their times."""
-        frame = self._one_frame(lambda layout: _labels.unwrap_history(data, layout, times), may_be_coarser)
+        frame = self._one_frame(data, may_be_coarser, is_history=True, times=times)
         if frame.times is None or not frame.times.ndim:
             raise ValueError("the snapshots need a time dimension with a coordinate, or else their times")
         given = frame.times if frame.clock.origin is None else later(frame.clock.origin, frame.times)

@@ -22,7 +22,7 @@ from ._aliases import usual_aliases
 from ._analyses import Analyses
 from ._analysis import Tuning
 from ._health import Cycle, is_lost, running_misfit
-from ._labelling import Labelling
+from ._labelling import Labelling, in_memory
 from ._members import FIRST_INFLATION, EnsembleFilter
 from ._modes import ModeFilter
 from ._movers import LawMover, LinearMover, Mover
@@ -33,7 +33,7 @@ _MOST_ALIASES = 1024
 _WAVES = ("amplitude", "mode", "frequency", "phase")
 
 
-def _layout(scheme: Any) -> _labels.StateLayout:
+def _layout(scheme: Any) -> _labels.Wanted:
     if isinstance(scheme, Scheme):
         return tables_of(scheme).assumed.layout
     from ..nonlinear._runs import labelled
@@ -308,7 +308,7 @@ class Tracker:
         if places is None:
             labelling, values = labelling.with_snapshot(data, isinstance(self._filter, EnsembleFilter))
         else:
-            values = nan_for_masks(np.asarray(data) if _labels.is_labelled(data) else data, "data")
+            values = in_memory(data, "data")
         self._check(values, places)
         _refuse_infinity(values)
         self._cycle(values, float(times), places, observe, noise)
@@ -453,7 +453,7 @@ class Tracker:
         )
         with reporter(progress, len(numbers), "snapshots", "assimilating") as report:
             for i, t in enumerate(numbers.tolist()):
-                data = nan_for_masks(np.asarray(snapshots[i]), "snapshots") if is_lazy else snapshots[i]
+                data = in_memory(snapshots[i], "snapshots") if is_lazy else snapshots[i]
                 if is_lazy:
                     self._check(data, places)
                     _refuse_infinity(data)

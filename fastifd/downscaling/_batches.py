@@ -10,6 +10,7 @@ import numpy as np
 from .._inputs.arrays import output, precision
 from .._labels import is_lazy
 from .._labels.blocks import block_shape, blocks
+from .._labels.lazy import map_fields
 from .._runtime.progress import reporter
 from ._plan import BlockCheck, Options, VariablePlan
 
@@ -29,32 +30,18 @@ class Batches:
         """The `count` results of each member, as (count, *batch, *fine cells)."""
         fine, most = self._refiner.fine.shape, max(1, 2 * self._refiner.block_members // max(count, 2))
         if is_lazy(self._values) and count and self._values.size:
-            return self._map_lazily(work, count, 4 * most)
+            task = functools.partial(self._task, work, 1)  # Dask fills the cores
+            return map_fields(task, self._values, (count,), fine, 4 * most)
         result = output(None, (count, *self._batch, *fine), self._dtype)
         members = math.prod(self._batch)
         with reporter(
             self._options.progress if members > 1 else False, members, "fields", "downscaling"
         ) as report:
             for where in blocks(self._batch, block_shape(self._batch, most)) if result.size else ():
-                block, corner = np.asarray(self._values[where]), [part.start for part in where]
-                result[:, *where] = self._task(work, self._options.threads, block, corner)
+                block = np.asarray(self._values[where])
+                result[:, *where] = self._task(work, self._options.threads, block, where)
                 report(math.prod(block.shape[: len(where)]))
         return result
-
-    def _map_lazily(self, work: Work, count: int, most: int) -> Any:
-        leading, fine = len(self._batch), self._refiner.fine.shape
-        chunks = self._values.chunks[:leading]
-        if math.prod(self._values.chunksize[:leading]) > most:
-            chunks = block_shape(self._values.chunksize[:leading], most)
-        values = self._values.rechunk((*chunks, *[-1] * len(fine)))
-        return values.map_blocks(
-            functools.partial(
-                _on_chunk, functools.partial(self._task, work, 1), leading
-            ),  # Dask fills the cores
-            new_axis=[0],
-            chunks=((count,), *values.chunks[:leading], *((n,) for n in fine)),
-            meta=np.empty((0,) * (1 + values.ndim), self._dtype),
-        )
 
 
 def member_numbers(batch: Sequence[int], corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
@@ -71,16 +58,11 @@ def _on_block(
     work: Work,
     threads: int,
     block: np.ndarray,
-    corner: Sequence[int],
+    where: tuple[slice, ...],
 ) -> np.ndarray:
+    corner = [part.start for part in where]
     leading, cells = block.shape[: len(batch)], block.shape[len(batch) :]
     block = block.astype(precision(block), copy=False)
     check(block, corner)
     result = work(block.reshape(-1, *cells), member_numbers(batch, corner, leading), threads)
     return result.reshape(len(result), *leading, *result.shape[2:])
-
-
-def _on_chunk(
-    task: Callable[..., np.ndarray], leading: int, block: np.ndarray, block_info: Any = None
-) -> np.ndarray:
-    return task(block, [start for start, _ in block_info[0]["array-location"][:leading]])

@@ -1,7 +1,6 @@
 """A batch of fields with what is known of it, from an array, from xarray or from a file."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,8 +8,9 @@ import numpy as np
 
 from .. import _labels
 from .._inputs import checks
-from .._inputs.arrays import nan_for_masks, precision, real_array
+from .._inputs.arrays import nan_for_masks, precision
 from .._labels.blocks import Describe, describe_index
+from .._labels.lazy import check_array
 from .._labels.variables import Variable, stated
 
 
@@ -49,9 +49,7 @@ def _member(values: Any, index: tuple[int, ...]) -> np.ndarray:
 
 def bare(data: Any, dims: Any, name: str = "data") -> InMemory:
     values = data if _labels.is_lazy(data) else nan_for_masks(data, name)
-    real_array(np.empty(0, values.dtype), name)
-    if any(map(math.isnan, values.shape)):
-        raise ValueError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
+    check_array(values, name)
     if dims is None and not 1 <= values.ndim <= 3:
         raise ValueError(
             f"data has {values.ndim} axes, and space has 1 to 3; say how many of the last with dims="
@@ -90,7 +88,7 @@ def unwrapped(data: Any, dims: Any) -> list[InMemory]:
     """One batch, or one for each field of a Dataset."""
     if not _labels.is_xarray(data):
         return [bare(data, dims)]
-    return [_labelled(frame) for frame in _labels.unwrap_scalars(data, dims)]
+    return [_labelled(frame) for frame in _labels.unwrap(data, _labels.Wanted.scalars(dims))]
 
 
 def finer_maps(given: Any, data: Source, kind: str) -> list[Source]:

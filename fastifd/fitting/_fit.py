@@ -162,11 +162,8 @@ def fit(
     names, workers = _names(vary, scheme), checks.thread_count(threads)
     if _labels.is_xarray(data):
         assumed = tables_of(scheme).assumed
-        frame, *others = _labels.unwrap_history(data, assumed.layout, assumed.snapshot_times(times))
-        if others:
-            raise ValueError(
-                f"fit takes one field, but the data have {[frame.name, *(f.name for f in others)]}; pick one"
-            )
+        frames = _labels.unwrap(data, assumed.layout, is_history=True, times=assumed.snapshot_times(times))
+        frame = _labels.only(frames, "fit takes one field")
         data, times = np.asarray(frame.values), frame.times
     found = find_optimum(scheme, data, times, names, workers, progress)
     fitted = dataclasses.replace(scheme, model=found.trial.model, noise_variance=found.trial.noise_variance)

@@ -23,7 +23,7 @@ class LabelledPosterior(Posterior, Generic[Labelled]):
     ----------
     plain : callable
         Makes the posterior of plain values and their times.
-    layout : StateLayout
+    layout : Wanted
         What the data are matched against.
     data, times
         As for `IFD.posterior`.
@@ -32,18 +32,15 @@ class LabelledPosterior(Posterior, Generic[Labelled]):
     def __init__(
         self,
         plain: Callable[[np.ndarray, Any], Posterior],
-        layout: _labels.StateLayout,
+        layout: _labels.Wanted,
         data: Any,
         times: Any,
     ) -> None:
         self._layout = layout
-        frames = _labels.unwrap_history(data, layout, times)
+        frames = _labels.unwrap(data, layout, is_history=True, times=times)
         self._parts = [(frame, plain(np.asarray(frame.values), frame.times)) for frame in frames]
         first = self._parts[0][1]
         self.model, self.grid, self.times = first.model, first.grid, first.times
-
-    def __getstate__(self) -> dict[str, Any]:
-        return dict(self.__dict__)
 
     def __repr__(self) -> str:
         if len(self._parts) == 1:
@@ -151,9 +148,12 @@ class LabelledPosterior(Posterior, Generic[Labelled]):
         (frame, first), *others = self._parts
         if not others and not frame.batch:
             return first.log_evidence()
-        return _labels.join(
-            [f.wrap_scalars(plain.log_evidence(), "log_evidence") for f, plain in self._parts]
-        )
+        results = [each.wrap_derived(plain.log_evidence(), "log_evidence") for each, plain in self._parts]
+        if frame.is_dataset and len(frame.arrays) == 1:  # the variables are separate fields
+            results = [
+                one.to_dataset(name=each.name) for one, (each, _) in zip(results, self._parts, strict=True)
+            ]
+        return _labels.join(results)
 
     def plot(
         self, t: Any = 0.0, onto: Grid | None = None, *, members: int = 3, seed: int = 0, truth: Any = None
@@ -172,16 +172,13 @@ class LabelledPosterior(Posterior, Generic[Labelled]):
         -------
         matplotlib.figure.Figure
         """
-        (frame, plain), *others = self._parts
-        if others:
-            names = [frame.name for frame, _ in self._parts]
-            raise ValueError(f"plot shows one case, but the data have the variables {names}; pass one")
+        frame = _labels.only([frame for frame, _ in self._parts], "plot shows one case")
         if _labels.is_xarray(truth):
             layout = self._layout._replace(grid=self.grid if onto is None else onto)
             found = _labels.unwrap(truth, layout)
             truth = np.asarray(next((each for each in found if each.name == frame.name), found[0]).values)
         time = checks.real(frame.clock.read(t)[0], "t")
-        return plain.plot(time, onto, members=members, seed=seed, truth=truth)
+        return self._parts[0][1].plot(time, onto, members=members, seed=seed, truth=truth)
 
 
 def _seeds(seed: int, count: int) -> list[int]:

@@ -20,6 +20,10 @@ WIND = ifd.Spectral(ifd.AdvectionDiffusion(velocity=(1, 0), diffusivity=0), ifd.
 RING = ifd.IFD(ifd.AdvectionDiffusion(spectrum=ifd.priors.Matern(length=60.0)), ifd.Grid(12, 360.0))
 
 
+def unwrap_scalars(data, dims=None):
+    return _labels.unwrap(data, _labels.Wanted.scalars(dims))
+
+
 def sine_averages(centres, width):
     return np.sinc(width / 360) * np.sin(np.radians(centres))
 
@@ -31,7 +35,7 @@ def ring(lon, name="lon", **attrs):
 def refined(data, factor, dims=None):
     """Each cell repeated, through the frames."""
     results = []
-    for frame in _labels.unwrap_scalars(data, dims):
+    for frame in unwrap_scalars(data, dims):
         values = frame.values
         for axis in range(-len(frame.axes), 0):
             values = values.repeat(factor, values.ndim + axis)
@@ -41,7 +45,7 @@ def refined(data, factor, dims=None):
 
 def axis_of(values, name, **attrs):
     data = xr.DataArray(np.zeros(len(values)), {name: (name, values, attrs)}, name)
-    return _labels.unwrap_scalars(data)[0].axes[0]
+    return unwrap_scalars(data)[0].axes[0]
 
 
 @pytest.mark.parametrize(
@@ -104,9 +108,9 @@ def test_doubtful_readings_are_announced():
 def test_levels_are_a_batch_unless_the_grid_has_three_axes():
     coords = {"z": ("z", [0.5, 1.5], {"positive": "down"}), "lat": CENTRES[:4], "lon": CENTRES}
     data = xr.DataArray(np.zeros((2, 4, 8)), coords, tuple(coords))
-    assert _labels.unwrap_scalars(data)[0].batch == ("z",)
-    assert _labels.unwrap_scalars(data.drop_vars("z"))[0].values.shape == (1, 8, 4, 2)
-    layout = _labels.StateLayout(("u",), ifd.Grid((8, 4, 2), (8, 4, 2)), "average")
+    assert unwrap_scalars(data)[0].batch == ("z",)
+    assert unwrap_scalars(data.drop_vars("z"))[0].values.shape == (1, 8, 4, 2)
+    layout = _labels.Wanted(("u",), ifd.Grid((8, 4, 2), (8, 4, 2)))
     assert _labels.unwrap(data, layout)[0].structure.space == ("lon", "lat", "z")
 
 
@@ -132,7 +136,7 @@ def test_longitudes_are_centres_however_they_run(lon, step, dtype):
     assert_allclose(np.diff(fine.lon) % 360, step * 7.5 % 360)
     same = RING.forecast(data, 0.0)
     xr.testing.assert_allclose(same.drop_vars("time"), data, atol=1e-12)
-    assert _labels.unwrap_scalars(fine)[0].axes[0].closes_circle
+    assert unwrap_scalars(fine)[0].axes[0].closes_circle
 
 
 def test_a_plain_x_keeps_its_rule_unless_overruled():
@@ -175,7 +179,7 @@ def test_rows_on_the_poles_are_refined_inside_the_globe(rows, has_bounds):
     assert_allclose(fine.lat[:5], 90 - step * np.array([1, 3, 5, 7, 10]) / 16)
     assert_allclose(fine.lat, -fine.lat.values[::-1], atol=1e-12)
     for each in (data, fine):
-        (axis,) = _labels.unwrap_scalars(each)[0].axes
+        (axis,) = unwrap_scalars(each)[0].axes
         assert axis.touches_pole
         assert_allclose(axis.length, rows * step, rtol=1e-12)
     same = ifd.IFD(RING.model, ifd.Grid(rows, 180.0)).forecast(data, 0.0)
@@ -198,7 +202,7 @@ def test_scalar_fields_need_no_grid():
     values = np.arange(24.0).reshape(2, 3, 4)
     coords = {"lat": ("lat", [20.0, 10.0, 0.0], {"units": "degrees_north"})}
     data = xr.DataArray(values, coords, ("time", "lat", "lon"), "tas", {"units": "K"})
-    (frame,) = _labels.unwrap_scalars(data)
+    (frame,) = unwrap_scalars(data)
     facts = [(axis.dim, axis.cells, axis.length, axis.units) for axis in frame.axes]
     assert facts == [("lon", 4, 4.0, ""), ("lat", 3, 30.0, "degrees_north")]
     assert_array_equal(frame.values[:, 0], values[:, ::-1].swapaxes(1, 2))
@@ -212,9 +216,9 @@ def test_scalar_fields_need_no_grid():
     assert refined(data, 2, "lat").shape == (2, 6, 4)
     for dims in itertools.permutations(("time", "b", "a")):
         unmarked = xr.DataArray(values, dims=dims)
-        assert _labels.unwrap_scalars(unmarked)[0].structure.space == ("a", "b")
+        assert unwrap_scalars(unmarked)[0].structure.space == ("a", "b")
     with pytest.raises(ValueError, match="dims must name"):
-        _labels.unwrap_scalars(data, "height")
+        unwrap_scalars(data, "height")
 
 
 def test_a_series_of_dates_is_an_axis():

@@ -112,7 +112,7 @@ def test_datasets_give_datasets():
 
 
 def test_a_std_is_labelled_by_the_shape_that_it_has():
-    (frame,) = _labels.unwrap_history(DATA, _labels.StateLayout(("phi", "pi"), GRID, "average"))
+    (frame,) = _labels.unwrap(DATA, _labels.Wanted(("phi", "pi"), GRID), is_history=True)
     for batch, dims in [((), ()), ((1,), ()), ((3,), ("member",))]:
         assert frame.wrap(np.ones((*batch, 2, 16)), 1.0, is_std=True).dims == (*dims, "component", "x")
 

@@ -37,7 +37,7 @@ def from_file(path):
 
 
 def from_array(array):
-    return np.asarray(_labels.unwrap_scalars(array)[0].values[0])
+    return np.asarray(_labels.unwrap(array, _labels.Wanted())[0].values[0])
 
 
 def check_against_netcdf4(path):

@@ -76,36 +76,23 @@ def cell_averages(
     return total
 
 
-def _labelled(frame: _labels.Frame, name: str, values: np.ndarray) -> Any:
-    """One field with the dimensions and coordinates of a state's first component."""
-    like = frame.arrays[0]
-    if (component := frame.structure.component) is not None:
-        like = like.isel({component: 0}, drop=True)
-    dims = (*frame.structure.batch, *frame.structure.space)
-    field = like.transpose(*dims).copy(data=np.array(frame.structure.cells_as_given(values)))
-    field.name, field.attrs, field.encoding = name, {}, {}
-    return field.transpose(*like.dims)
-
-
 def named_variables(
     law: Law, grid: Grid, data: Any, derive: Callable[[np.ndarray], dict[str, Any]]
 ) -> dict[str, Any]:
     """`derive(u)` for plain or labelled states. A list in its result has an entry for each axis."""
     check_dimension(law, grid)
     names = law.components_in(grid.ndim)
-    frames = (
-        _labels.unwrap(data, _labels.StateLayout(names, grid, "average")) if _labels.is_xarray(data) else []
-    )
-    if len(frames) > 1:
-        raise ValueError(f"data must hold one state, got {[frame.name for frame in frames]}; pick one")
-    array = real_array(frames[0].values if frames else data, "data")
+    frame = None
+    if _labels.is_xarray(data):
+        frame = _labels.only(_labels.unwrap(data, _labels.Wanted(names, grid)), "data must hold one state")
+    array = real_array(frame.values if frame else data, "data")
     check_shape(array.shape, (len(names), *grid.shape), "data")
 
     def finished(name: str, value: Any) -> Any:
         if isinstance(value, list):
             parts = tuple(map(finished, vector_names(name, grid.ndim), value))
             return parts if grid.ndim > 1 else parts[0]
-        return _labelled(frames[0], name, value) if frames else np.array(value)
+        return frame.wrap_derived(value, name) if frame else np.array(value)
 
     return {
         name: finished(name, value) for name, value in derive(np.moveaxis(array, -1 - grid.ndim, 0)).items()

@@ -7,8 +7,8 @@ from ...grid import Grid
 from .._laws.base import Law
 
 
-def layout(law: Law, grid: Grid) -> _labels.StateLayout:
-    return _labels.StateLayout(tuple(law.components_in(grid.ndim)), grid, "average")
+def layout(law: Law, grid: Grid) -> _labels.Wanted:
+    return _labels.Wanted(tuple(law.components_in(grid.ndim)), grid)
 
 
 def plain_runs(runs: Any, law: Law, grid: Grid) -> Any:
@@ -24,7 +24,5 @@ def plain_runs(runs: Any, law: Law, grid: Grid) -> Any:
         except ValueError as error:
             failure = error
             continue
-        if len(frames) > 1:
-            raise ValueError(f"runs must be one variable, got {[frame.name for frame in frames]}; pick one")
-        return frames[0].values
+        return _labels.only(frames, "runs must be one variable").values
     raise failure
