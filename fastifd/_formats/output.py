@@ -277,7 +277,7 @@ class Output:
         }
         return inherited | header | dict(attrs)
 
-    def _open(self, stack: contextlib.ExitStack, attrs: Mapping[str, Any], force: bool) -> None:
+    def open(self, stack: contextlib.ExitStack, attrs: Mapping[str, Any], force: bool) -> None:
         path, copies, blanks = self._path, self._copies(), {}
         orders = {name: self._copy_order(copy.source.dims) for name, copy in copies.items()}
         for name, copy in copies.items():
@@ -334,5 +334,5 @@ def create_output(
     """
     output = Output(path, fields, shape, times, std, samples)
     with contextlib.ExitStack() as stack:
-        output._open(stack, attrs or {}, force)
+        output.open(stack, attrs or {}, force)
         yield output

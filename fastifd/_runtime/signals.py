@@ -38,10 +38,8 @@ def ending_cleanly() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    deadly, report = (
-        [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL],
-        sys.unraisablehook,
-    )
+    deadly = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
+    report = sys.unraisablehook
 
     def send_again(lost: Any) -> None:
         """Python drops what is raised in a finaliser or a callback, of which the compiler runs many."""

@@ -131,10 +131,8 @@ class Aliases:
     def _tails(self, ratios: Ratios, later: float, earlier: float) -> tuple[fourier.Nesting, np.ndarray]:
         """K(t, t), K(t, s) and K(s, s) on a finer grid, as [3, data mode, fine mode, C, C]."""
         nesting, kept, others = recall(self, ("terms", ratios), lambda: self._tail_terms(ratios))
-        sums, size = (
-            self._sums if math.prod(ratios) == 1 else self._sums.refined(nesting.fine),
-            self.assumed.size,
-        )
+        sums = self._sums if math.prod(ratios) == 1 else self._sums.refined(nesting.fine)
+        size = self.assumed.size
         pairs = np.array([[later, later, earlier], [later, earlier, earlier]])
         pairs = pairs - pairs[1] if self._is_stationary else pairs
         tails = sums.between(nesting.flat, pairs[0], pairs[1], 1).astype(complex, order="C")
@@ -143,10 +141,8 @@ class Aliases:
             others.add_prior(pairs[0], pairs[1], tails)
         terms = np.zeros((3, self._is_kept.size, size, size), complex)
         kept.add(pairs[0], pairs[1], terms, own_prior=False)
-        tails, terms = (
-            tails.reshape(3, *nesting.shape, size, size),
-            terms.reshape(3, *self._is_kept.shape, size, size),
-        )
+        tails = tails.reshape(3, *nesting.shape, size, size)
+        terms = terms.reshape(3, *self._is_kept.shape, size, size)
         for alias, fine_mode in enumerate(self._classes(ratios)):
             tails[:, :, fine_mode] -= terms[:, :, alias]
         tails[::2] = _psd(tails[::2], sizes[::2]) + from_diagonal(_ROUND_OFF * sizes[::2])

@@ -70,11 +70,9 @@ class _Conditioning:
         counted = np.where(variance > self.blur[:, c] + UNDERFLOW, variance, 0.0)
         variance = variance + self.blur[:, c]
         inverse = np.where(variance > UNDERFLOW, variance, np.inf)[:, None] ** -0.5
-        root, others, white = (
-            self.cross[:, :, c] * inverse,
-            self.total[:, :, c] * inverse,
-            innovations[:, c] * inverse,
-        )
+        root = self.cross[:, :, c] * inverse
+        others = self.total[:, :, c] * inverse
+        white = innovations[:, c] * inverse
         self.belief.means[...] += root[:, :, None] * white[:, None]
         innovations -= others[:, :, None] * white[:, None]
         self.cross -= root[:, :, None] * others[:, None].conj()
@@ -168,11 +166,9 @@ class ModeFilter:
         with np.errstate(invalid="ignore"):
             is_suspect = np.abs(data - expected) > WILD * stds[:, None]
         for member, c in zip(*np.nonzero(is_suspect.any(axis=2)), strict=True):
-            own, forecast, first = (
-                data[member, c],
-                expected[member, c],
-                (member * len(stds) + c) * self.grid.size,
-            )
+            own = data[member, c]
+            forecast = expected[member, c]
+            first = (member * len(stds) + c) * self.grid.size
 
             def name(cell: int, first: int = first) -> str:
                 return f"index {tuple(map(int, np.unravel_index(first + cell, shape)))}"
@@ -182,12 +178,10 @@ class ModeFilter:
         return data
 
     def update(self, data: np.ndarray, t: float) -> Cycle:
-        assumed, grid, shape, rounding = (
-            self._assumed,
-            self.grid,
-            data.shape,
-            10 * np.finfo(precision(data)).eps,
-        )
+        assumed = self._assumed
+        grid = self.grid
+        shape = data.shape
+        rounding = 10 * np.finfo(precision(data)).eps
         values = data.reshape(-1, assumed.size, grid.size).astype(float)
         seen = np.flatnonzero(~np.isnan(values[0, :, 0])).tolist()
         if not len(seen):

@@ -447,10 +447,8 @@ class Tracker:
             for data in snapshots if isinstance(self._filter, ModeFilter) else snapshots[:1]:
                 self._check(data, places)
         batch = snapshots.shape[1 : -len(self._state)] if isinstance(self._filter, ModeFilter) else ()
-        fields, figures = (
-            output(None, (2, len(numbers), *batch, *self._state), FLOAT64),
-            np.empty((4, len(numbers), *batch)),
-        )
+        fields = output(None, (2, len(numbers), *batch, *self._state), FLOAT64)
+        figures = np.empty((4, len(numbers), *batch))
         with reporter(progress, len(numbers), "snapshots", "assimilating") as report:
             for i, t in enumerate(numbers.tolist()):
                 data = in_memory(snapshots[i], "snapshots") if is_lazy else snapshots[i]
@@ -530,10 +528,8 @@ class Tracker:
                 options["source"] = Waves(*(entries[f"source.{name}"] for name in _WAVES))
             tracker = cls(scheme, **options, threads=threads)
             tracker._filter.restore(entries)
-            tracker._time, tracker._labelling = (
-                checks.non_negative(entries["time"], "its time"),
-                tracker._labelling.restored(entries),
-            )
+            tracker._time = checks.non_negative(entries["time"], "its time")
+            tracker._labelling = tracker._labelling.restored(entries)
             tracker._evidence, tracker._misfit = (
                 entries[name].astype(float)[()] for name in ("log_evidence", "misfit")
             )

@@ -98,10 +98,8 @@ def _write(
             block, corner = _read(path, field, members), [part.start for part in members]
             plan.check(block, corner)
             fields, leading = block.reshape(-1, *field.shape), block.shape[: len(members)]
-            numbers, shape = (
-                member_numbers(field.batch_shape, corner, leading),
-                (-1, *leading, 1, *refiner.fine.shape),
-            )
+            numbers = member_numbers(field.batch_shape, corner, leading)
+            shape = (-1, *leading, 1, *refiner.fine.shape)
             mean, std = refiner.estimate(fields, numbers, threads, None if total == 1 else False).reshape(
                 shape
             )

@@ -51,10 +51,8 @@ def _match(form: tuple[str, ...], names: list[str]) -> tuple[str, ...] | None:
 
 def _spread_bottom(contents: Contents, name: str, like: str) -> None:
     """One bottom serves the whole batch. It may also be stored as a coordinate."""
-    bottom, state = (
-        contents.variables.get(name) or contents.coords.pop(name, None),
-        contents.variables.get(like),
-    )
+    bottom = contents.variables.get(name) or contents.coords.pop(name, None)
+    state = contents.variables.get(like)
     if bottom is None or state is None:
         return
     if set(bottom.dims) < set(state.dims):

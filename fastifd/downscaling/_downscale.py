@@ -125,10 +125,8 @@ class Downscaled(Generic[Fields]):
         >>> samples.reshape(5, 3, 4).mean(axis=2)[0].round(6)
         array([1., 3., 2.])
         """
-        count, seed = (
-            checks.integer(members, "members", 0, MOST_MEMBERS),
-            checks.integer(seed, "seed", 0, 2**64 - 1),
-        )
+        count = checks.integer(members, "members", 0, MOST_MEMBERS)
+        seed = checks.integer(seed, "seed", 0, 2**64 - 1)
         samples = []
         for number, (data, plan, blocks) in enumerate(self._parts):
             draw = functools.partial(plan.refiner.sample, count=count, seed=seed + (number << 64))

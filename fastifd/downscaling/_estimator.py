@@ -71,7 +71,8 @@ class Estimator(Immutable):
         build = functools.partial(guides.details, self.kriging, missing, not self.noise_variance, threads)
         return recall(self, self._key("details", missing), build)
 
-    def _error_over_std(self, rest: np.ndarray) -> np.ndarray:
+    def left_out_ratio(self, rest: np.ndarray) -> np.ndarray:
+        """For each member, the error over the std in cells that are left out in turn."""
         missing = np.isnan(rest[0])
         build = functools.partial(LeftOutCells, self.matern, self.grid, self.noise_variance, missing)
         return recall(self, self._key("left out", missing), build).error_over_std(rest)
@@ -93,7 +94,7 @@ class Estimator(Immutable):
                 if self.guides and slopes
                 else clean[members]
             )
-            misses = self._error_over_std(rest)
+            misses = self.left_out_ratio(rest)
             is_unlike = is_off_by(misses, _UNLIKE)
             parts = [(self, np.flatnonzero(~is_unlike))]
             for own in np.flatnonzero(is_unlike)[:, None]:
@@ -101,17 +102,17 @@ class Estimator(Immutable):
                 parts.append(
                     (self if matern == self.matern else dataclasses.replace(self, matern=matern), own)
                 )
-                misses[own] = parts[-1][0]._error_over_std(rest[own])
+                misses[own] = parts[-1][0].left_out_ratio(rest[own])
             for estimator, some in (part for part in parts if len(part[1])):
                 theirs = slopes and Slopes(*(each[some] for each in slopes))
-                mean, scales = estimator._mean_and_scales(
+                mean, scales = estimator.mean_and_scales(
                     clean[members[some]], missing, theirs, threads, progress
                 )
                 if is_stray[members[some]].any():
-                    estimator._restore(fields[members[some]], missing, mean, scales, threads)
+                    estimator.restore_strays(fields[members[some]], missing, mean, scales, threads)
                 yield Estimate(members[some], estimator, missing, mean, scales, theirs, misses[some])
 
-    def _mean_and_scales(
+    def mean_and_scales(
         self, fields: np.ndarray, missing: np.ndarray, slopes: Slopes | None, threads: int, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray]:
         mean, scores = self.kriging.mean_and_scores(fields, threads, progress)
@@ -121,14 +122,14 @@ class Estimator(Immutable):
             scores = scores - (slopes.local * details.scores).sum(axis=1)
             # The prior is that of what the guides leave. Where one is missing, the field may be rougher.
             if (is_unguided := np.isnan(self.guides.rest(fields, missing, slopes)[0]) & ~missing).any():
-                scores[:, is_unguided] *= np.maximum(self._error_over_std(fields), 1.0)[:, None]
+                scores[:, is_unguided] *= np.maximum(self.left_out_ratio(fields), 1.0)[:, None]
         build = functools.partial(Roughness, self.kriging, missing, threads)
         factor = recall(self, self._key("roughness", missing), build)(scores)
         if self.is_fitted and (count := np.count_nonzero(~missing)) < FEW_VALUES:
             factor += (1 - factor) * (FEW_VALUES - count) / (FEW_VALUES - 1)
         return mean, interpolated(np.sqrt(factor), self.grid, self.ratios)
 
-    def _restore(
+    def restore_strays(
         self, fields: np.ndarray, missing: np.ndarray, mean: np.ndarray, scales: np.ndarray, threads: int
     ) -> None:
         """Give each stray cell its own average back, in place, and error bars as large as that change."""

@@ -25,10 +25,8 @@ class Kriging:
 
     def __init__(self, given: Assumptions, ratios: Ratios) -> None:
         self._assumed = assumed = given.closed(_NOW, _NOW)
-        self.grid, self._onto = (
-            given.grid,
-            assumed.grid.with_shape(tuple(np.multiply(assumed.grid.shape, ratios))),
-        )
+        self.grid = given.grid
+        self._onto = assumed.grid.with_shape(tuple(np.multiply(assumed.grid.shape, ratios)))
         self._coarse, self._fine = (window_in(assumed.grid, self.grid, some) for some in (None, ratios))
         self.has_margins, self.fine_size = assumed.grid.shape != self.grid.shape, self._onto.size
 

@@ -18,7 +18,7 @@ from ..grid import Grid, for_each_axis
 from ..schemes import IFD
 from ._bounds import Constraints
 from ._learning import Survey, learn, sample_of_members
-from ._prior import DownscalingPrior, Learnt
+from ._prior import DownscalingPrior, Learnt, prior_of_variable
 from ._refiner import Refiner
 from ._sources import Source
 
@@ -181,7 +181,7 @@ def make_plan(
         fields = sample_of_members(read, data.batch, grid)
         learnt = learn(data, fields, grid, ratios, options.noise_variance, guides, examples)
     else:
-        learnt = options.prior._of(data.name, is_alone)
+        learnt = prior_of_variable(options.prior, data.name, is_alone)
         learnt.check(data, grid)
     estimator, persistence = learnt.estimator(data, grid, ratios, options.noise_variance), learnt.persistence
     if math.isnan(persistence) and options.prior is not None and math.prod(data.batch) > 1:

@@ -159,15 +159,6 @@ class DownscalingPrior:
             lines += [f"  {line}" for line in (*learnt.describe(), *learnt.describe_guides())]
         return "\n".join(lines)
 
-    def _of(self, name: str, is_alone: bool) -> Learnt:
-        """A prior of one variable serves a lone variable of any name."""
-        if is_alone and len(self._variables) == 1:
-            return next(iter(self._variables.values()))
-        if name not in self._variables:
-            listing = ", ".join(map(repr, self._variables))
-            raise ValueError(f"the prior has nothing on {name!r}, only on {listing}; choose those variables")
-        return self._variables[name]
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the prior as a NumPy .npz file, whole or not at all. Every later release can load it.
 
@@ -211,6 +202,17 @@ class DownscalingPrior:
                 }
                 variables[str(name)] = _learnt(own)
             return cls(variables)
+
+
+def prior_of_variable(prior: DownscalingPrior, name: str, is_alone: bool) -> Learnt:
+    """A prior of one variable serves a lone variable of any name."""
+    variables = prior._variables
+    if is_alone and len(variables) == 1:
+        return next(iter(variables.values()))
+    if name not in variables:
+        listing = ", ".join(map(repr, variables))
+        raise ValueError(f"the prior has nothing on {name!r}, only on {listing}; choose those variables")
+    return variables[name]
 
 
 def _entries(learnt: Learnt) -> dict[str, Any]:

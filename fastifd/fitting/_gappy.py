@@ -107,10 +107,8 @@ class GappyEvidence:
             chosen = np.r_[: most // 4, np.sort(finer)]
             places, strides = places[chosen], strides[chosen]
 
-        near, covariances = (
-            Neighbourhoods(images, rank, np.linalg.pinv(spectrum) if len(rank) > 1 else 1 / spectrum),
-            Covariances(images, spectrum),
-        )
+        near = Neighbourhoods(images, rank, np.linalg.pinv(spectrum) if len(rank) > 1 else 1 / spectrum)
+        covariances = Covariances(images, spectrum)
         count, candidates = near.sizes(1)
         neighbours = []
         for stride in np.unique(strides)[::-1].tolist():

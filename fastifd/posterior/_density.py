@@ -19,10 +19,8 @@ class Density:
 
     def __init__(self, conditioned: Conditioned, images: Images) -> None:
         self.images, self.box, self.weights = images, images.box, conditioned.weights
-        self.state, self.multiplicity = (
-            (len(images.signs), images.grid.size),
-            fourier.multiplicity(images.box),
-        )
+        self.state = (len(images.signs), images.grid.size)
+        self.multiplicity = fourier.multiplicity(images.box)
         self._flat_rows, self._blur, self._sizes = conditioned.flat_rows, conditioned.blur, conditioned.sizes
         self.is_constraint = np.asarray(self.weights.constraints.any(axis=2))  # [mode, row]
         self.constrained = np.flatnonzero(self.is_constraint.any(axis=1))

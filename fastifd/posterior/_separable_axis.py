@@ -27,10 +27,8 @@ class SeparableAxis:
         self._lowest_wavenumber = 2 * math.pi / box.lengths[axis]
         self.is_even, self.needed = is_even, -(-self._ratio // 2) if is_even else self._ratio
         self.modes, self._places = fourier.distinct_modes(self._index, is_even)
-        self.is_own, self.data_modes = (
-            2 * np.abs(self.modes) <= cells,
-            np.abs(fourier.signed(self.modes, cells)),
-        )
+        self.is_own = 2 * np.abs(self.modes) <= cells
+        self.data_modes = np.abs(fourier.signed(self.modes, cells))
 
     def _propagators(self, modes: np.ndarray, passage: Passage) -> np.ndarray:
         k = modes * self._lowest_wavenumber
