@@ -205,6 +205,11 @@ class Grid(Immutable):
         return result
 
 
+def refined(grid: Grid, ratios: tuple[int, ...]) -> Grid:
+    """The same box, with each cell divided into `ratios` along the axes."""
+    return grid.with_shape(tuple(np.multiply(grid.shape, ratios)))
+
+
 def refinement(coarse: Grid, fine: Any, name: str = "fine") -> tuple[int, ...]:
     """How many cells of `fine` lie in a cell of `coarse`, along each axis."""
     checks.instance(fine, Grid, name, "Grid(2048)")

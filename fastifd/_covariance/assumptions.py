@@ -154,9 +154,6 @@ class Assumptions(Immutable):
         means = self.mean_at(np.r_[0.0, times])
         return None if means is None else Means(means[0], means[1:])
 
-    def finer_box(self, ratios: tuple[int, ...]) -> Grid:
-        return self.box.with_shape(tuple(np.multiply(self.box.shape, ratios)))
-
     def closed(self, snapshots: np.ndarray, targets: np.ndarray) -> "Assumptions":
         """The same on a grid whose open axes are padded for these times, or have their margins."""
         if not self.is_open:

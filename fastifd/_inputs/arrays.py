@@ -59,6 +59,11 @@ def nan_for_masks(data: Any, name: str) -> np.ndarray:
     return real_array(data, name)
 
 
+def first_index(mask: np.ndarray) -> tuple[int, ...]:
+    """Of its first true entry."""
+    return tuple(map(int, np.unravel_index(np.argmax(mask), mask.shape)))
+
+
 def refuse_value(value: float, name: str, place: str) -> NoReturn:
     """Raise for a NaN or infinity found at `place`."""
     kind, advice = ("NaN", "; IFD.posterior takes data with gaps") if np.isnan(value) else ("infinity", "")

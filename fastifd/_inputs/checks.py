@@ -62,9 +62,13 @@ def thread_count(threads: Any) -> int:
     return min(integer(threads, "threads", 1), MOST_THREADS)
 
 
-def seed_word(seed: Any) -> int:
-    """A seed from 0 to 2⁶⁴ − 1 as the signed word that the kernels take."""
-    number = integer(seed, "seed", 0, 2**64 - 1)
+def seed(value: Any, name: str = "seed") -> int:
+    return integer(value, name, 0, 2**64 - 1)
+
+
+def seed_word(value: Any) -> int:
+    """A seed as the signed word that the kernels take."""
+    number = seed(value)
     return number - 2**64 if number >= 2**63 else number
 
 

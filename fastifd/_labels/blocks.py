@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .._inputs.arrays import refuse_value
+from .._inputs.arrays import first_index, refuse_value
 
 Describe = Callable[[tuple[int, ...]], str]
 
@@ -36,6 +36,6 @@ def require_finite(block: np.ndarray, corner: Sequence[int], describe: Describe,
     finite = np.isfinite(block)
     if finite.all():
         return
-    local = np.unravel_index(np.argmin(finite), block.shape)
+    local = first_index(~finite)
     index = tuple(int(i + start) for i, start in itertools.zip_longest(local, corner, fillvalue=0))
     refuse_value(block[local], name, describe(index))

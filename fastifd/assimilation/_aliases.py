@@ -24,6 +24,7 @@ from .._engine.blocks import adjoint, diagonal, from_diagonal, pseudo_inverse, s
 from .._engine.images import offset_numbers
 from .._runtime.cache import recall
 from .._runtime.memory import require_memory
+from ..grid import refined
 
 Ratios = tuple[int, ...]
 
@@ -115,7 +116,7 @@ class Aliases:
 
     def _tail_terms(self, ratios: Ratios) -> tuple[fourier.Nesting, Terms, Terms]:
         """The kept aliases, and the finer grid's own modes that are not among them."""
-        model, response, fine = self.assumed.model, self.assumed.response, self.assumed.finer_box(ratios)
+        model, response, fine = self.assumed.model, self.assumed.response, refined(self.assumed.box, ratios)
         nesting, classes = fourier.Nesting(self.assumed.box, fine, response), self._classes(ratios)
         is_own = np.all(
             [i == own[:, classes] for i, own in zip(self._index, nesting.index, strict=True)], axis=0
@@ -185,7 +186,7 @@ class Aliases:
         if later == earlier and math.prod(ratios) == 1:
             return self._data_readout
         size, modes = self.assumed.size, len(self.response)
-        what = f"a readout on {self.assumed.finer_box(ratios)}"
+        what = f"a readout on {refined(self.assumed.box, ratios)}"
         require_memory(80 * modes * math.prod(ratios) * self.parts * size**2, what, "use fewer cells")
 
         def build() -> Readout:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _labels
 from .._inputs import checks
-from .._inputs.arrays import FLOAT64, Batch, check_shape, nan_for_masks, output
+from .._inputs.arrays import FLOAT64, Batch, check_shape, first_index, nan_for_masks, output
 from .._labels.snapshots import given_times, labelled_dim
 from .._runtime.progress import Progress, reporter
 from .._runtime.warning import warn
@@ -45,7 +45,7 @@ def _layout(scheme: Any) -> _labels.Wanted:
 
 def _refuse_infinity(data: np.ndarray) -> None:
     if np.isinf(data).any():
-        index = tuple(map(int, np.unravel_index(np.argmax(np.isinf(data)), data.shape)))
+        index = first_index(np.isinf(data))
         raise ValueError(f"the data hold infinity at index {index}; mark what is not observed with NaN")
 
 
@@ -99,7 +99,7 @@ class Tracker:
         threads: int | None = None,
     ) -> None:
         self.scheme, self._labelling, self._source = scheme, Labelling(_layout(scheme)), source
-        self._seed, threads = checks.integer(seed, "seed", 0, 2**64 - 1), checks.thread_count(threads)
+        self._seed, threads = checks.seed(seed), checks.thread_count(threads)
         self._state = (len(self._labelling.layout.components), *scheme.grid.shape)
         self._time, self._noise = 0.0, None
         self._evidence: Any = 0.0
@@ -137,12 +137,10 @@ class Tracker:
                 f"ensemble must have two or more members of shape {self._state}, got {fields.shape}"
             )
         Batch(fields, len(self._state), "ensemble").require_finite()
+        if radius is not None and radius != math.inf:
+            radius = checks.positive(radius, "radius")
         tuning = Tuning(
-            math.nan
-            if radius is None
-            else math.inf
-            if radius == math.inf
-            else checks.positive(radius, "radius"),
+            math.nan if radius is None else float(radius),
             FIRST_INFLATION if inflation is None else checks.positive(inflation, "inflation"),
             tunes_radius=radius is None,
             tunes_inflation=inflation is None,

@@ -12,12 +12,11 @@ from .._inputs import checks
 from .._plot import fronts, planes
 from .._runtime.memory import require_memory
 from ..grid import Grid, for_each_axis, refinement
-from . import _options, _pictures, _race
+from . import _pictures, _race
 
 LAST_TIMES = {"sod": 0.2, "shu-osher": 1.8, "dam-break": 0.07, "explosion": 0.125}
 MODELS = tuple(LAST_TIMES)
 _CELLS = {"sod": (100,), "shu-osher": (200,), "dam-break": (100,), "explosion": (60, 60)}
-_OPTIONS = "cells", "fine", "time", "steps", "times", "members", "seed", "plot", "threads", "boundary"
 _FINER = {1: 32, 2: 8}  # times the cells, for the truth
 _REFINEMENTS = 1, 2, 4  # of WENO5's grid
 _DRAWS = 32
@@ -64,12 +63,11 @@ def _grids(arguments: argparse.Namespace, length: float) -> tuple[Grid, Grid]:
 def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
     from .. import nonlinear
 
-    own = "gravity" if arguments.model == "dam-break" else "gamma"
-    _options.refuse_unused(arguments, vars(arguments).keys() - {*_OPTIONS, own, "model", "run"})
+    _race.refuse_options_but(arguments, "gravity" if arguments.model == "dam-break" else "gamma")
     (law, length, primitives), threads = _problem(arguments), arguments.threads
     (coarse, fine), times = _grids(arguments, length), _race.forward_times(arguments, times)
     draws = checks.integer(_DRAWS if arguments.members is None else arguments.members, "--members", 2)
-    seed, names = checks.seed_word(arguments.seed) % 2**64, law.components_in(coarse.ndim)
+    seed, names = checks.seed(arguments.seed), law.components_in(coarse.ndim)
     size = 8.0 * len(names) * (len(times) * (2 * fine.size + draws * coarse.size) + 8 * fine.size)
     require_memory(size, f"{len(times)} times on {fine}", "use fewer")
     speed = np.abs(law.wave_speeds(list(law.state(coarse, **primitives)), 0)).max()

@@ -12,27 +12,13 @@ from .._inputs import checks
 from .._plot import fronts
 from .._runtime.memory import require_memory
 from ..grid import Grid, refinement
-from . import _options, _pictures, _race
+from . import _pictures, _race
 
 if TYPE_CHECKING:
     from ..nonlinear import ConservationLaw, Waves
 
 LAST_TIMES = {"burgers": 10.0, "kuramoto-sivashinsky": 20.0}
 MODELS = tuple(LAST_TIMES)
-_OPTIONS = (
-    "cells",
-    "fine",
-    "length",
-    "time",
-    "steps",
-    "times",
-    "members",
-    "seed",
-    "plot",
-    "threads",
-    "boundary",
-    "viscosity",
-)
 _CELLS, _MEMBERS, _DRAWS = 32, 32, 16
 _TRAINING_RUNS, _SNAPSHOTS = 48, 40
 _REFINEMENTS = 1, 2, 4, 8  # of the classic scheme's grid
@@ -102,11 +88,11 @@ def _settled_fields(
 def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
     from .. import nonlinear  # the other commands start faster without it
 
-    _options.refuse_unused(arguments, vars(arguments).keys() - {*_OPTIONS, "model", "run"})
+    _race.refuse_options_but(arguments, "length", "viscosity")
     case, threads = _case(arguments), arguments.threads
     law, (coarse, fine), times = case.law, _grids(arguments, case), _race.forward_times(arguments, times)
     members = checks.integer(_MEMBERS if arguments.members is None else arguments.members, "--members", 1)
-    seed = checks.seed_word(arguments.seed) % 2**64
+    seed = checks.seed(arguments.seed)
     size = 8.0 * members * len(times) * (3 * fine.size + 2 * _DRAWS * coarse.size)
     require_memory(size, f"{members} members at {len(times)} times", "use fewer")
     _race.check_work(times, fine, max(members, _SIDE_BY_SIDE), _SPEED)

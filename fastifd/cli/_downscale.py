@@ -13,7 +13,7 @@ import numpy as np
 from .._engine.sampling import MOST_MEMBERS
 from .._formats import formats
 from .._formats.contents import BARE_NAME, Request
-from .._formats.field import Field, Members
+from .._formats.field import Field
 from .._formats.output import Output, check_paths, create_output
 from .._inputs import checks
 from .._runtime.compiling import announce_compiling
@@ -49,16 +49,8 @@ def register(commands: Any) -> None:
     _options.add_threads(parser)
 
 
-def _read(source: Path, field: Field, members: Members) -> np.ndarray:
-    """(*members, *cells)."""
-    with formats.blamed_on(source):
-        block = field.read(members)
-        field.require_finite(block, members, allow_gaps=True)
-    return block.squeeze(len(members))
-
-
 def _member(source: Path, field: Field, index: tuple[int, ...]) -> np.ndarray:
-    return _read(source, field, tuple(slice(i, i + 1) for i in index)).reshape(field.shape)
+    return _files.read(source, field, tuple(slice(i, i + 1) for i in index)).reshape(field.shape)
 
 
 def _place(field: Field, index: tuple[int, ...]) -> str:
@@ -95,7 +87,8 @@ def _write(
     total, refiner = math.prod(field.batch_shape), plan.refiner
     with reporter(None if total > 1 else False, total, "fields", "downscaling") as report:
         for members in output.blocks(field):
-            block, corner = _read(path, field, members), [part.start for part in members]
+            block = _files.read(path, field, members).squeeze(len(members))  # it has one component
+            corner = [part.start for part in members]
             plan.check(block, corner)
             fields, leading = block.reshape(-1, *field.shape), block.shape[: len(members)]
             numbers = member_numbers(field.batch_shape, corner, leading)
@@ -137,7 +130,7 @@ def run(arguments: argparse.Namespace) -> None:
     path, stated = arguments.file, {name: getattr(arguments, name, None) for name in Options._fields}
     options = Options(**stated).checked(has_maps=bool(arguments.guide or arguments.examples))
     count = checks.integer(arguments.members or 0, "--members", 0, MOST_MEMBERS)
-    seed = checks.integer(arguments.seed or 0, "--seed", 0, 2**64 - 1)
+    seed = checks.seed(arguments.seed or 0, "--seed")
     written = check_paths(path, arguments.output, True, arguments.force, has_samples=count > 0)
     if arguments.save_prior:
         _check_prior_path(arguments.save_prior, [path, *written], arguments.force)
@@ -157,8 +150,8 @@ def run(arguments: argparse.Namespace) -> None:
             for number, (field, plan) in enumerate(zip(fields, plans, strict=True)):
                 _write(output, path, field, plan, options.threads, count, seed + (number << 64))
         if arguments.save_prior:
-            learnt = {field.names[0]: plan.learnt for field, plan in zip(fields, plans, strict=True)}
-            DownscalingPrior(learnt).save(arguments.save_prior)
+            by_name = {field.names[0]: plan.prior for field, plan in zip(fields, plans, strict=True)}
+            DownscalingPrior(by_name).save(arguments.save_prior)
             written.append(arguments.save_prior)
         if arguments.plot:
             is_map = any(axis.read_as for axis in fields[0].axes)

@@ -7,14 +7,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._formats.contents import Request
-from .._formats.field import Field
+from .._formats.field import Field, Members
+from .._formats.formats import blamed_on
 from .._inputs import checks
 from .._labels.meanings import Kind, kind_of
 from .._labels.references import measure_names
 from .._labels.roles import SPACE
 from .._version import __version__
-from ..grid import Grid
+from ..grid import Grid, for_each_axis, refinement
 from . import _options
 
 
@@ -57,6 +60,22 @@ def build_request(
     return Request(
         components, arguments.variable, ndim, lengths=lengths, positions=arguments.positions, gaps=True
     )
+
+
+def read(path: Path, field: Field, members: Members, allow_gaps: bool = True) -> np.ndarray:
+    """Those members' values. An error names the file."""
+    with blamed_on(path):
+        values = field.read(members)
+        field.require_finite(values, members, allow_gaps=allow_gaps)
+    return values
+
+
+def grids(arguments: argparse.Namespace, field: Field) -> tuple[Grid, Grid]:
+    """Of the data, and of the result that --cells asks for."""
+    grid = Grid(field.shape, field.lengths, arguments.boundary or "periodic")
+    onto = grid.with_shape(for_each_axis(arguments.cells or grid.shape, grid.ndim, "--cells"))
+    refinement(grid, onto, "--cells")
+    return grid, onto
 
 
 def print_grid(grid: Grid, field: Field) -> None:

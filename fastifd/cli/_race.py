@@ -9,8 +9,14 @@ import numpy as np
 
 from .._inputs import checks
 from ..grid import Grid
+from ._options import refuse_unused
 
+_OPTIONS = "cells", "fine", "time", "steps", "times", "members", "seed", "plot", "threads", "boundary"
 _MOST_CELL_STEPS = 1e12  # of the truth alone: many hours of one core
+
+
+def refuse_options_but(arguments: argparse.Namespace, *own: str) -> None:
+    refuse_unused(arguments, vars(arguments).keys() - {*_OPTIONS, *own, "model", "run"})
 
 
 def forward_times(arguments: argparse.Namespace, times: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from .._formats.field import Field, Members
 from .._formats.output import Output, Std, check_paths, create_output
 from .._inputs import checks
 from .._runtime.warning import warn
-from ..grid import Grid, for_each_axis, refinement
+from ..grid import Grid
 from ..posterior import Posterior
 from ..schemes import IFD
 from ..schemes.base import tables_of
@@ -150,9 +150,7 @@ def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps
             output.write_std(field, (), posterior.std(job.times[span], job.onto), span)
     has_gaps = False
     for span, members in ((span, members) for span in output.spans() for members in output.blocks(field)):
-        with formats.blamed_on(source):
-            data = field.read(members)
-            field.require_finite(data, members, allow_gaps=True)
+        data = _files.read(source, field, members)
         has_gaps |= _write_block(output, field, members, data, job, span, std == "batch")
     if has_gaps:
         print(f"gaps:  {', '.join(field.names)} had missing values, which are estimated from the others")
@@ -175,9 +173,7 @@ def _run_linear(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[
     paths = check_paths(arguments.file, arguments.output, arguments.std, arguments.force)
 
     with formats.open_fields(arguments.file, request) as fields:
-        grid = Grid(fields[0].shape, fields[0].lengths, arguments.boundary or "periodic")
-        onto = grid.with_shape(for_each_axis(arguments.cells or grid.shape, grid.ndim, "--cells"))
-        refinement(grid, onto, "--cells")
+        grid, onto = _files.grids(arguments, fields[0])
         scheme = IFD(
             model,
             grid,

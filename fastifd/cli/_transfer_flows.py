@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._formats import formats
 from .._formats.field import Members
 from .._formats.output import Output, Std, check_paths, create_output
 from .._inputs import checks
-from ..grid import Grid, for_each_axis, refinement
+from ..grid import Grid, refinement
 from . import _files, _options
 from ._flow_variables import Found, open_flow
 
@@ -106,10 +105,7 @@ def _write(output: Output, found: Found, scheme: IFD, job: _Job) -> None:
     field, shape = found.field, scheme.grid.shape
     # Members with their own bottoms are each another law.
     for members in field.blocks(1) if found.has_bottom or job.std else output.blocks(field):
-        with formats.blamed_on(job.file):
-            values = field.read(members)
-            field.require_finite(values, members)
-        values = values.astype(np.float64)
+        values = _files.read(job.file, field, members, allow_gaps=False).astype(np.float64)
         flow = _Flow(found, scheme, job.onto, values.reshape(-1, *shape)[-1] if found.has_bottom else None)
         try:
             _write_members(output, found, members, flow, values, job)
@@ -137,9 +133,7 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], G
         arguments.file, arguments.model, request._replace(finer=arguments.cells), conserved, arguments.bottom
     ) as found:
         field = found.field
-        grid = Grid(field.shape, field.lengths, arguments.boundary or "periodic")
-        onto = grid.with_shape(for_each_axis(arguments.cells or grid.shape, grid.ndim, "--cells"))
-        refinement(grid, onto, "--cells")
+        grid, onto = _files.grids(arguments, field)
         scheme, name = nonlinear.IFD(law, grid), repr(law)
         if arguments.model == "water":
             name = f"ShallowWater(gravity={law.gravity}), over " + (
@@ -149,13 +143,7 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], G
         _files.print_grid(grid, field)
         print(f"ends:  {', '.join(grid.boundaries)} (set with --boundary)")
         print(f"data:  {_files.describe_data(field)}", flush=True)
-        job = _Job(
-            file=arguments.file,
-            times=times,
-            onto=onto,
-            std=arguments.std,
-            threads=checks.thread_count(arguments.threads),
-        )
+        job = _Job(arguments.file, times, onto, arguments.std, checks.thread_count(arguments.threads))
         attrs = _files.attributes(
             _files.transfer_name(arguments), arguments, f"nonlinear.IFD({name}, {grid})"
         )

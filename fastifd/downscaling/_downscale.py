@@ -82,8 +82,8 @@ class Downscaled(Generic[Fields]):
             means.append(data.wrap(mean))
             stds.append(data.wrap(std, is_std=True))
         self.mean, self.std = _labels.join(means), _labels.join(stds)
-        learnt = {data.source.name: plan.learnt for data, plan, _ in self._parts}
-        self.prior = options.prior or DownscalingPrior(learnt)
+        by_name = {data.source.name: plan.prior for data, plan, _ in self._parts}
+        self.prior = options.prior or DownscalingPrior(by_name)
 
     @property
     def scheme(self) -> Any:
@@ -126,7 +126,7 @@ class Downscaled(Generic[Fields]):
         array([1., 3., 2.])
         """
         count = checks.integer(members, "members", 0, MOST_MEMBERS)
-        seed = checks.integer(seed, "seed", 0, 2**64 - 1)
+        seed = checks.seed(seed)
         samples = []
         for number, (data, plan, blocks) in enumerate(self._parts):
             draw = functools.partial(plan.refiner.sample, count=count, seed=seed + (number << 64))

@@ -118,7 +118,7 @@ class Estimator(Immutable):
         mean, scores = self.kriging.mean_and_scores(fields, threads, progress)
         if self.guides and slopes:
             details = self._details(self.guides, missing, threads)
-            mean += self.guides.lent(details, slopes.local, ~missing & (not self.noise_variance))
+            mean += self.guides.added_detail(details, slopes.local, ~missing & (not self.noise_variance))
             scores = scores - (slopes.local * details.scores).sum(axis=1)
             # The prior is that of what the guides leave. Where one is missing, the field may be rougher.
             if (is_unguided := np.isnan(self.guides.rest(fields, missing, slopes)[0]) & ~missing).any():

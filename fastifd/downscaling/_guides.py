@@ -80,7 +80,7 @@ class Guides(Immutable):
         fine, scores = np.nan_to_num(fine), scores * ~np.isnan(coarse)
         return Details(np.tensordot(mixing, fine, 1), np.tensordot(mixing, scores, 1))
 
-    def lent(self, details: Details, slopes: np.ndarray, is_pinned: np.ndarray) -> np.ndarray:
+    def added_detail(self, details: Details, slopes: np.ndarray, is_pinned: np.ndarray) -> np.ndarray:
         """[member, *fine cells], for slopes[member, guide, *cells]. It averages to 0 in the pinned cells."""
         total = np.zeros((len(slopes), *self.fine.shape[1:]))
         for guide, detail in enumerate(details.fine):

@@ -11,6 +11,7 @@ from .._engine.filter import Filter
 from .._engine.table import Table
 from .._engine.windows import window_in
 from .._runtime.progress import Progress
+from ..grid import refined
 from ..posterior import Posterior
 from ..posterior._inference import snapshot_inference
 from ._cells import Ratios
@@ -26,7 +27,7 @@ class Kriging:
     def __init__(self, given: Assumptions, ratios: Ratios) -> None:
         self._assumed = assumed = given.closed(_NOW, _NOW)
         self.grid = given.grid
-        self._onto = assumed.grid.with_shape(tuple(np.multiply(assumed.grid.shape, ratios)))
+        self._onto = refined(assumed.grid, ratios)
         self._coarse, self._fine = (window_in(assumed.grid, self.grid, some) for some in (None, ratios))
         self.has_margins, self.fine_size = assumed.grid.shape != self.grid.shape, self._onto.size
 

@@ -14,7 +14,7 @@ from ._fit import fit_prior
 from ._guides import Guides
 from ._patches import spread_evenly
 from ._placing import placed, result_cells
-from ._prior import Learnt, Lenders
+from ._prior import GuideMaps, VariablePrior
 from ._sources import Source
 
 _MOST_MEMBERS, _MOST_VALUES = 24, 2**19  # that the fit looks at
@@ -73,9 +73,9 @@ def _placed_examples(examples: Sequence[Source], data: Source, ratios: Ratios, s
     return [each for each in fine if not np.isnan(each).all()]
 
 
-def _lenders(
+def _guide_maps(
     data: Source, grid: Grid, ratios: Ratios, guides: Sequence[Source], examples: Sequence[Source]
-) -> Lenders | None:
+) -> GuideMaps | None:
     size = grid.size * math.prod(ratios)
     count = min(_MOST_GUIDES, sum(math.prod(guide.batch) for guide in guides)) + 8 * bool(examples)
     require_memory(48 * count * size, f"{count} guides of {size:,} cells", "use fewer")
@@ -87,14 +87,14 @@ def _lenders(
     elif examples:
         raise ValueError("the examples hold no values")
     zeros, cells = np.zeros(len(maps)), result_cells(data.axes, ratios)
-    return Lenders(tuple(names), np.array(maps, float), cells, zeros, zeros) if maps else None
+    return GuideMaps(tuple(names), np.array(maps, float), cells, zeros, zeros) if maps else None
 
 
-def persistence_of(bends: np.ndarray) -> float:
+def persistence_of(curved: np.ndarray) -> float:
     """The mean correlation of two members' curvatures, which have NaN where they are not known."""
-    if len(bends) < 2:
+    if len(curved) < 2:
         return math.nan
-    rows = bends.reshape(len(bends), -1)
+    rows = curved.reshape(len(curved), -1)
     is_known, rows = 1.0 * ~np.isnan(rows), np.nan_to_num(rows)
     rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
     squares = np.square(rows) @ is_known.T  # of each, where the other is known
@@ -117,18 +117,18 @@ class Survey:
     def __init__(self, fields: np.ndarray, grid: Grid, guides: Guides | None) -> None:
         for field in fields:
             field[stray_cells(field, grid) & ~(guides.spikes if guides else np.False_)] = np.nan
-        bends = curvatures(fields, grid) if len(fields) > 1 or guides else fields
+        curved = curvatures(fields, grid) if len(fields) > 1 or guides else fields
         slopes, explained = np.zeros((2, max(1, len(fields)), len(guides.fine) if guides else 0))
         for missing, members in by_pattern(fields) if guides else ():
             assert guides is not None
             found, regression = guides.slopes(fields[members], missing), guides.regression(missing)
             slopes[members], explained[members] = found.overall @ regression.mixing, found.explained
-            bends[members] = np.where(regression.is_known, found.residuals, np.nan)
+            curved[members] = np.where(regression.is_known, found.residuals, np.nan)
             fields[members] = guides.rest(fields[members], missing, found)
         rows = fields.reshape(len(fields), grid.size)
         self.rest = fields[np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)]
         self.slopes, self.explained = slopes.mean(axis=0), explained.mean(axis=0)
-        self.persistence = persistence_of(bends)
+        self.persistence = persistence_of(curved)
 
 
 def learn(
@@ -139,17 +139,17 @@ def learn(
     noise_variance: float,
     guides: Sequence[Source],
     examples: Sequence[Source],
-) -> Learnt:
+) -> VariablePrior:
     """`fields` are some members of the data."""
-    lenders = _lenders(data, grid, ratios, guides, examples)
-    survey = Survey(fields, grid, lenders and Guides(lenders.maps, lenders.slopes, grid, ratios))
+    guide_maps = _guide_maps(data, grid, ratios, guides, examples)
+    survey = Survey(fields, grid, guide_maps and Guides(guide_maps.maps, guide_maps.slopes, grid, ratios))
     matern, stderr = fit_prior(survey.rest, grid, noise_variance)
-    return Learnt(
+    return VariablePrior(
         matern=matern,
         stderr=stderr,
         persistence=survey.persistence,
         units=data.units,
         steps=grid.spacings,
         step_units=tuple("degrees" if axis.angle else axis.units for axis in data.axes),
-        lenders=lenders and lenders._replace(slopes=survey.slopes, explained=survey.explained),
+        guide_maps=guide_maps and guide_maps._replace(slopes=survey.slopes, explained=survey.explained),
     )

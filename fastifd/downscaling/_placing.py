@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inputs.arrays import first_index
 from .._labels import Axis
 from .._labels.globe import CIRCLE
 from ._cells import Ratios
@@ -129,10 +130,8 @@ def placed(maps: Source, index: tuple[int, ...], data: Source, ratios: Ratios, w
     """One of `maps` on the cells of the result."""
     values = maps.member(index)
     if np.isinf(values).any():
-        cell = np.unravel_index(np.argmax(np.isinf(values)), values.shape)
-        raise ValueError(
-            f"{what} holds infinity at {maps.place((*index, *map(int, cell)))}; mark gaps by NaN"
-        )
+        place = maps.place((*index, *first_index(np.isinf(values))))
+        raise ValueError(f"{what} holds infinity at {place}; mark gaps by NaN")
     given = list(map(Cells.of, maps.axes))
     if maps.variable is None and data.variable is not None:
         values = _laid_out_as(data, values)

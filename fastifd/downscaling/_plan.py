@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs import checks
+from .._inputs.arrays import first_index
 from .._labels import Axis
 from .._labels.blocks import Describe
 from .._labels.missing import valid_range
@@ -18,7 +19,7 @@ from ..grid import Grid, for_each_axis
 from ..schemes import IFD
 from ._bounds import Constraints
 from ._learning import Survey, learn, sample_of_members
-from ._prior import DownscalingPrior, Learnt, prior_of_variable
+from ._prior import DownscalingPrior, VariablePrior, prior_of_variable
 from ._refiner import Refiner
 from ._sources import Source
 
@@ -104,7 +105,7 @@ class BlockCheck(NamedTuple):
 
         def refuse(is_bad: np.ndarray, what: str, advice: str = "clip them, or state their noise") -> None:
             if is_bad.any():
-                local = np.unravel_index(np.argmax(is_bad), block.shape)
+                local = first_index(is_bad)
                 index = tuple(map(int, np.add(local, [*corner, *[0] * self.ndim])))
                 raise ValueError(f"the data hold {block[local]:g} at {self.place(index)}, {what}; {advice}")
 
@@ -117,7 +118,7 @@ class BlockCheck(NamedTuple):
 
 class VariablePlan(NamedTuple):
     refiner: Refiner
-    learnt: Learnt
+    prior: VariablePrior
     check: BlockCheck
     axes: tuple[Axis, ...]
     averages: str  # how they are weighted, if that needs saying
@@ -134,8 +135,8 @@ class VariablePlan(NamedTuple):
         topics = {
             "edges": [", ".join(f"{axis.label} {kind}" for axis, kind in kinds)],
             "cells": [self.averages] * bool(self.averages),
-            "guide": self.learnt.describe_guides(),
-            "prior": [f"Matérn, with mean {assumed.mean}", *self.learnt.describe()],
+            "guide": self.prior.describe_guides(),
+            "prior": [f"Matérn, with mean {assumed.mean}", *self.prior.describe()],
         }
         return [
             f"{f'{topic}:' * (number == 0):7}{line}"
@@ -179,11 +180,11 @@ def make_plan(
 
     if options.prior is None:
         fields = sample_of_members(read, data.batch, grid)
-        learnt = learn(data, fields, grid, ratios, options.noise_variance, guides, examples)
+        prior = learn(data, fields, grid, ratios, options.noise_variance, guides, examples)
     else:
-        learnt = prior_of_variable(options.prior, data.name, is_alone)
-        learnt.check(data, grid)
-    estimator, persistence = learnt.estimator(data, grid, ratios, options.noise_variance), learnt.persistence
+        prior = prior_of_variable(options.prior, data.name, is_alone)
+        prior.check(data, grid)
+    estimator, persistence = prior.estimator(data, grid, ratios, options.noise_variance), prior.persistence
     if math.isnan(persistence) and options.prior is not None and math.prod(data.batch) > 1:
         persistence = Survey(sample_of_members(read, data.batch, grid), grid, estimator.guides).persistence
     low, high = (-math.inf, math.inf) if data.variable is None else valid_range(data.variable)
@@ -199,4 +200,4 @@ def make_plan(
     averages = "" if weights is None else "averages are weighted by area"
     if weights is None and parts == 1 and any(axis.angle == "latitude" for axis in data.axes):
         averages = 'all count alike; weights="area" (--weights area) conserves averages on the sphere'
-    return VariablePlan(refiner, learnt, check, data.axes, averages)
+    return VariablePlan(refiner, prior, check, data.axes, averages)

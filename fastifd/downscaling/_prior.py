@@ -41,7 +41,7 @@ def _same_unit(one: str, other: str) -> bool:
     return not (one and other) or plain(one) == plain(other)
 
 
-class Lenders(NamedTuple):
+class GuideMaps(NamedTuple):
     """The guides, and those that the examples became."""
 
     names: tuple[str, ...]
@@ -52,7 +52,7 @@ class Lenders(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Learnt(Immutable):
+class VariablePrior(Immutable):
     """The prior of one variable. `stderr` has the parameters that were fitted."""
 
     matern: Matern
@@ -61,7 +61,7 @@ class Learnt(Immutable):
     units: str
     steps: tuple[float, ...]
     step_units: tuple[str, ...]
-    lenders: Lenders | None
+    guide_maps: GuideMaps | None
 
     def check(self, data: Source, grid: Grid) -> None:
         """Refuse data with other cells or units."""
@@ -82,9 +82,9 @@ class Learnt(Immutable):
             )
 
     def _guides(self, data: Source, grid: Grid, ratios: Ratios) -> Guides | None:
-        if self.lenders is None:
+        if self.guide_maps is None:
             return None
-        given, wanted = self.lenders.cells, result_cells(data.axes, ratios)
+        given, wanted = self.guide_maps.cells, result_cells(data.axes, ratios)
         for own, other in zip(given, wanted, strict=True):
             spans = [cells.edges[-1] - cells.edges[0] for cells in (own, other)]
             if own.has_position != other.has_position or not (own.has_position or math.isclose(*spans)):
@@ -94,7 +94,7 @@ class Learnt(Immutable):
                 )
         place = Placement(given, wanted, "the prior's guide")
         return Guides(
-            np.array([place(each) for each in self.lenders.maps]), self.lenders.slopes, grid, ratios
+            np.array([place(each) for each in self.guide_maps.maps]), self.guide_maps.slopes, grid, ratios
         )
 
     def estimator(self, data: Source, grid: Grid, ratios: Ratios, noise_variance: float) -> Estimator:
@@ -120,7 +120,7 @@ class Learnt(Immutable):
     def describe_guides(self) -> list[str]:
         shares: dict[str, float] = {}
         for name, share in (
-            zip(self.lenders.names, self.lenders.explained, strict=True) if self.lenders else ()
+            zip(self.guide_maps.names, self.guide_maps.explained, strict=True) if self.guide_maps else ()
         ):
             shares[name] = shares.get(name, 0.0) + max(0.0, share)
         verbs = ("explain" if name == "their patterns" else "explains" for name in shares)
@@ -148,15 +148,15 @@ class DownscalingPrior:
     True
     """
 
-    def __init__(self, variables: Mapping[str, Learnt]) -> None:
+    def __init__(self, variables: Mapping[str, VariablePrior]) -> None:
         self._variables = dict(variables)
 
     def __repr__(self) -> str:
         lines = []
-        for name, learnt in self._variables.items():
-            steps = "x".join(f"{step:.6g}" for step in learnt.steps)
+        for name, prior in self._variables.items():
+            steps = "x".join(f"{step:.6g}" for step in prior.steps)
             lines.append(f"DownscalingPrior{f' of {name}' * bool(name)}, for cells of {steps}")
-            lines += [f"  {line}" for line in (*learnt.describe(), *learnt.describe_guides())]
+            lines += [f"  {line}" for line in (*prior.describe(), *prior.describe_guides())]
         return "\n".join(lines)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -174,8 +174,8 @@ class DownscalingPrior:
         ...     ifd.downscale([1.0, 3.0, 2.0], 4).prior.save(f"{folder}/prior.npz")
         """
         entries = {"variables": json.dumps(list(self._variables))}
-        for number, learnt in enumerate(self._variables.values()):
-            entries |= {f"{number}.{key}": value for key, value in _entries(learnt).items()}
+        for number, prior in enumerate(self._variables.values()):
+            entries |= {f"{number}.{key}": value for key, value in _entries(prior).items()}
         _ARCHIVE.save(path, entries)
 
     @classmethod
@@ -204,7 +204,7 @@ class DownscalingPrior:
             return cls(variables)
 
 
-def prior_of_variable(prior: DownscalingPrior, name: str, is_alone: bool) -> Learnt:
+def prior_of_variable(prior: DownscalingPrior, name: str, is_alone: bool) -> VariablePrior:
     """A prior of one variable serves a lone variable of any name."""
     variables = prior._variables
     if is_alone and len(variables) == 1:
@@ -215,31 +215,25 @@ def prior_of_variable(prior: DownscalingPrior, name: str, is_alone: bool) -> Lea
     return variables[name]
 
 
-def _entries(learnt: Learnt) -> dict[str, Any]:
-    entries = {name: getattr(learnt.matern, name) for name in ("smoothness", "length", "variance")}
-    entries |= {f"stderr_{name}": value for name, value in learnt.stderr.items()}
-    entries |= {name: getattr(learnt, name) for name in ("persistence", "units", "steps", "step_units")}
-    if lenders := learnt.lenders:
-        entries |= {name: getattr(lenders, name) for name in ("names", "maps", "slopes", "explained")}
-        for axis, cells in enumerate(lenders.cells):
+def _entries(prior: VariablePrior) -> dict[str, Any]:
+    entries = {name: getattr(prior.matern, name) for name in ("smoothness", "length", "variance")}
+    entries |= {f"stderr_{name}": value for name, value in prior.stderr.items()}
+    entries |= {name: getattr(prior, name) for name in ("persistence", "units", "steps", "step_units")}
+    if guide_maps := prior.guide_maps:
+        entries |= {name: getattr(guide_maps, name) for name in ("names", "maps", "slopes", "explained")}
+        for axis, cells in enumerate(guide_maps.cells):
             entries |= {f"{name}_{axis}": value for name, value in zip(_AXIS_ENTRIES, cells, strict=True)}
     return entries
 
 
-def _lenders(entries: Entries, ndim: int) -> Lenders:
-    cells = tuple(
-        Cells(
-            str(label),
-            np.array(edges, float, ndmin=1),
-            bool(has_position),
-            bool(is_longitude),
-            float(origin_shift),
-        )
-        for axis in range(ndim)
-        for label, edges, has_position, is_longitude, origin_shift in [
-            [entries[f"{n}_{axis}"] for n in _AXIS_ENTRIES]
-        ]
-    )
+def _cells(entries: Entries, axis: int) -> Cells:
+    label, edges, has_position, is_longitude, shift = (entries[f"{name}_{axis}"] for name in _AXIS_ENTRIES)
+    edges = np.array(edges, float, ndmin=1)
+    return Cells(str(label), edges, bool(has_position), bool(is_longitude), float(shift))
+
+
+def _guide_maps(entries: Entries, ndim: int) -> GuideMaps:
+    cells = tuple(_cells(entries, axis) for axis in range(ndim))
     maps, slopes, explained = (entries[name].astype(float) for name in ("maps", "slopes", "explained"))
     names = tuple(map(str, entries["names"].ravel()))
     shape = (len(names), *(each.edges.size - 1 for each in cells))
@@ -248,10 +242,10 @@ def _lenders(entries: Entries, ndim: int) -> Lenders:
     is_rising = all(np.isfinite(each.edges).all() and (np.diff(each.edges) > 0).all() for each in cells)
     if np.isinf(maps).any() or not np.isfinite(slopes).all() or not is_rising:
         raise ValueError("its guides are damaged")
-    return Lenders(names, maps, cells, slopes, explained)
+    return GuideMaps(names, maps, cells, slopes, explained)
 
 
-def _learnt(entries: Entries) -> Learnt:
+def _learnt(entries: Entries) -> VariablePrior:
     steps = tuple(checks.positive(step, "its cell size") for step in entries["steps"].ravel())
     matern = Matern(**{name: entries[name].tolist() for name in ("smoothness", "length", "variance")})
     step_units, persistence = tuple(map(str, entries["step_units"].ravel())), float(entries["persistence"])
@@ -259,5 +253,5 @@ def _learnt(entries: Entries) -> Learnt:
         raise ValueError("its cell sizes, lengths or persistence are damaged")
     fitted = [name for name in ("variance", "smoothness", "length") if f"stderr_{name}" in entries]
     stderr = {name: entries[f"stderr_{name}"].astype(float).tolist() for name in fitted}
-    lenders = _lenders(entries, len(steps)) if "maps" in entries else None
-    return Learnt(matern, stderr, persistence, str(entries["units"]), steps, step_units, lenders)
+    guide_maps = _guide_maps(entries, len(steps)) if "maps" in entries else None
+    return VariablePrior(matern, stderr, persistence, str(entries["units"]), steps, step_units, guide_maps)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs.arrays import first_index
 from .._labels.blocks import Describe
 from .._runtime.progress import Progress
 from .._runtime.warning import warn
-from ..grid import Grid
+from ..grid import Grid, refined
 from ._bounds import Constraints
 from ._cells import averaged, split, spread
 from ._diagnosis import is_off_by
@@ -33,8 +34,7 @@ class Refiner(NamedTuple):
 
     @property
     def fine(self) -> Grid:
-        grid = self.estimator.grid
-        return grid.with_shape(tuple(np.multiply(grid.shape, self.estimator.ratios)))
+        return refined(self.estimator.grid, self.estimator.ratios)
 
     @property
     def block_members(self) -> int:
@@ -45,7 +45,7 @@ class Refiner(NamedTuple):
         return self.place((*index, *cell)) if cell else f"field {index} of the batch"
 
     def _warn_of_strays(self, fields: np.ndarray, numbers: np.ndarray, is_stray: np.ndarray) -> None:
-        first = tuple(int(i) for i in np.unravel_index(np.argmax(is_stray), is_stray.shape))
+        first = first_index(is_stray)
         others = np.count_nonzero(is_stray) - 1
         warn(
             f"the value {fields[first]:g} at {self._where(numbers[first[0]], first[1:])} is far out of line"
@@ -142,9 +142,7 @@ class Refiner(NamedTuple):
                 )
                 errors = estimate.estimator.errors(estimate, position, of_prior, of_slopes, threads)
                 field = np.broadcast_to(fields[member], (count, *fields.shape[1:]))
-                if (
-                    not self.estimator.noise_variance
-                ):  # the scale varies in a cell, and must not move its mean
+                if not self.estimator.noise_variance:  # the scale varies in a cell, but its mean must stay
                     split(errors, ratios)[...] -= spread(
                         averaged(errors, ratios) * ~np.isnan(field), len(ratios)
                     )

@@ -83,9 +83,8 @@ class GappyEvidence:
         flat = problem.uniform_channels(trial)[1]
         sizes = np.sqrt(np.tile(problem.scales.variances, len(problem.times)))
         flat = flat / np.abs(flat / sizes[:, None]).max(axis=0)
-        if (
-            problem.is_separable
-        ):  # beside a flat prior, that variance would only drown the others in round-off
+        # Beside a flat prior, that variance would only drown the others in round-off.
+        if problem.is_separable:
             spectrum[0] *= ~flat.any(axis=1)
         spectrum[0] += _FLAT * flat @ flat.T
         return spectrum

@@ -11,6 +11,7 @@ from .._engine.images import offset_numbers
 from .._engine.table import Table
 from .._runtime.cache import recall
 from .._runtime.memory import require_memory
+from ..grid import refined
 from ._conditioning import Conditioned, Conditioning, time_pieces
 from ._density import Density
 from ._joint import Joint
@@ -35,7 +36,7 @@ class Inference:
         sums = self.assumed.sums_among(np.r_[self.snapshots.times, targets])
 
         def build() -> Joint:
-            box = self.assumed.finer_box(ratios)
+            box = refined(self.assumed.box, ratios)
             on_box = sums if box == self.assumed.box else sums.refined(box)
             return Joint(self.assumed, box, on_box, self.snapshots.origin, self._flat, self._threads)
 

@@ -183,5 +183,5 @@ class LabelledPosterior(Posterior, Generic[Labelled]):
 
 def _seeds(seed: int, count: int) -> list[int]:
     """`seed`, and unrelated ones for any further variables."""
-    seed = checks.integer(seed, "seed", 0, 2**64 - 1)
+    seed = checks.seed(seed)
     return [seed, *map(int, np.random.SeedSequence(seed).generate_state(count - 1, np.uint64))]

@@ -15,6 +15,7 @@ from .._engine import fourier
 from .._engine.blocks import adjoint, product, square_root
 from .._runtime.memory import empty_in_huge_pages
 from .._runtime.threads import run_ranges
+from ..grid import refined
 from ..models._prior_fields import prior_root
 from ._errors import over_modes, row_products
 
@@ -23,7 +24,7 @@ class FineModes:
     """The modes of a finer box, as [data mode, alias]. Each adds root[k, alias] ξ to the data."""
 
     def __init__(self, assumed: Assumptions, ratios: tuple[int, ...]) -> None:
-        model, grid, fine = assumed.model, assumed.box, assumed.finer_box(ratios)
+        model, grid, fine = assumed.model, assumed.box, refined(assumed.box, ratios)
         self.assumed, self.nesting = assumed, fourier.Nesting(grid, fine)
         index, flat = self.nesting.index, self.nesting.flat
         window = fourier.window(grid, index, assumed.response)

@@ -15,6 +15,7 @@ from .._engine.table import Table
 from .._inputs import checks
 from .._runtime.cache import keep, lookup, recall
 from .._runtime.memory import require_memory
+from ..grid import refined
 from ..posterior._inference import Ratios, snapshot_inference
 from ._wiener import Wiener, from_start
 
@@ -99,7 +100,7 @@ class WienerTables:
         forecast = self.operator(times, threads)
         if math.prod(ratios) == 1:
             return Table.of(forecast, self.assumed.box.shape)
-        return self.wiener(times).onto(self.assumed.finer_box(ratios), times, forecast, threads)
+        return self.wiener(times).onto(refined(self.assumed.box, ratios), times, forecast, threads)
 
     def dispersion(self, times: np.ndarray) -> np.ndarray:
         return self.wiener(times).dispersion(times)
