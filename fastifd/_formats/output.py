@@ -48,16 +48,32 @@ def check_paths(
 
 
 class Output:
-    """The results for fields of one file, on `shape` cells. `create_output` makes it."""
+    """The results for the fields of one file.
+
+    Parameters
+    ----------
+    path
+        Its ending sets the format.
+    fields
+        The data, all from one file and on one grid. Their names and labels are carried over.
+    shape
+        The result's cells, a multiple of the fields'.
+    times
+        The result's times, with no axis or one. Without them, the data's own time stays.
+    std
+        "shared" adds `name_std` without the batch's axes, and "batch" with them.
+    samples
+        How many to make room for, as `name_samples`.
+    """
 
     def __init__(
         self,
         path: Path,
         fields: Sequence[Field],
         shape: tuple[int, ...],
-        times: np.ndarray | None,
-        std: Std,
-        samples: int,
+        times: np.ndarray | None = None,
+        std: Std = None,
+        samples: int = 0,
     ) -> None:
         self._path, self._first, self._shape, self._std = path, fields[0], shape, std
         self._fields = [field for field in fields if field.is_field]
@@ -277,7 +293,17 @@ class Output:
         }
         return inherited | header | dict(attrs)
 
-    def open(self, stack: contextlib.ExitStack, attrs: Mapping[str, Any], force: bool) -> None:
+    @contextlib.contextmanager
+    def open(self, attrs: Mapping[str, Any], force: bool) -> Iterator[None]:
+        """Write meanwhile. The result takes the place of `path` if that ends well, and else nothing is left.
+
+        `attrs` are global attributes to add. A `history` is appended to that of the data.
+        """
+        with contextlib.ExitStack() as stack:
+            self._create(stack, attrs, force)
+            yield
+
+    def _create(self, stack: contextlib.ExitStack, attrs: Mapping[str, Any], force: bool) -> None:
         path, copies, blanks = self._path, self._copies(), {}
         orders = {name: self._copy_order(copy.source.dims) for name, copy in copies.items()}
         for name, copy in copies.items():
@@ -299,40 +325,3 @@ class Output:
             self._arrays |= stack.enter_context(formats.create(file, layout, force))
         for name, copy in copies.items():
             copy.write(self._arrays[(self._renames or {}).get(name, name)], orders[name])
-
-
-@contextlib.contextmanager
-def create_output(
-    path: Path,
-    fields: Sequence[Field],
-    shape: tuple[int, ...],
-    *,
-    times: np.ndarray | None = None,
-    std: Std = None,
-    samples: int = 0,
-    attrs: Mapping[str, Any] | None = None,
-    force: bool = False,
-) -> Iterator[Output]:
-    """An output to fill. It takes the place of `path` if the block ends well, and else leaves nothing.
-
-    Parameters
-    ----------
-    path
-        Its ending sets the format.
-    fields
-        The data, all from one file and on one grid. Their names and labels are carried over.
-    shape
-        The result's cells, a multiple of the fields'.
-    times
-        The result's times, with no axis or one. Without them, the data's own time stays.
-    std
-        "shared" adds `name_std` without the batch's axes, and "batch" with them.
-    samples
-        How many to make room for, as `name_samples`.
-    attrs
-        Global attributes to add. A `history` is appended to that of the data.
-    """
-    output = Output(path, fields, shape, times, std, samples)
-    with contextlib.ExitStack() as stack:
-        output.open(stack, attrs or {}, force)
-        yield output

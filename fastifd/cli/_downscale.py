@@ -14,7 +14,7 @@ from .._engine.sampling import MOST_MEMBERS
 from .._formats import formats
 from .._formats.contents import BARE_NAME, Request
 from .._formats.field import Field
-from .._formats.output import Output, check_paths, create_output
+from .._formats.output import Output, check_paths
 from .._inputs import checks
 from .._runtime.compiling import announce_compiling
 from .._runtime.files import check_folder_of
@@ -144,9 +144,8 @@ def run(arguments: argparse.Namespace) -> None:
         fields = _files.fields_to_estimate(all_fields, must_plot=bool(arguments.plot))
         plans = _plans(arguments, fields, options)
         attrs = _files.attributes("downscale", arguments, "; ".join(repr(plan.scheme) for plan in plans))
-        with create_output(
-            arguments.output, all_fields, fine, std="batch", samples=count, attrs=attrs, force=arguments.force
-        ) as output:
+        output = Output(arguments.output, all_fields, fine, std="batch", samples=count)
+        with output.open(attrs, arguments.force):
             for number, (field, plan) in enumerate(zip(fields, plans, strict=True)):
                 _write(output, path, field, plan, options.threads, count, seed + (number << 64))
         if arguments.save_prior:

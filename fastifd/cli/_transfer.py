@@ -9,7 +9,7 @@ import numpy as np
 
 from .._formats import formats
 from .._formats.field import Field, Members
-from .._formats.output import Output, Std, check_paths, create_output
+from .._formats.output import Output, Std, check_paths
 from .._inputs import checks
 from .._runtime.warning import warn
 from ..grid import Grid
@@ -184,15 +184,9 @@ def _run_linear(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[
         _report(scheme, fields, noise)
         gaps = [_shared_gaps(arguments.file, field) if arguments.std else None for field in fields]
         std: Std = None if not arguments.std else "batch" if any(some is None for some in gaps) else "shared"
-        with create_output(
-            arguments.output,
-            fields,
-            onto.shape,
-            times=times,
-            std=std,
-            attrs=_files.attributes(_files.transfer_name(arguments), arguments, repr(scheme)),
-            force=arguments.force,
-        ) as output:
+        output = Output(arguments.output, fields, onto.shape, times, std)
+        attrs = _files.attributes(_files.transfer_name(arguments), arguments, repr(scheme))
+        with output.open(attrs, arguments.force):
             for field, missing in zip(fields, gaps, strict=True):
                 _write(output, arguments.file, field, _Job(scheme, onto, times, threads), std, missing)
     return paths, onto

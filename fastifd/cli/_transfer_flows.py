@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._formats.field import Members
-from .._formats.output import Output, Std, check_paths, create_output
+from .._formats.output import Output, check_paths
 from .._inputs import checks
 from ..grid import Grid, refinement
 from . import _files, _options
@@ -147,9 +147,7 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], G
         attrs = _files.attributes(
             _files.transfer_name(arguments), arguments, f"nonlinear.IFD({name}, {grid})"
         )
-        std: Std = "batch" if arguments.std else None
-        with create_output(
-            arguments.output, [field], onto.shape, times=times, std=std, attrs=attrs, force=arguments.force
-        ) as output:
+        output = Output(arguments.output, [field], onto.shape, times, "batch" if arguments.std else None)
+        with output.open(attrs, arguments.force):
             _write(output, found, scheme, job)
     return paths, onto

@@ -12,7 +12,7 @@ from .._runtime.cache import recall
 from ..grid import Grid, refinement
 from ._judged import JudgedFilter
 from ._open import OpenFilter
-from ._tables import Tables, checked_times
+from ._tables import Tables, WienerTables, checked_times
 
 
 class _LastCall(NamedTuple):
@@ -64,5 +64,6 @@ class Forecaster:
         plain = Filter(
             self.tables.onto(times, ratios, threads), assumed.images, means=assumed.means_for(times)
         )
-        precision = self.tables.precision(times, ratios, threads)
-        return plain if precision is None else JudgedFilter(plain, assumed, precision)
+        if not isinstance(self.tables, WienerTables):  # only IFD leans on the prior
+            return plain
+        return JudgedFilter(plain, assumed, self.tables.precision(times, ratios, threads))

@@ -1,7 +1,6 @@
-"""Build a scheme's tables, which hold one matrix for each time and Fourier mode."""
+"""Build a scheme's tables, which hold one matrix for each time and Fourier mode of the periodic box."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,24 +17,6 @@ from .._runtime.memory import require_memory
 from ..grid import refined
 from ..posterior._inference import Ratios, snapshot_inference
 from ._wiener import Wiener, from_start
-
-
-class Tables(Protocol):
-    """What one kind of scheme computes. The modes are those of the periodic box."""
-
-    assumed: Assumptions
-
-    def operator(self, times: np.ndarray, threads: int | None) -> np.ndarray:
-        """From the data to their forecast, as [time, mode, C, C]."""
-
-    def onto(self, times: np.ndarray, ratios: Ratios, threads: int) -> Table:
-        """The same, onto a grid that is finer by `ratios`."""
-
-    def dispersion(self, times: np.ndarray) -> np.ndarray:
-        """The squared frequencies, as [time, mode]."""
-
-    def precision(self, times: np.ndarray, ratios: Ratios, threads: int) -> np.ndarray | None:
-        """The data's inverse covariance as [mode, C, C], if the scheme leans on the prior."""
 
 
 def checked_times(assumed: Assumptions, t: ArrayLike, cells: int) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -62,9 +43,6 @@ class ClassicTables:
         frequencies = squared_frequencies(self.assumed.model, self.assumed.box, self._by_stencil)
         return np.tile(frequencies, (len(times), 1))
 
-    def precision(self, times: np.ndarray, ratios: Ratios, threads: int) -> None:
-        return None
-
 
 class WienerTables:
     """IFD's: the Wiener filter, then the exact evolution, then the response."""
@@ -82,6 +60,7 @@ class WienerTables:
         )
 
     def operator(self, times: np.ndarray, threads: int | None) -> np.ndarray:
+        """From the data to their forecast, as [time, mode, C, C]."""
         sums, index = self.assumed.sums_among(times), fourier.indices(self.assumed.box)
         if wiener := lookup(self.assumed, sums):
             return wiener.operator(times, from_start(sums, index, times, threads))
@@ -95,6 +74,7 @@ class WienerTables:
         return is_separable and math.prod(ratios) > 1 and np.ndim(self.assumed.noise_variance) < 2
 
     def onto(self, times: np.ndarray, ratios: Ratios, threads: int) -> Table:
+        """The same, onto a grid that is finer by `ratios`."""
         if self._refines_by_axes(times, ratios):
             return snapshot_inference(self.assumed, threads).gain(times, ratios)
         forecast = self.operator(times, threads)
@@ -106,7 +86,11 @@ class WienerTables:
         return self.wiener(times).dispersion(times)
 
     def precision(self, times: np.ndarray, ratios: Ratios, threads: int) -> np.ndarray:
+        """The data's inverse covariance as [mode, C, C], by which they are checked against the prior."""
         if not self._refines_by_axes(times, ratios):
             return self.wiener(times).precision
         whitening = snapshot_inference(self.assumed, threads).density.weights.whitening
         return product((adjoint(whitening)[None], whitening))[0]
+
+
+Tables = ClassicTables | WienerTables

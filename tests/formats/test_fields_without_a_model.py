@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastifd._formats.contents import Request
 from fastifd._formats.formats import open_fields
-from fastifd._formats.output import create_output
+from fastifd._formats.output import Output
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*onsolidated metadata")
 
@@ -46,7 +46,8 @@ def double(source, target, std="batch", **request):
     """Repeat each cell along each axis."""
     with open_fields(Path(source), Request(gaps=True, **request)) as fields:
         shape = tuple(2 * cells for cells in fields[0].shape)
-        with create_output(Path(target), fields, shape, std=std) as output:
+        output = Output(Path(target), fields, shape, std=std)
+        with output.open({}, force=False):
             for field in fields:
                 if std == "shared":
                     output.write_std(field, (), np.ones((1, *shape)))
@@ -124,8 +125,8 @@ def test_gaps_are_refused_in_a_step_of_their_own():
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "npz", "npy", "csv"])
 def test_a_failure_leaves_nothing(suffix):
     with open_fields(Path("in.nc"), Request(variable="tas")) as fields:
-        output = create_output(Path(f"out.{suffix}"), fields, (10, 8), std="batch")
-        with pytest.raises(KeyboardInterrupt), output:
+        output = Output(Path(f"out.{suffix}"), fields, (10, 8), std="batch")
+        with pytest.raises(KeyboardInterrupt), output.open({}, force=False):
             raise KeyboardInterrupt
     assert os.listdir() == ["in.nc"]
 
