@@ -1,6 +1,7 @@
 """Gaps beyond the direct method, against dense kriging."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -171,6 +172,47 @@ def test_members_that_share_a_pattern_share_the_work(iterating, monkeypatch, rng
         pickle.loads(pickle.dumps(scheme.posterior(data))).mean(), scheme.posterior(data).mean(), 1e-9
     )
     assert len(built) == 2 + 2  # and once more for the pickled copy
+
+
+@pytest.fixture
+def filled_members(monkeypatch):
+    """How many members went into each solve for gaps."""
+    counts, fill = [], solver.GapSolver.fill
+
+    def counting(self, values, workers):
+        counts.append(len(values))
+        fill(self, values, workers)
+
+    monkeypatch.setattr(solver.GapSolver, "fill", counting)
+    return counts
+
+
+def test_the_std_of_a_large_batch_fills_only_the_members_that_are_checked(filled_members, rng):
+    scheme = ifd.IFD(ifd.Static(), ifd.Grid(30))
+    data = np.where(rng.random(30) < 0.3, np.nan, scheme.model.sample(scheme.grid, 500))
+    posterior = scheme.posterior(data)
+    std = posterior.std()
+    assert filled_members == [4]
+    with ThreadPoolExecutor(4) as pool:
+        means = list(pool.map(lambda _: posterior.mean(), range(4)))
+    assert filled_members == [4, 500]
+    alone = scheme.posterior(data[-1])
+    assert_close(std, alone.std(), 1e-12)
+    for mean in means:
+        assert_close(mean[-1], alone.mean(), 1e-10)
+    with pytest.warns(UserWarning, match="prior"):
+        scheme.posterior(1e6 * data)
+
+
+def test_the_std_on_a_wider_padding_fills_nothing(filled_members):
+    model = ifd.AdvectionDiffusion(velocity=1, diffusivity=0, spectrum=Matern(length=0.5))
+    scheme = ifd.IFD(model, ifd.Grid(40, 10.0, "open"))
+    posterior = scheme.posterior(np.zeros((1, 40)))
+    filled_members.clear()
+    assert_close(
+        posterior.std(50.0), np.full((1, 40), scheme.expected_error(50.0)), 1e-6
+    )  # all has flowed in
+    assert not filled_members
 
 
 def test_a_failure_to_converge_is_an_error_unless_the_direct_method_can_take_over(monkeypatch, rng):
