@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.checks import instance, positive, real
+from .._inputs.checks import positive, real
 from .._runtime.cache import recall
 from ._checks import finite_copy, frozen
-from ._gaussian import Gaussian
+from ._gaussian import Gaussian, unwrap, wrap
 from ._roots import Covariance
 from ._transition import Transition, constant_transition, varying_offset, varying_transition
 
@@ -52,7 +52,7 @@ class _Evolution:
             raise ValueError(f"random forcing cannot run backward: dt must not be negative, got {dt}")
         return self._forcing_by_size[size]
 
-    def _transition(self, field: Gaussian, time: float, dt: float) -> Transition:
+    def _transition(self, mean: np.ndarray, time: float, dt: float) -> Transition:
         raise NotImplementedError
 
     def evolve(self, gaussian: Gaussian, dt: float, *, time: float = 0.0) -> Gaussian:
@@ -77,8 +77,8 @@ class _Evolution:
         >>> random_walk.evolve(ifd.dense.Gaussian([0.0], 0.0), 4.0).std.round(12)
         array([2.])
         """
-        instance(gaussian, Gaussian, "gaussian", "Gaussian(mean, covariance)")
-        return self._transition(gaussian, real(time, "time"), real(dt, "dt")).apply(gaussian)
+        start = unwrap(gaussian)
+        return wrap(self._transition(start.mean, real(time, "time"), real(dt, "dt")).apply(start))
 
 
 class Dynamics(_Evolution):
@@ -190,8 +190,8 @@ class Dynamics(_Evolution):
 
         return recall(self, dt, build)
 
-    def _transition(self, field: Gaussian, time: float, dt: float) -> Transition:
-        size, source = field.size, self._source
+    def _transition(self, mean: np.ndarray, time: float, dt: float) -> Transition:
+        size, source = mean.shape[-1], self._source
         generator = self._generator_of_time(size)
         if callable(self._generator):
             transition = varying_transition(generator, self._forcing(size, dt), time, dt, self._tolerance)
@@ -276,5 +276,10 @@ class NonlinearDynamics(_Evolution):
         """
         return Dynamics(*self._tangent(finite_copy(field, "field")), self._given_forcing)
 
-    def _transition(self, field: Gaussian, time: float, dt: float) -> Transition:
-        return constant_transition(*self._tangent(field.mean), self._forcing(field.size, dt), dt)
+    def _transition(self, mean: np.ndarray, time: float, dt: float) -> Transition:
+        return constant_transition(*self._tangent(mean), self._forcing(len(mean), dt), dt)
+
+
+def transition_of(dynamics: _Evolution, mean: np.ndarray, time: float, dt: float) -> Transition:
+    """The map from `time` to `time + dt`. Nonlinear dynamics is linearised about `mean`."""
+    return dynamics._transition(mean, time, dt)

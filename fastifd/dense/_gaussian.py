@@ -8,27 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastifd_kernels._dense.blas import upper_gram
-from fastifd_kernels._dense.roots import are_within
 from fastifd_kernels._filter.finite import all_finite
 
 from .._inputs.checks import instance, integer
 from .._runtime.memory import require_memory
-from ._checks import (
-    common_batch,
-    data_vectors,
-    finite_copy,
-    frozen,
-    observed_rows,
-    require_room,
-    response_matrix,
-)
-from ._roots import CERTAIN, Covariance, Support, row_norms
-from ._wiener import solve_filter
-
-_LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
-OVERFLOWED = "the field has overflowed float64: the dynamics or the scheme is unstable"
-# Two means may differ in a certain direction by round-off. It is judged against this share of their size.
-_MEAN_SHARE = 1e-3
+from ._checks import data_vectors, finite_copy, frozen, require_room, response_matrix
+from ._roots import CERTAIN, OVERFLOWED, Covariance, RootGaussian, bounded, row_norms
+from ._wiener import condition, solve_filter
 
 
 class Gaussian:
@@ -48,33 +34,18 @@ class Gaussian:
     """
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike) -> None:
-        self._mean = finite_copy(mean, "mean")
-        if self._mean.ndim == 0 or self.size == 0:
+        mean = finite_copy(mean, "mean")
+        if mean.ndim == 0 or mean.shape[-1] == 0:
             raise ValueError(
-                f"mean must have shape (..., unknowns), got {self._mean.shape}; for none, pass np.zeros(n)"
+                f"mean must have shape (..., unknowns), got {mean.shape}; for none, pass np.zeros(n)"
             )
-        require_room(self.size)
-        self._root = Covariance.parse(covariance, self.size, "covariance").columns()
-
-    @classmethod
-    def _from_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
-        if not are_within(root.ravel("K"), _LARGEST_ROOT):
-            raise ValueError(OVERFLOWED)
-        return cls._from_bounded_root(mean, root)
-
-    @classmethod
-    def _from_bounded_root(cls, mean: np.ndarray, root: np.ndarray) -> Gaussian:
-        """For a root that cannot have overflowed, which saves a pass over it."""
-        gaussian = cls.__new__(cls)
-        gaussian._mean, gaussian._root = frozen(mean), root
-        if not all_finite(mean.ravel()):
-            raise ValueError(OVERFLOWED)
-        return gaussian
+        require_room(mean.shape[-1])
+        self._inner = RootGaussian(mean, Covariance.parse(covariance, mean.shape[-1], "covariance").columns())
 
     @property
     def mean(self) -> np.ndarray:
         """The mean, of shape (..., n)."""
-        return self._mean
+        return self._inner.mean
 
     @property
     def covariance(self) -> np.ndarray:
@@ -84,21 +55,21 @@ class Gaussian:
     @cached_property
     def _covariance(self) -> np.ndarray:
         upper = np.empty((self.size, self.size))
-        upper_gram(self._root, upper)
+        upper_gram(self._inner.root, upper)
         return frozen(np.where(np.tri(len(upper), dtype=bool), upper.T, upper))
 
     @property
     def std(self) -> np.ndarray:
         """The standard deviation of each unknown, (n,)."""
-        return row_norms(self._root)
+        return self._inner.std()
 
     @property
     def size(self) -> int:
         """n, the number of unknowns."""
-        return self._mean.shape[-1]
+        return self._inner.mean.shape[-1]
 
     def __repr__(self) -> str:
-        return f"Gaussian(unknowns={self.size}, batch={self._mean.shape[:-1]})"
+        return f"Gaussian(unknowns={self.size}, batch={self.mean.shape[:-1]})"
 
     def sample(
         self, members: int | None = None, *, seed: int | np.random.Generator | None = None
@@ -122,9 +93,10 @@ class Gaussian:
         (5, 3)
         """
         leading = () if members is None else (integer(members, "members", 0),)
-        require_memory(32.0 * (members or 1) * self._mean.size, "this sample", "draw fewer members at a time")
-        shape = (*leading, *self._mean.shape[:-1], self._root.shape[1])
-        return self._mean + np.random.default_rng(seed).standard_normal(shape) @ self._root.T
+        mean, root = self._inner
+        require_memory(32.0 * (members or 1) * mean.size, "this sample", "draw fewer members at a time")
+        shape = (*leading, *mean.shape[:-1], root.shape[1])
+        return mean + np.random.default_rng(seed).standard_normal(shape) @ root.T
 
     def marginal(self, response: ArrayLike) -> Gaussian:
         """G(R m, R D Rᵀ): what is known of R φ.
@@ -146,9 +118,9 @@ class Gaussian:
         array([[3.]])
         """
         matrix = response_matrix(response, self.size)
-        root = matrix @ self._root
+        root = matrix @ self._inner.root
         root[row_norms(root) < CERTAIN * (np.abs(matrix) @ self.std)] = 0
-        return Gaussian._from_root(self._mean @ matrix.T, root)
+        return wrap(RootGaussian(self.mean @ matrix.T, bounded(root)))
 
     def condition(
         self, response: ArrayLike, data: ArrayLike, noise_variance: ArrayLike = 0.0, *, form: str = "auto"
@@ -177,22 +149,9 @@ class Gaussian:
         array([2., 1.])
         """
         matrix = response_matrix(response, self.size)
-        values = data_vectors(data, len(matrix), self._mean.shape[:-1])
+        values = data_vectors(data, len(matrix), self._inner.mean.shape[:-1])
         noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
-        return self._condition(matrix, values, noise, form)
-
-    def _condition(
-        self, response: np.ndarray, data: np.ndarray, noise: Covariance, form: str = "auto"
-    ) -> Gaussian:
-        if not all_finite(data.ravel()):
-            observed = observed_rows(data)
-            response, data, noise = response[observed], data[..., observed], noise.select(observed)
-        response = np.ascontiguousarray(response)
-        solved = solve_filter(self._root, response, noise, form)
-        expected = self._mean @ response.T
-        solved.require_possible(data, expected)
-        # Data never raise a variance.
-        return Gaussian._from_bounded_root(self._mean + (data - expected) @ solved.gain.T, solved.root)
+        return wrap(condition(self._inner, matrix, values, noise, form))
 
     def relative_entropy(self, other: Gaussian) -> float | np.ndarray:
         """KL(self‖other) = ½ [Tr(D₂⁻¹D₁) − n − ln det(D₂⁻¹D₁) + δmᵀ D₂⁻¹ δm], in nats.
@@ -215,21 +174,25 @@ class Gaussian:
         >>> ifd.dense.Gaussian([2.0], 1.0).relative_entropy(ifd.dense.Gaussian([0.0], 1.0))
         2.0
         """
-        instance(other, Gaussian, "other", "Gaussian(mean, covariance)")
+        inner = unwrap(other, "other")
         if other.size != self.size:
             raise ValueError(f"other must have {self.size} unknowns like this Gaussian, got {other.size}")
-        batch = common_batch(self._mean.shape[:-1], other._mean.shape[:-1])
-        support = Support.of(other._root, np.maximum(self.std, other.std))
-        entropy = np.full(batch, np.inf)
-        ratios = np.linalg.svd(support.whiten(self._root.T), compute_uv=False)
-        same_rank = Support.of(self._root, support.scale).rank == support.rank
-        if same_rank and support.contains(self._root.T).all() and (ratios > 0).all():
-            shift = self._mean - other._mean
-            from_spread = np.sum((ratios - 1) * (ratios + 1) - 2 * np.log(ratios))
-            from_shift = np.sum(support.whiten(shift) ** 2, axis=-1)
-            reachable = support.contains(shift, _MEAN_SHARE * np.abs(self._mean))
-            entropy = np.where(reachable, (max(from_spread, 0) + from_shift) / 2, np.inf)
-        return entropy if batch else float(entropy)
+        return self._inner.relative_entropy(inner)
+
+
+def wrap(inner: RootGaussian) -> Gaussian:
+    """The public form of a result. If its root may have grown, pass that through `bounded` first."""
+    if not all_finite(frozen(inner.mean).ravel()):
+        raise ValueError(OVERFLOWED)
+    gaussian = Gaussian.__new__(Gaussian)
+    gaussian._inner = inner
+    return gaussian
+
+
+def unwrap(gaussian: Gaussian, name: str = "gaussian") -> RootGaussian:
+    """The mean and root of the argument `name`, which must be a Gaussian."""
+    instance(gaussian, Gaussian, name, "Gaussian(mean, covariance)")
+    return gaussian._inner
 
 
 def wiener_filter(
@@ -257,7 +220,7 @@ def wiener_filter(
     >>> ifd.dense.wiener_filter(ifd.dense.Gaussian([0.0], 3.0), [[1.0]], 1.0).round(12)
     array([[0.75]])
     """
-    instance(prior, Gaussian, "prior", "Gaussian(mean, covariance)")
+    root = unwrap(prior, "prior").root
     matrix = response_matrix(response, prior.size)
     noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
-    return solve_filter(prior._root, matrix, noise, form).gain
+    return solve_filter(root, matrix, noise, form).gain

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.checks import instance, integer, positive
+from .._inputs.checks import integer, positive
 from .._runtime.memory import require_memory
 from ._checks import finite_copy, require_choice
-from ._gaussian import Gaussian
+from ._gaussian import Gaussian, unwrap
 from ._projection import PROJECTIONS
-from ._roots import Support
+from ._roots import RootGaussian, Support, bounded
 
 _DIFFERENCE_STEP = 1e-5  # near the cube root of round-off, which is best for central differences
 _MAX_HALVINGS = 40  # of an update, which leaves 1e-12 of it
@@ -65,7 +65,7 @@ def match_covariance(
     """
     if not callable(family):
         raise TypeError(f"family must be a function of the parameters, got {type(family).__name__}")
-    instance(target, Gaussian, "target", "Gaussian(mean, covariance)")
+    target_root = unwrap(target, "target").root
     require_choice(projection, "projection", PROJECTIONS)
     tolerance = positive(tolerance, "tolerance")
     current = finite_copy(parameters, "parameters").copy()
@@ -78,17 +78,17 @@ def match_covariance(
     )
     scale = np.where(current == 0, 1.0, np.abs(current))
     origin = np.zeros(target.size)
-    goal = Gaussian._from_root(origin, target._root)
+    goal = RootGaussian(origin, bounded(target_root))
 
-    def member(point: np.ndarray) -> Gaussian:
+    def member(point: np.ndarray) -> RootGaussian:
         result = family(point.copy())
         if not isinstance(result, Gaussian):
-            return Gaussian(origin, result)
+            return unwrap(Gaussian(origin, result))
         if result.size != target.size:
             raise ValueError(f"family must give {target.size} unknowns like the target, got {result.size}")
-        return Gaussian._from_root(origin, result._root)
+        return RootGaussian(origin, bounded(unwrap(result).root))
 
-    def divergence(new: Gaussian) -> float:
+    def divergence(new: RootGaussian) -> float:
         return float(goal.relative_entropy(new) if projection == "moment" else new.relative_entropy(goal))
 
     new = member(current)
@@ -125,18 +125,18 @@ def match_covariance(
 
 
 def _scoring_update(
-    member: Callable[[np.ndarray], Gaussian],
+    member: Callable[[np.ndarray], RootGaussian],
     point: np.ndarray,
     steps: np.ndarray,
-    new: Gaussian,
-    goal: Gaussian,
+    new: RootGaussian,
+    goal: RootGaussian,
     projection: str,
 ) -> tuple[np.ndarray, float]:
     """δη, and the nats that it would gain if the divergence were quadratic."""
-    support = Support.of(new._root, new.std)
+    support = Support.of(new.root, new.std())
 
-    def whitened(gaussian: Gaussian) -> np.ndarray:
-        root = support.whiten(gaussian._root.T)
+    def whitened(gaussian: RootGaussian) -> np.ndarray:
+        root = support.whiten(gaussian.root.T)
         return root.T @ root
 
     # Where D is the identity, b = Γ·mismatch and C = Γ·Γ, so δη solves a least-squares problem.

@@ -22,7 +22,7 @@ from ._gaussian import Gaussian
 from ._projection import MAX_NOISE_RATIO
 from ._responses import BOX_ROUNDING, checked_edges, fourier_weights
 from ._roots import Support
-from ._state import State
+from ._state import State, new_noise, predict
 
 # Below this share of its prior variance, the evolved variance of a datum is round-off.
 _VARIANCE_FLOOR = 1e-13
@@ -100,7 +100,7 @@ def optimal_edges(
             f"the cells must start at least min_width={min_width:g} wide, got {np.diff(start).min():g}; "
             "use a finer grid or a smaller min_width"
         )
-    noise = state._next_noise(noise_variance, components * cells, same_rows=False)
+    noise = new_noise(state, noise_variance, components * cells)
     precision = None
     if noise is not None:
         noisy = Support.of(noise.columns(), noise.std())
@@ -110,7 +110,7 @@ def optimal_edges(
                 'pass a positive noise_variance, or "match"'
             )
         precision = noisy.whitener().T @ noisy.whitener()
-    evolved, new_prior, _ = state._evolve(dynamics, dt, prior)
+    evolved, new_prior, _ = predict(state, dynamics, dt, prior)
     loss = _MeshLoss(evolved, new_prior, precision, grid)
 
     ring = span >= grid.lengths[0] * (1 - BOX_ROUNDING)

@@ -17,7 +17,8 @@ from ..grid import Grid
 from ..models import Model
 from ._checks import finite_copy, require_periodic, require_room
 from ._dynamics import Dynamics
-from ._gaussian import Gaussian
+from ._gaussian import Gaussian, wrap
+from ._roots import RootGaussian, bounded
 
 # Stands in for an infinite variance of the spatial mean, as a multiple of the largest finite one.
 _NEARLY_FLAT = 1e6
@@ -67,7 +68,7 @@ def model_prior(
         else:
             at_zero[component, component] = zero_mode_variance * np.prod(grid.lengths)
     root = _circulant_root(spectrum, wavenumbers, grid, "spectrum")
-    return Gaussian._from_root(center + np.zeros(size), root)
+    return wrap(RootGaussian(center + np.zeros(size), bounded(root)))
 
 
 def model_dynamics(

@@ -12,8 +12,7 @@ The data follow from the mean and the best noise from the covariance, alike for 
 
 import numpy as np
 
-from ._gaussian import Gaussian
-from ._roots import CERTAIN, OUTSIDE, Covariance, Support, narrowed, thin_svd
+from ._roots import CERTAIN, OUTSIDE, Covariance, RootGaussian, Support, narrowed, thin_svd
 
 PROJECTIONS = ("moment", "information")
 
@@ -35,17 +34,19 @@ _UNDEFINED = (
 class Projection:
     """An evolved posterior as seen through a new prior and response (p, n)."""
 
-    def __init__(self, evolved: Gaussian, prior: Gaussian, response: np.ndarray, direction: str) -> None:
+    def __init__(
+        self, evolved: RootGaussian, prior: RootGaussian, response: np.ndarray, direction: str
+    ) -> None:
         self._expected = prior.mean @ response.T
-        self._seen = Support.of(response @ prior._root, np.abs(response) @ prior.std)
+        self._seen = Support.of(response @ prior.root, np.abs(response) @ prior.std())
         self._allowed: Support | None = None
         shift = evolved.mean - prior.mean
         if direction == "moment":
             self._amplitudes = self._seen.whiten(shift @ response.T)
-            self._spread = self._seen.whiten((response @ evolved._root).T).T
+            self._spread = self._seen.whiten((response @ evolved.root).T).T
         else:
-            self._allowed = Support.of(evolved._root, np.maximum(prior.std, evolved.std))
-            patterns = (prior._root @ self._seen.right).T
+            self._allowed = Support.of(evolved.root, np.maximum(prior.std(), evolved.std()))
+            patterns = (prior.root @ self._seen.right).T
             self._amplitudes, self._spread = _least_squares(patterns, shift, self._allowed)
             if not self._allowed.contains(self._amplitudes @ patterns - shift, np.abs(shift)).all():
                 raise ValueError(_UNDEFINED)
@@ -67,8 +68,8 @@ class Projection:
         ratio = variance / np.maximum(1 - variance, variance / MAX_NOISE_RATIO)
         return Covariance(self._seen.basis() @ axes * np.sqrt(ratio))
 
-    def require_defined(self, posterior: Gaussian) -> None:
-        if self._allowed is not None and not self._allowed.contains(posterior._root.T).all():
+    def require_defined(self, posterior: RootGaussian) -> None:
+        if self._allowed is not None and not self._allowed.contains(posterior.root.T).all():
             raise ValueError(_UNDEFINED)
 
 

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
 from fastifd_kernels._dense.cholesky import factor_upper
-from fastifd_kernels._dense.roots import CERTAIN, scale_rows
+from fastifd_kernels._dense.roots import CERTAIN, are_within, scale_rows
 
-from ._checks import finite_copy, require_room
+from ._checks import common_batch, finite_copy, require_room
 
 # A vector lies in a subspace if no more than this share of it sticks out.
 OUTSIDE = 1e-7
@@ -24,6 +25,41 @@ OUTSIDE = 1e-7
 _SLACK = 1e-8
 # Round-off from the largest entry may have leaked into any other, so each variance gains this share of it.
 _LEAST_SHARE = 1e-5
+# Two means may differ in a certain direction by round-off. It is judged against this share of their size.
+_MEAN_SHARE = 1e-3
+_LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
+OVERFLOWED = "the field has overflowed float64: the dynamics or the scheme is unstable"
+
+
+class RootGaussian(NamedTuple):
+    """What a public `Gaussian` holds, and what the numerical code works on."""
+
+    mean: np.ndarray  # (..., n)
+    root: np.ndarray  # S, (n, r)
+
+    def std(self) -> np.ndarray:
+        return row_norms(self.root)
+
+    def relative_entropy(self, other: RootGaussian) -> float | np.ndarray:
+        batch = common_batch(self.mean.shape[:-1], other.mean.shape[:-1])
+        support = Support.of(other.root, np.maximum(self.std(), other.std()))
+        entropy = np.full(batch, np.inf)
+        ratios = np.linalg.svd(support.whiten(self.root.T), compute_uv=False)
+        same_rank = Support.of(self.root, support.scale).rank == support.rank
+        if same_rank and support.contains(self.root.T).all() and (ratios > 0).all():
+            shift = self.mean - other.mean
+            from_spread = np.sum((ratios - 1) * (ratios + 1) - 2 * np.log(ratios))
+            from_shift = np.sum(support.whiten(shift) ** 2, axis=-1)
+            reachable = support.contains(shift, _MEAN_SHARE * np.abs(self.mean))
+            entropy = np.where(reachable, (max(from_spread, 0) + from_shift) / 2, np.inf)
+        return entropy if batch else float(entropy)
+
+
+def bounded(root: np.ndarray) -> np.ndarray:
+    """The same root, unless its covariance would overflow."""
+    if not are_within(root.ravel("K"), _LARGEST_ROOT):
+        raise ValueError(OVERFLOWED)
+    return root
 
 
 def row_norms(matrix: np.ndarray) -> np.ndarray:

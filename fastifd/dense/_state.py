@@ -14,10 +14,11 @@ from ._checks import (
     require_choice,
     response_matrix,
 )
-from ._dynamics import Dynamics, NonlinearDynamics
-from ._gaussian import Gaussian
+from ._dynamics import Dynamics, NonlinearDynamics, transition_of
+from ._gaussian import Gaussian, unwrap, wrap
 from ._projection import PROJECTIONS, Projection
-from ._roots import CERTAIN, Covariance, row_norms
+from ._roots import CERTAIN, Covariance, RootGaussian, row_norms
+from ._wiener import condition
 
 # The comoving response may magnify round-off in the field by at most this much.
 _MAX_CANCELLATION = 1e8
@@ -66,7 +67,7 @@ class State:
     ) -> State:
         self._prior, self._response, self._data = prior, frozen(response), frozen(data)
         self._noise, self._time = noise, time
-        self._posterior = prior._condition(response, data, noise)
+        self._posterior = wrap(condition(unwrap(prior), response, data, noise))
         # The simulation's own data come first, then measurements, of which some outlast the next step.
         self._own_rows = len(response)
         self._lasting: NDArray[np.bool_] = np.ones(len(response), dtype=bool)
@@ -213,69 +214,73 @@ class State:
         matrix = self._response[self._lasting]
         if response is not None and not comoving:
             matrix = response_matrix(response, self._prior.size)
-        noise = self._next_noise(noise_variance, len(matrix), same_rows)
+        if same_rows and noise_variance is None:
+            noise: Covariance | None = self._noise.select(self._lasting)
+        else:
+            noise = new_noise(self, noise_variance, len(matrix))
 
         # Steps 4 and 5: field evolution and prior update.
-        evolved, new_prior, propagator = self._evolve(dynamics, dt, prior)
+        evolved, new_prior, propagator = predict(self, dynamics, dt, prior)
 
         # Step 6: data update.
         observed = np.ones(len(matrix), dtype=bool)
         if comoving:
-            matrix = _comoving_response(matrix, propagator, self._prior, new_prior)
+            matrix = _comoving_response(matrix, propagator, unwrap(self._prior), unwrap(new_prior))
             # Nothing flows between comoving data, so a gap stays a gap.
             observed = observed_rows(self._data)[self._lasting]
-        projected = Projection(evolved, new_prior, matrix * observed[:, None], projection)
+        projected = Projection(unwrap(evolved), unwrap(new_prior), matrix * observed[:, None], projection)
         if noise is None:
             noise = projected.noise()
         data = np.where(observed, projected.data(noise), np.nan)
 
         # Step 3, at the new time: data constraints.
         state = State.__new__(State)._fill(new_prior, matrix, data, noise, self._time + float(dt))
-        projected.require_defined(state.posterior)
+        projected.require_defined(unwrap(state.posterior))
         state._own_rows = self._own_rows if same_rows else len(matrix)
         state._compared = (evolved, state.posterior) if projection == "moment" else (state.posterior, evolved)
         return state
 
-    def _evolve(
-        self, dynamics: Dynamics | NonlinearDynamics, dt: float, prior: Gaussian | str
-    ) -> tuple[Gaussian, Gaussian, np.ndarray]:
-        """The evolved posterior, the new prior and the propagator."""
-        if not isinstance(dynamics, NonlinearDynamics):
-            instance(dynamics, Dynamics, "dynamics", "Dynamics(generator), or a NonlinearDynamics")
-        if isinstance(prior, str):
-            require_choice(prior, "prior", ("evolve", "keep"))
-        else:
-            instance(prior, Gaussian, "prior", "Gaussian(mean, covariance), or 'evolve' or 'keep'")
-            if prior.size != self._prior.size:
-                raise ValueError(f"the new prior must have {self._prior.size} unknowns, got {prior.size}")
-            common_batch(prior.mean.shape[:-1], self._posterior.mean.shape[:-1])
-        transition = dynamics._transition(self._posterior, self._time, real(dt, "dt"))
-        if isinstance(prior, str):
-            prior = transition.apply(self._prior) if prior == "evolve" else self._prior
-        return transition.apply(self._posterior), prior, transition.propagator
 
-    def _next_noise(self, given: ArrayLike | str | None, rows: int, same_rows: bool) -> Covariance | None:
-        """The noise of `rows` new data, or None if it is to be matched."""
-        if isinstance(given, str):
-            return None
-        if given is not None:
-            return Covariance.parse(given, rows, "noise_variance")
-        if same_rows:
-            return self._noise.select(self._lasting)
-        own = self._noise.select(slice(self._own_rows))
-        if rows == self._own_rows:
-            return own
-        levels = np.unique(own.std())
-        if len(levels) == 1 and (own.is_diagonal or levels[0] == 0):
-            return Covariance(np.full(rows, levels[0]))
-        raise ValueError(
-            f"the noise of {self._own_rows} data is not one number, so it cannot be kept for {rows} new "
-            'data; pass a noise_variance for the new response, or "match"'
-        )
+def predict(
+    state: State, dynamics: Dynamics | NonlinearDynamics, dt: float, prior: Gaussian | str
+) -> tuple[Gaussian, Gaussian, np.ndarray]:
+    """The evolved posterior, the new prior and the propagator."""
+    if not isinstance(dynamics, NonlinearDynamics):
+        instance(dynamics, Dynamics, "dynamics", "Dynamics(generator), or a NonlinearDynamics")
+    posterior = unwrap(state.posterior)
+    if isinstance(prior, str):
+        require_choice(prior, "prior", ("evolve", "keep"))
+    else:
+        instance(prior, Gaussian, "prior", "Gaussian(mean, covariance), or 'evolve' or 'keep'")
+        if prior.size != state.prior.size:
+            raise ValueError(f"the new prior must have {state.prior.size} unknowns, got {prior.size}")
+        common_batch(prior.mean.shape[:-1], posterior.mean.shape[:-1])
+    transition = transition_of(dynamics, posterior.mean, state.time, real(dt, "dt"))
+    if isinstance(prior, str):
+        prior = wrap(transition.apply(unwrap(state.prior))) if prior == "evolve" else state.prior
+    return wrap(transition.apply(posterior)), prior, transition.propagator
+
+
+def new_noise(state: State, given: ArrayLike | str | None, rows: int) -> Covariance | None:
+    """The noise of `rows` data on a new mesh, or None if it is to be matched."""
+    if isinstance(given, str):
+        return None
+    if given is not None:
+        return Covariance.parse(given, rows, "noise_variance")
+    own = state._noise.select(slice(state._own_rows))
+    if rows == len(own.root):
+        return own
+    levels = np.unique(own.std())
+    if len(levels) == 1 and (own.is_diagonal or levels[0] == 0):
+        return Covariance(np.full(rows, levels[0]))
+    raise ValueError(
+        f"the noise of {len(own.root)} data is not one number, so it cannot be kept for {rows} new "
+        'data; pass a noise_variance for the new response, or "match"'
+    )
 
 
 def _comoving_response(
-    response: np.ndarray, propagator: np.ndarray, before: Gaussian, after: Gaussian
+    response: np.ndarray, propagator: np.ndarray, before: RootGaussian, after: RootGaussian
 ) -> np.ndarray:
     """R T⁻¹, which reads off the evolved field what R read off the old one."""
     message = (
@@ -286,10 +291,10 @@ def _comoving_response(
         moved = np.linalg.solve(propagator.T, response.T).T
     except np.linalg.LinAlgError:
         raise ValueError(message) from None
-    signal = row_norms(response @ before._root)
-    varies = signal > CERTAIN * (np.abs(response) @ before.std)
+    signal = row_norms(response @ before.root)
+    varies = signal > CERTAIN * (np.abs(response) @ before.std())
     with np.errstate(over="ignore", invalid="ignore"):
-        resolved = np.abs(moved) @ after.std <= _MAX_CANCELLATION * signal
+        resolved = np.abs(moved) @ after.std() <= _MAX_CANCELLATION * signal
     if not (np.isfinite(moved).all() and resolved[varies].all()):
         raise ValueError(message)
     return moved

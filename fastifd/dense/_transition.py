@@ -12,8 +12,7 @@ import scipy.linalg
 from fastifd_kernels._dense.blas import multiply
 from fastifd_kernels._dense.evolution import evolve_forced_root, evolve_means
 
-from ._gaussian import OVERFLOWED, Gaussian
-from ._roots import first_columns
+from ._roots import OVERFLOWED, RootGaussian, bounded, first_columns
 
 _MAX_SUBSTEPS = 4096
 _MAX_SOURCE_CALLS = 500_000
@@ -35,19 +34,19 @@ class Transition(NamedTuple):
     offset: np.ndarray  # s, (n,)
     added: np.ndarray | None  # Cov(η), (n, n)
 
-    def apply(self, gaussian: Gaussian) -> Gaussian:
+    def apply(self, gaussian: RootGaussian) -> RootGaussian:
         """m* = T m + s, D* = T D Tᵀ + Cov(η)."""
-        size, mean = gaussian.size, np.empty(gaussian.mean.shape)
+        size, mean = len(gaussian.root), np.empty(gaussian.mean.shape)
         evolve_means(self.propagator, self.offset, gaussian.mean.reshape(-1, size), mean.reshape(-1, size))
         if self.added is None:
-            root = np.empty(gaussian._root.shape)
-            multiply(self.propagator, gaussian._root, root)
-            return Gaussian._from_root(mean, root)
+            root = np.empty(gaussian.root.shape)
+            multiply(self.propagator, gaussian.root, root)
+            return RootGaussian(mean, bounded(root))
         square = np.empty((size, size))
-        rank = evolve_forced_root(self.propagator, self.added, gaussian._root, square)
+        rank = evolve_forced_root(self.propagator, self.added, gaussian.root, square)
         if rank < 0:
             raise ValueError(OVERFLOWED)
-        return Gaussian._from_bounded_root(mean, first_columns(square, rank))
+        return RootGaussian(mean, first_columns(square, rank))
 
     def then(self, later: Transition) -> Transition:
         matrix, added = later.propagator, later.added

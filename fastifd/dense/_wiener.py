@@ -13,9 +13,10 @@ import numpy as np
 import scipy.linalg
 
 from fastifd_kernels._dense.wiener import fill_filter, scaled_data_root
+from fastifd_kernels._filter.finite import all_finite
 
-from ._checks import require_choice, require_room
-from ._roots import CERTAIN, Covariance, Support, narrowed, row_norms, thin_svd
+from ._checks import observed_rows, require_choice, require_room
+from ._roots import CERTAIN, Covariance, RootGaussian, Support, narrowed, row_norms, thin_svd
 
 
 class Filter(NamedTuple):
@@ -25,17 +26,27 @@ class Filter(NamedTuple):
     possible: Support | None
     exact: np.ndarray | None = None
 
-    def require_possible(self, data: np.ndarray, expected: np.ndarray) -> None:
-        if self.possible is None:
-            return
+
+def condition(
+    prior: RootGaussian, response: np.ndarray, data: np.ndarray, noise: Covariance, form: str = "auto"
+) -> RootGaussian:
+    """The posterior. Data never raise a variance, so its root cannot overflow."""
+    if not all_finite(data.ravel()):
+        observed = observed_rows(data)
+        response, data, noise = response[observed], data[..., observed], noise.select(observed)
+    response = np.ascontiguousarray(response)
+    gain, root, possible, exact = solve_filter(prior.root, response, noise, form)
+    expected = prior.mean @ response.T
+    if possible is not None:
         residual, magnitude = data - expected, np.abs(data) + np.abs(expected)
-        if self.exact is not None:
-            residual, magnitude = residual @ self.exact.T, magnitude @ np.abs(self.exact.T)
-        if not self.possible.contains(residual, magnitude).all():
+        if exact is not None:
+            residual, magnitude = residual @ exact.T, magnitude @ np.abs(exact.T)
+        if not possible.contains(residual, magnitude).all():
             raise ValueError(
                 "the noise-free data contradict each other, or what the prior holds for certain; "
                 "give them a positive noise_variance"
             )
+    return RootGaussian(prior.mean + (data - expected) @ gain.T, root)
 
 
 def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form: str) -> Filter:
