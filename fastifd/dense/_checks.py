@@ -50,6 +50,12 @@ def require_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
+def require_keyword(value: Any, name: str, keyword: str) -> None:
+    """For an argument that takes None, an array, or this one string."""
+    if isinstance(value, str) and value != keyword:
+        raise ValueError(f"{name} must be None, {keyword!r} or an array, got {value!r}")
+
+
 def require_periodic(grid: Grid, what: str, advice: str) -> None:
     if not grid.is_periodic:
         raise ValueError(f"{what} needs a periodic grid, got boundary={grid.boundary!r}; {advice}")
@@ -63,18 +69,6 @@ def response_matrix(response: ArrayLike, unknowns: int) -> np.ndarray:
             f"got {matrix.shape}"
         )
     return matrix
-
-
-def data_vectors(data: ArrayLike, rows: int, batch: tuple[int, ...]) -> np.ndarray:
-    """Data of shape (..., rows) whose leading axes broadcast against `batch`."""
-    array = finite_copy(data, "data", missing=True)
-    if array.shape[-1:] != (rows,):
-        raise ValueError(
-            f"data must have shape (..., {rows}), one value per row of the response, got {array.shape}; "
-            "flatten components and cells into the last axis"
-        )
-    common_batch(array.shape[:-1], batch)
-    return array
 
 
 def common_batch(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:

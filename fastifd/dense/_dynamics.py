@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +14,6 @@ from ._checks import finite_copy, frozen
 from ._gaussian import Gaussian, unwrap, wrap
 from ._roots import Covariance
 from ._transition import Transition, constant_transition, varying_offset, varying_transition
-
-# Steps that are equal on paper differ in their last bits, so several exponentials are kept.
 
 
 def _square_matrix(value: ArrayLike, name: str, size: int | None = None) -> np.ndarray:
@@ -165,8 +164,8 @@ class Dynamics(_Evolution):
         """
         time, dt = real(time, "time"), real(dt, "dt")
         if callable(self._generator):
-            size = len(_square_matrix(self._generator(time), "generator(t)"))
-            varying = varying_transition(self._generator_of_time(size), None, time, dt, self._tolerance)
+            generator = partial(self._generator_at, size=len(self._generator_at(time)))
+            varying = varying_transition(generator, None, time, dt, self._tolerance)
             if not np.isfinite(varying.propagator).all():
                 raise ValueError(f"the propagator grows beyond float64 over dt = {dt:g}")
             return varying.propagator
@@ -174,11 +173,9 @@ class Dynamics(_Evolution):
             return constant_transition(self._generator, None, None, dt).propagator
         return self._exact_transition(self._generator, dt).propagator
 
-    def _generator_of_time(self, size: int) -> Callable[[float], np.ndarray]:
-        generator = self._generator
-        if callable(generator):
-            return lambda t: _square_matrix(generator(t), "generator(t)", size)
-        return lambda _: generator
+    def _generator_at(self, time: float, size: int | None = None) -> np.ndarray:
+        given = self._generator
+        return _square_matrix(given(time), "generator(t)", size) if callable(given) else given
 
     def _exact_transition(self, generator: np.ndarray, dt: float) -> Transition:
         def build() -> Transition:
@@ -188,11 +185,12 @@ class Dynamics(_Evolution):
             frozen(transition.propagator)
             return transition
 
+        # Steps that are equal on paper differ in their last bits, so several exponentials are kept.
         return recall(self, dt, build)
 
     def _transition(self, mean: np.ndarray, time: float, dt: float) -> Transition:
         size, source = mean.shape[-1], self._source
-        generator = self._generator_of_time(size)
+        generator = partial(self._generator_at, size=size)
         if callable(self._generator):
             transition = varying_transition(generator, self._forcing(size, dt), time, dt, self._tolerance)
         elif len(self._generator) != size:

@@ -12,9 +12,9 @@ from fastifd_kernels._filter.finite import all_finite
 
 from .._inputs.checks import instance, integer
 from .._runtime.memory import require_memory
-from ._checks import data_vectors, finite_copy, frozen, require_room, response_matrix
+from ._checks import finite_copy, frozen, require_room, response_matrix
 from ._roots import CERTAIN, OVERFLOWED, Covariance, RootGaussian, bounded, row_norms
-from ._wiener import condition, solve_filter
+from ._wiener import checked_observations, condition, solve_filter
 
 
 class Gaussian:
@@ -148,9 +148,7 @@ class Gaussian:
         >>> pair.condition([[1.0, 0.0]], [2.0]).mean.round(12)
         array([2., 1.])
         """
-        matrix = response_matrix(response, self.size)
-        values = data_vectors(data, len(matrix), self._inner.mean.shape[:-1])
-        noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
+        matrix, values, noise = checked_observations(response, data, noise_variance, self._inner.mean)
         return wrap(condition(self._inner, matrix, values, noise, form))
 
     def relative_entropy(self, other: Gaussian) -> float | np.ndarray:

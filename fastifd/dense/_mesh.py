@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._inputs.checks import instance, positive
 from ..grid import Grid
-from ._checks import require_periodic
+from ._checks import require_keyword, require_periodic
 from ._dynamics import Dynamics, NonlinearDynamics
 from ._gaussian import Gaussian
 from ._projection import MAX_NOISE_RATIO
@@ -90,8 +90,7 @@ def optimal_edges(
     components, remainder = divmod(state.prior.size, grid.size)
     if remainder:
         raise ValueError(f"the state's {state.prior.size} unknowns are no multiple of the grid's {grid.size}")
-    if isinstance(noise_variance, str) and noise_variance != "match":
-        raise ValueError(f"noise_variance must be None, 'match' or an array, got {noise_variance!r}")
+    require_keyword(noise_variance, "noise_variance", "match")
     start = checked_edges(edges, grid.lengths[0])
     cells, span = len(start) - 1, start[-1] - start[0]
     min_width = grid.spacings[0] if min_width is None else positive(min_width, "min_width")
@@ -157,9 +156,8 @@ def _descend(loss: _MeshLoss, start: np.ndarray, ring: bool, min_width: float) -
     )
     moved = start + moves @ result.x
     # Status 8 is a line search that round-off has stalled, which happens at a sharp optimum.
-    return (
-        moved if result.status in (0, 8) and np.diff(moved).min() >= min_width * (1 - _WIDTH_SLACK) else None
-    )
+    converged = result.status in (0, 8)
+    return moved if converged and np.diff(moved).min() >= min_width * (1 - _WIDTH_SLACK) else None
 
 
 class _MeshLoss:

@@ -20,7 +20,6 @@ from .._runtime.memory import require_memory
 from ..grid import Grid
 from ._checks import finite_copy, require_choice, require_periodic
 
-_INTERPOLATIONS = ("fourier", "constant")
 # Positions that are equal on paper may differ by this share of the box.
 BOX_ROUNDING = 1e-12
 # This share of a cell puts a sensor on an edge into the cell that starts there, whatever the rounding.
@@ -56,7 +55,7 @@ def checked_edges(edges: ArrayLike, length: float) -> np.ndarray:
 
 def _check_grid(grid: Grid, interpolation: str) -> None:
     instance(grid, Grid, "grid", "Grid(64)")
-    require_choice(interpolation, "interpolation", _INTERPOLATIONS)
+    require_choice(interpolation, "interpolation", ("fourier", "constant"))
     if interpolation == "fourier":
         require_periodic(grid, "Fourier interpolation", 'pass interpolation="constant"')
 

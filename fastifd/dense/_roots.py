@@ -7,7 +7,6 @@ deviations down to round-off where C resolves only their squares.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -78,11 +77,6 @@ def narrowed(root: np.ndarray) -> np.ndarray:
     return root if root.shape[1] <= len(root) else np.transpose(np.linalg.qr(root.T, mode="r"))
 
 
-def first_columns(matrix: np.ndarray, count: int) -> np.ndarray:
-    """Those columns, contiguous."""
-    return matrix if count == matrix.shape[1] else matrix[:, :count].copy()
-
-
 def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
     variance = np.diag(matrix)
     scale = np.sqrt(np.abs(variance) + _LEAST_SHARE * np.abs(matrix).max(initial=0))
@@ -95,7 +89,8 @@ def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
         )
     matrix = (matrix + matrix.T) / 2
     root = np.empty(matrix.shape)
-    root = first_columns(root, factor_upper(matrix.copy(), root))
+    rank = factor_upper(matrix.copy(), root)
+    root = np.ascontiguousarray(root[:, :rank])
     if (np.abs(root @ root.T - matrix) <= allowed).all():
         return root
     # Pivoting can magnify a harmless negative part, so the eigenvalues have the last word.
@@ -109,8 +104,7 @@ def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
     return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-@dataclass(frozen=True, eq=False)
-class Covariance:
+class Covariance(NamedTuple):
     """A covariance by its root: standard deviations (n,) if it is diagonal, or else a matrix (n, r)."""
 
     root: np.ndarray

@@ -6,22 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._inputs.checks import instance, real
-from ._checks import (
-    common_batch,
-    data_vectors,
-    frozen,
-    observed_rows,
-    require_choice,
-    response_matrix,
-)
+from ._checks import common_batch, frozen, observed_rows, require_choice, require_keyword, response_matrix
 from ._dynamics import Dynamics, NonlinearDynamics, transition_of
 from ._gaussian import Gaussian, unwrap, wrap
 from ._projection import PROJECTIONS, Projection
 from ._roots import CERTAIN, Covariance, RootGaussian, row_norms
-from ._wiener import condition
+from ._wiener import checked_observations, condition
 
 # The comoving response may magnify round-off in the field by at most this much.
 _MAX_CANCELLATION = 1e8
+_IRREVERSIBLE = (
+    "the comoving response R T(−dt) is lost in round-off, as the dynamics has damped some part of the "
+    "field too far to run it backward; step onto a fixed or new mesh instead"
+)
 
 
 class State:
@@ -56,10 +53,8 @@ class State:
         *,
         time: float = 0.0,
     ) -> None:
-        instance(prior, Gaussian, "prior", "Gaussian(mean, covariance)")
-        matrix = response_matrix(response, prior.size)
-        values = data_vectors(data, len(matrix), prior.mean.shape[:-1])
-        noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
+        mean = unwrap(prior, "prior").mean
+        matrix, values, noise = checked_observations(response, data, noise_variance, mean)
         self._fill(prior, matrix, values, noise, real(time, "time"))
 
     def _fill(
@@ -150,18 +145,11 @@ class State:
         >>> state.assimilate([[0.0, 1.0]], [6.0], 1.0).posterior.mean.round(12)
         array([2., 3.])
         """
-        matrix = response_matrix(response, self._prior.size)
-        values = data_vectors(data, len(matrix), self._posterior.mean.shape[:-1])
-        noise = Covariance.parse(noise_variance, len(matrix), "noise_variance")
+        matrix, values, noise = checked_observations(response, data, noise_variance, self._posterior.mean)
         batch = common_batch(self._data.shape[:-1], values.shape[:-1])
         parts = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in (self._data, values)]
-        state = State.__new__(State)._fill(
-            self._prior,
-            np.vstack([self._response, matrix]),
-            np.concatenate(parts, axis=-1),
-            self._noise.beside(noise),
-            self._time,
-        )
+        response, data = np.vstack([self._response, matrix]), np.concatenate(parts, axis=-1)
+        state = State.__new__(State)._fill(self._prior, response, data, self._noise.beside(noise), self._time)
         state._own_rows, state._compared = self._own_rows, self._compared
         state._lasting = np.concatenate([self._lasting, np.full(len(matrix), not fold)])
         return state
@@ -204,13 +192,10 @@ class State:
         array([1.])
         """
         require_choice(projection, "projection", PROJECTIONS)
-        for name, value, word in (
-            ("response", response, "comoving"),
-            ("noise_variance", noise_variance, "match"),
-        ):
-            if isinstance(value, str) and value != word:
-                raise ValueError(f"{name} must be None, {word!r} or an array, got {value!r}")
-        comoving, same_rows = isinstance(response, str), response is None or isinstance(response, str)
+        require_keyword(response, "response", "comoving")
+        require_keyword(noise_variance, "noise_variance", "match")
+        comoving = isinstance(response, str)
+        same_rows = comoving or response is None
         matrix = self._response[self._lasting]
         if response is not None and not comoving:
             matrix = response_matrix(response, self._prior.size)
@@ -283,18 +268,14 @@ def _comoving_response(
     response: np.ndarray, propagator: np.ndarray, before: RootGaussian, after: RootGaussian
 ) -> np.ndarray:
     """R T⁻¹, which reads off the evolved field what R read off the old one."""
-    message = (
-        "the comoving response R T(−dt) is lost in round-off, as the dynamics has damped some part of the "
-        "field too far to run it backward; step onto a fixed or new mesh instead"
-    )
     try:
         moved = np.linalg.solve(propagator.T, response.T).T
     except np.linalg.LinAlgError:
-        raise ValueError(message) from None
+        raise ValueError(_IRREVERSIBLE) from None
     signal = row_norms(response @ before.root)
     varies = signal > CERTAIN * (np.abs(response) @ before.std())
     with np.errstate(over="ignore", invalid="ignore"):
         resolved = np.abs(moved) @ after.std() <= _MAX_CANCELLATION * signal
     if not (np.isfinite(moved).all() and resolved[varies].all()):
-        raise ValueError(message)
+        raise ValueError(_IRREVERSIBLE)
     return moved

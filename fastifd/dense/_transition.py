@@ -12,7 +12,7 @@ import scipy.linalg
 from fastifd_kernels._dense.blas import multiply
 from fastifd_kernels._dense.evolution import evolve_forced_root, evolve_means
 
-from ._roots import OVERFLOWED, RootGaussian, bounded, first_columns
+from ._roots import OVERFLOWED, RootGaussian, bounded
 
 _MAX_SUBSTEPS = 4096
 _MAX_SOURCE_CALLS = 500_000
@@ -46,7 +46,7 @@ class Transition(NamedTuple):
         rank = evolve_forced_root(self.propagator, self.added, gaussian.root, square)
         if rank < 0:
             raise ValueError(OVERFLOWED)
-        return RootGaussian(mean, first_columns(square, rank))
+        return RootGaussian(mean, np.ascontiguousarray(square[:, :rank]))
 
     def then(self, later: Transition) -> Transition:
         matrix, added = later.propagator, later.added

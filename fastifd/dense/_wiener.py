@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from fastifd_kernels._dense.wiener import fill_filter, scaled_data_root
 from fastifd_kernels._filter.finite import all_finite
 
-from ._checks import observed_rows, require_choice, require_room
+from ._checks import common_batch, finite_copy, observed_rows, require_choice, require_room, response_matrix
 from ._roots import CERTAIN, Covariance, RootGaussian, Support, narrowed, row_norms, thin_svd
 
 
@@ -25,6 +26,21 @@ class Filter(NamedTuple):
     # The residuals d − R ψ that can occur at all: those that `exact` maps into `possible`, if that is given.
     possible: Support | None
     exact: np.ndarray | None = None
+
+
+def checked_observations(
+    response: ArrayLike, data: ArrayLike, noise_variance: ArrayLike, mean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Covariance]:
+    """R, d and N, checked against each other and against the shape (..., n) of the field's mean."""
+    matrix = response_matrix(response, mean.shape[-1])
+    values = finite_copy(data, "data", missing=True)
+    if values.shape[-1:] != (len(matrix),):
+        raise ValueError(
+            f"data must have shape (..., {len(matrix)}), one value per row of the response, "
+            f"got {values.shape}; flatten components and cells into the last axis"
+        )
+    common_batch(values.shape[:-1], mean.shape[:-1])
+    return matrix, values, Covariance.parse(noise_variance, len(matrix), "noise_variance")
 
 
 def condition(
@@ -65,7 +81,7 @@ def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Fi
     scaled = np.empty((len(response), sources))
     scaled_data_root(response, root, noise.root, data_std, scaled)
     left, spread, right = thin_svd(scaled)
-    posterior: np.ndarray = np.empty((len(root), sources))
+    posterior = np.empty((len(root), sources))
     gain = np.empty((len(root), len(response)))
     rank = fill_filter(root, std, data_std, left, spread, right, posterior, gain)
     if sources > 2 * len(root):
@@ -75,13 +91,10 @@ def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Fi
 
 def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
     # N⁻¹ exists only for the noisy combinations of the data. The exact ones first restrict the prior.
-    exact: np.ndarray
-    weights: np.ndarray
     if noise.is_diagonal:
         (rows,) = np.nonzero(noise.root == 0)
         require_room(int(np.sqrt(len(rows) * len(response))), "noise-free data")
-        exact = np.zeros((len(rows), len(response)))
-        exact[np.arange(len(rows)), rows] = 1
+        exact = (rows[:, None] == np.arange(len(response))).astype(np.float64)
         weights = 1 / np.where(noise.root > 0, noise.root, np.inf)
         whitened = weights[:, None] * response
     else:
