@@ -10,6 +10,8 @@ A field is a flat float64 vector of up to several thousand unknowns. The recipe 
 6. Data update        State.step, with match_covariance and optimal_edges for its free parameters
 """
 
+# The public classes check their arguments. The numerics (_wiener, _transition, _projection) work on the
+# plain `RootGaussian` of _roots, which `wrap` and `unwrap` in _gaussian convert from and to.
 from ._dynamics import Dynamics, NonlinearDynamics
 from ._gaussian import Gaussian, wiener_filter
 from ._matching import match_covariance

@@ -16,8 +16,8 @@ from ._roots import RootGaussian, Support, bounded
 
 _DIFFERENCE_STEP = 1e-5  # near the cube root of round-off, which is best for central differences
 _MAX_HALVINGS = 40  # of an update, which leaves 1e-12 of it
-_HIDDEN_GAIN = 1e-8  # a promised gain below this share of the divergence is lost in its round-off
-_FLAT = 1e-9  # a direction with this share of the steepest slope shows only the error of the differences
+_LOSS_RTOL = 1e-8  # a predicted gain below this fraction of the divergence is lost in its round-off
+_RCOND = 1e-9  # smaller singular values of the Jacobian show only the error of the differences
 
 
 def match_covariance(
@@ -100,8 +100,8 @@ def match_covariance(
         )
     for _ in range(integer(max_iterations, "max_iterations", 1)):
         steps = _DIFFERENCE_STEP * np.maximum(np.abs(current), scale)
-        update, promised = _scoring_update(member, current, steps, new, goal, projection)
-        if promised < tolerance:
+        update, predicted = _scoring_update(member, current, steps, new, goal, projection)
+        if predicted < tolerance:
             return current
         for _ in range(_MAX_HALVINGS):
             try:
@@ -113,7 +113,7 @@ def match_covariance(
                 break
             update /= 2
         else:
-            if promised < _HIDDEN_GAIN * (1 + loss):
+            if predicted < _LOSS_RTOL * (1 + loss):
                 return current
             break
         current, new, loss = current + update, trial, trial_loss
@@ -142,8 +142,8 @@ def _scoring_update(
     # Where D is the identity, b = Γ·mismatch and C = Γ·Γ, so δη solves a least-squares problem.
     identity, wanted = np.eye(support.rank), whitened(goal)
     mismatch = identity - wanted if projection == "moment" else np.linalg.inv(wanted) - identity
-    slopes = np.empty((len(point), mismatch.size))
-    for slope, shift in zip(slopes, np.diag(steps), strict=True):
-        slope[:] = (whitened(member(point + shift)) - whitened(member(point - shift))).ravel() / 2
-    update = np.linalg.lstsq(slopes.T, -mismatch.ravel(), rcond=_FLAT)[0]
-    return update * steps, float(np.sum((update @ slopes) ** 2) / 4)
+    jacobian = np.empty((len(point), mismatch.size))
+    for row, shift in zip(jacobian, np.diag(steps), strict=True):
+        row[:] = (whitened(member(point + shift)) - whitened(member(point - shift))).ravel() / 2
+    update = np.linalg.lstsq(jacobian.T, -mismatch.ravel(), rcond=_RCOND)[0]
+    return update * steps, float(np.sum((update @ jacobian) ** 2) / 4)

@@ -24,15 +24,15 @@ from ._responses import BOX_ROUNDING, checked_edges, fourier_weights
 from ._roots import Support
 from ._state import State, new_noise, predict
 
-# Below this share of its prior variance, the evolved variance of a datum is round-off.
+# Below this fraction of its prior variance, the evolved variance of a datum is round-off.
 _VARIANCE_FLOOR = 1e-13
 # The optimiser keeps its constraints only so well, and its result must be fit to start from.
-_WIDTH_SLACK = 1e-6
+_WIDTH_RTOL = 1e-6
 # In nats. A smaller gain is round-off, on which edges would drift where the loss is flat.
-_LEAST_GAIN = 1e-7
+_MIN_GAIN = 1e-7
 _LOSS_TOLERANCE = 1e-9  # nats; well below that gain
-# The turns of a ring that are tried, as shares of its length: from a half to about a thousandth.
-_TURNS = 0.8 ** np.arange(30) / 2
+# The rotations of a ring that are tried, as fractions of its length: from a half to about a thousandth.
+_ROTATIONS = 0.8 ** np.arange(30) / 2
 
 
 def optimal_edges(
@@ -94,7 +94,7 @@ def optimal_edges(
     start = checked_edges(edges, grid.lengths[0])
     cells, span = len(start) - 1, start[-1] - start[0]
     min_width = grid.spacings[0] if min_width is None else positive(min_width, "min_width")
-    if np.diff(start).min() < min_width * (1 - _WIDTH_SLACK):
+    if np.diff(start).min() < min_width * (1 - _WIDTH_RTOL):
         raise ValueError(
             f"the cells must start at least min_width={min_width:g} wide, got {np.diff(start).min():g}; "
             "use a finer grid or a smaller min_width"
@@ -115,16 +115,16 @@ def optimal_edges(
     ring = span >= grid.lengths[0] * (1 - BOX_ROUNDING)
     guesses = [start]
     if ring:
-        # Each way that waves can run has a minimum of its own, so the ring is also tried turned both ways.
-        turns = span * _TURNS
-        guesses += [min(start + sign * turns[:, None], key=lambda e: loss(e)[0]) for sign in (-1, 1)]
+        # Each way that waves can run has a minimum of its own, so the ring is also tried rotated both ways.
+        rotations = span * _ROTATIONS
+        guesses += [min(start + sign * rotations[:, None], key=lambda e: loss(e)[0]) for sign in (-1, 1)]
     results = [_descend(loss, guess, ring, min_width) for guess in guesses]
     candidates = [result for result in results if result is not None]
     if not candidates:
         raise ValueError("the search for edges did not converge; try a shorter dt or more noise")
     best = start.copy()
     for candidate in candidates:
-        if loss(candidate)[0] < loss(best)[0] - _LEAST_GAIN:
+        if loss(candidate)[0] < loss(best)[0] - _MIN_GAIN:
             best = candidate
     return best
 
@@ -139,12 +139,12 @@ def _descend(loss: _MeshLoss, start: np.ndarray, ring: bool, min_width: float) -
     moves = np.column_stack([moves[:, 0] + moves[:, -1], moves[:, 1:-1]]) if ring else moves[:, 1:-1]
     if not moves.size:
         return start.copy()
-    first_loss, first_slope = loss(start)
-    unit = max(np.abs(first_slope @ moves).max(), 1.0)
+    first_loss, first_gradient = loss(start)
+    unit = max(np.abs(first_gradient @ moves).max(), 1.0)
 
     def objective(amounts: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = loss(start + moves @ amounts)
-        return (value - first_loss) / unit, slope @ moves / unit
+        value, gradient = loss(start + moves @ amounts)
+        return (value - first_loss) / unit, gradient @ moves / unit
 
     result = minimize(
         objective,
@@ -157,7 +157,7 @@ def _descend(loss: _MeshLoss, start: np.ndarray, ring: bool, min_width: float) -
     moved = start + moves @ result.x
     # Status 8 is a line search that round-off has stalled, which happens at a sharp optimum.
     converged = result.status in (0, 8)
-    return moved if converged and np.diff(moved).min() >= min_width * (1 - _WIDTH_SLACK) else None
+    return moved if converged and np.diff(moved).min() >= min_width * (1 - _WIDTH_RTOL) else None
 
 
 class _MeshLoss:
@@ -178,10 +178,10 @@ class _MeshLoss:
         by_weights = np.einsum("aiaj->ij", blocks) / widths[:, None]
         # Moving an edge outward trades some of the cell's mean for the field's value at that edge.
         at_edges = fourier_weights(edges, 0.0, *self._axis)
-        slope = np.zeros(len(edges))
-        slope[1:] += np.sum(by_weights * (at_edges[1:] - weights), axis=1)
-        slope[:-1] -= np.sum(by_weights * (at_edges[:-1] - weights), axis=1)
-        return value, slope
+        gradient = np.zeros(len(edges))
+        gradient[1:] += np.sum(by_weights * (at_edges[1:] - weights), axis=1)
+        gradient[:-1] -= np.sum(by_weights * (at_edges[:-1] - weights), axis=1)
+        return value, gradient
 
     def _of_response(self, response: np.ndarray) -> tuple[float, np.ndarray]:
         prior, evolved, shift = (response @ m for m in (self._prior, self._evolved, self._shift_moment))
@@ -203,5 +203,5 @@ class _MeshLoss:
         gained = np.eye(len(variance)) + precision
         signal = shift @ response.T
         value = np.diag(precision) @ variance - np.linalg.slogdet(gained)[1] - np.trace(signal)
-        slope = precision @ evolved - np.linalg.solve(gained, precision @ prior) - shift + signal @ prior
-        return float(value / 2), axes @ slope
+        gradient = precision @ evolved - np.linalg.solve(gained, precision @ prior) - shift + signal @ prior
+        return float(value / 2), axes @ gradient

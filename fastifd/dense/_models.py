@@ -22,7 +22,7 @@ from ._roots import RootGaussian, bounded
 
 # Stands in for an infinite variance of the spatial mean, as a multiple of the largest finite one.
 _NEARLY_FLAT = 1e6
-# Round-off in a model's formula may part M(−k) from conj M(k) by this share of its largest entry.
+# Round-off in a model's formula may part M(−k) from conj M(k) by this fraction of its largest entry.
 _ASYMMETRY = 1e-9
 
 

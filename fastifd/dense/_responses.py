@@ -20,9 +20,9 @@ from .._runtime.memory import require_memory
 from ..grid import Grid
 from ._checks import finite_copy, require_choice, require_periodic
 
-# Positions that are equal on paper may differ by this share of the box.
+# Positions that are equal on paper may differ by this fraction of the box.
 BOX_ROUNDING = 1e-12
-# This share of a cell puts a sensor on an edge into the cell that starts there, whatever the rounding.
+# This fraction of a cell puts a sensor on an edge into the cell that starts there, whatever the rounding.
 _NUDGE = 1e-9
 
 

@@ -1,4 +1,4 @@
-"""Covariances held as roots, C = S Sᵀ.
+"""Covariances and Gaussians held as roots, C = S Sᵀ.
 
 Whatever rounding does to S, the product stays symmetric and positive, and S resolves standard
 deviations down to round-off where C resolves only their squares.
@@ -18,14 +18,14 @@ from fastifd_kernels._dense.roots import CERTAIN, are_within, scale_rows
 
 from ._checks import common_batch, finite_copy, require_room
 
-# A vector lies in a subspace if no more than this share of it sticks out.
-OUTSIDE = 1e-7
+# A vector lies in a subspace if its relative distance from it is at most this.
+SUBSPACE_RTOL = 1e-7
 # How far from symmetric and positive a given covariance may be, in units of its variances.
-_SLACK = 1e-8
-# Round-off from the largest entry may have leaked into any other, so each variance gains this share of it.
-_LEAST_SHARE = 1e-5
-# Two means may differ in a certain direction by round-off. It is judged against this share of their size.
-_MEAN_SHARE = 1e-3
+_COVARIANCE_RTOL = 1e-8
+# Round-off from the largest entry may have leaked into any other, so each variance gains this fraction of it.
+_VARIANCE_FLOOR = 1e-5
+# Round-off may part two means along a direction of zero variance. It is judged against this fraction of them.
+_MEAN_SCALE = 1e-3
 _LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
 OVERFLOWED = "the field has overflowed float64: the dynamics or the scheme is unstable"
 
@@ -47,10 +47,10 @@ class RootGaussian(NamedTuple):
         same_rank = Support.of(self.root, support.scale).rank == support.rank
         if same_rank and support.contains(self.root.T).all() and (ratios > 0).all():
             shift = self.mean - other.mean
-            from_spread = np.sum((ratios - 1) * (ratios + 1) - 2 * np.log(ratios))
-            from_shift = np.sum(support.whiten(shift) ** 2, axis=-1)
-            reachable = support.contains(shift, _MEAN_SHARE * np.abs(self.mean))
-            entropy = np.where(reachable, (max(from_spread, 0) + from_shift) / 2, np.inf)
+            from_covariance = np.sum((ratios - 1) * (ratios + 1) - 2 * np.log(ratios))
+            from_mean = np.sum(support.whiten(shift) ** 2, axis=-1)
+            reachable = support.contains(shift, _MEAN_SCALE * np.abs(self.mean))
+            entropy = np.where(reachable, (max(from_covariance, 0) + from_mean) / 2, np.inf)
         return entropy if batch else float(entropy)
 
 
@@ -72,15 +72,15 @@ def thin_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-def narrowed(root: np.ndarray) -> np.ndarray:
+def compress_root(root: np.ndarray) -> np.ndarray:
     """A root of the same covariance, with no more columns than rows."""
     return root if root.shape[1] <= len(root) else np.transpose(np.linalg.qr(root.T, mode="r"))
 
 
 def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
     variance = np.diag(matrix)
-    scale = np.sqrt(np.abs(variance) + _LEAST_SHARE * np.abs(matrix).max(initial=0))
-    allowed = _SLACK * np.outer(scale, scale)
+    scale = np.sqrt(np.abs(variance) + _VARIANCE_FLOOR * np.abs(matrix).max(initial=0))
+    allowed = _COVARIANCE_RTOL * np.outer(scale, scale)
     asymmetry = np.abs(matrix - matrix.T)
     if (asymmetry > allowed).any():
         raise ValueError(
@@ -95,7 +95,7 @@ def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
         return root
     # Pivoting can magnify a harmless negative part, so the eigenvalues have the last word.
     values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-    if values[0] < -_SLACK * max(values[-1], 1):
+    if values[0] < -_COVARIANCE_RTOL * max(values[-1], 1):
         raise ValueError(
             f"{name} must be positive semi-definite, but has the eigenvalue "
             f"{np.linalg.eigvalsh(matrix)[0]:.3g}"
@@ -157,7 +157,7 @@ class Covariance(NamedTuple):
     def select(self, rows: NDArray[np.bool_] | slice) -> Covariance:
         return Covariance(self.root[rows])
 
-    def beside(self, other: Covariance) -> Covariance:
+    def joint(self, other: Covariance) -> Covariance:
         """The joint covariance of two independent vectors."""
         if self.is_diagonal and other.is_diagonal:
             return Covariance(np.concatenate([self.root, other.root]))
@@ -166,17 +166,17 @@ class Covariance(NamedTuple):
 
 
 class Support:
-    """The directions in which a covariance S Sᵀ varies, from S = diag(scale) U diag(spread) Vᵀ.
+    """The directions in which a covariance S Sᵀ varies, from S = diag(scale) U diag(singular) Vᵀ.
 
     `scale` (n,) is the size of each row against which round-off is judged. Vectors are rows.
     """
 
-    def __init__(self, scale: np.ndarray, left: np.ndarray, spread: np.ndarray, right: np.ndarray) -> None:
+    def __init__(self, scale: np.ndarray, left: np.ndarray, singular: np.ndarray, right: np.ndarray) -> None:
         """From positive scales, and the SVD of the root in their units."""
         self.scale = scale
-        self.rank = int(np.count_nonzero(spread > CERTAIN))
+        self.rank = int(np.count_nonzero(singular > CERTAIN))
         self.left = left[:, : self.rank]
-        self.spread = spread[: self.rank]
+        self.singular = singular[: self.rank]
         self.right = right[: self.rank].T
 
     @classmethod
@@ -187,15 +187,15 @@ class Support:
 
     def whiten(self, vectors: np.ndarray) -> np.ndarray:
         """Coordinates (..., rank) of vectors (..., n), in which the covariance is the identity."""
-        return (vectors / self.scale) @ self.left / self.spread
+        return (vectors / self.scale) @ self.left / self.singular
 
     def whitener(self) -> np.ndarray:
         """The matrix (rank, n) behind `whiten`."""
-        return (self.left / self.spread).T / self.scale
+        return (self.left / self.singular).T / self.scale
 
     def basis(self) -> np.ndarray:
         """The root (n, rank) that undoes `whiten`."""
-        return self.scale[:, None] * self.left * self.spread
+        return self.scale[:, None] * self.left * self.singular
 
     def outside(self, vectors: np.ndarray) -> np.ndarray:
         """The part of vectors (..., n) that the covariance rules out, in units of `scale`."""
@@ -205,4 +205,4 @@ class Support:
     def contains(self, vectors: np.ndarray, magnitude: np.ndarray | float = 0.0) -> NDArray[np.bool_]:
         """Whether each of vectors (..., n) lies inside, up to round-off from terms of `magnitude`."""
         size = np.linalg.norm((np.abs(vectors) + magnitude) / self.scale, axis=-1)
-        return np.linalg.norm(self.outside(vectors), axis=-1) <= OUTSIDE * (1 + size)
+        return np.linalg.norm(self.outside(vectors), axis=-1) <= SUBSPACE_RTOL * (1 + size)

@@ -63,9 +63,9 @@ class State:
         self._prior, self._response, self._data = prior, frozen(response), frozen(data)
         self._noise, self._time = noise, time
         self._posterior = wrap(condition(unwrap(prior), response, data, noise))
-        # The simulation's own data come first, then measurements, of which some outlast the next step.
+        # The simulation's own data come first, then measurements. The next step drops the folded ones.
         self._own_rows = len(response)
-        self._lasting: NDArray[np.bool_] = np.ones(len(response), dtype=bool)
+        self._kept_rows: NDArray[np.bool_] = np.ones(len(response), dtype=bool)
         # The two Gaussians whose divergence the last step minimised.
         self._compared: tuple[Gaussian, Gaussian] | None = None
         return self
@@ -149,9 +149,9 @@ class State:
         batch = common_batch(self._data.shape[:-1], values.shape[:-1])
         parts = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in (self._data, values)]
         response, data = np.vstack([self._response, matrix]), np.concatenate(parts, axis=-1)
-        state = State.__new__(State)._fill(self._prior, response, data, self._noise.beside(noise), self._time)
+        state = State.__new__(State)._fill(self._prior, response, data, self._noise.joint(noise), self._time)
         state._own_rows, state._compared = self._own_rows, self._compared
-        state._lasting = np.concatenate([self._lasting, np.full(len(matrix), not fold)])
+        state._kept_rows = np.concatenate([self._kept_rows, np.full(len(matrix), not fold)])
         return state
 
     def step(
@@ -196,11 +196,11 @@ class State:
         require_keyword(noise_variance, "noise_variance", "match")
         comoving = isinstance(response, str)
         same_rows = comoving or response is None
-        matrix = self._response[self._lasting]
+        matrix = self._response[self._kept_rows]
         if response is not None and not comoving:
             matrix = response_matrix(response, self._prior.size)
         if same_rows and noise_variance is None:
-            noise: Covariance | None = self._noise.select(self._lasting)
+            noise: Covariance | None = self._noise.select(self._kept_rows)
         else:
             noise = new_noise(self, noise_variance, len(matrix))
 
@@ -212,7 +212,7 @@ class State:
         if comoving:
             matrix = _comoving_response(matrix, propagator, unwrap(self._prior), unwrap(new_prior))
             # Nothing flows between comoving data, so a gap stays a gap.
-            observed = observed_rows(self._data)[self._lasting]
+            observed = observed_rows(self._data)[self._kept_rows]
         projected = Projection(unwrap(evolved), unwrap(new_prior), matrix * observed[:, None], projection)
         if noise is None:
             noise = projected.noise()

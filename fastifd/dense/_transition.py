@@ -18,8 +18,8 @@ _MAX_SUBSTEPS = 4096
 _MAX_SOURCE_CALLS = 500_000
 # Substeps are split off centre, so that a periodic generator cannot look constant at every node.
 _SPLIT = 1 / math.sqrt(5)
-# The usual control of a step's length: aim a little short, and never change it by much.
-_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.8, 0.2, 4.0
+# Step-size control: aim a little short, and never change it by much.
+_SAFETY, _MIN_FACTOR, _MAX_FACTOR = 0.8, 0.2, 4.0
 _TINY = 1e-300  # stands in for an error of zero in a divisor
 _SOURCE_PROBES = 32  # a source is looked at this often within a step, at least
 _FINEST_TOLERANCE = 1e-13  # LSODA refuses much less
@@ -32,27 +32,27 @@ class GrowthError(ValueError):
 class Transition(NamedTuple):
     propagator: np.ndarray  # T, (n, n)
     offset: np.ndarray  # s, (n,)
-    added: np.ndarray | None  # Cov(η), (n, n)
+    noise: np.ndarray | None  # the process noise Cov(η), (n, n)
 
     def apply(self, gaussian: RootGaussian) -> RootGaussian:
         """m* = T m + s, D* = T D Tᵀ + Cov(η)."""
         size, mean = len(gaussian.root), np.empty(gaussian.mean.shape)
         evolve_means(self.propagator, self.offset, gaussian.mean.reshape(-1, size), mean.reshape(-1, size))
-        if self.added is None:
+        if self.noise is None:
             root = np.empty(gaussian.root.shape)
             multiply(self.propagator, gaussian.root, root)
             return RootGaussian(mean, bounded(root))
         square = np.empty((size, size))
-        rank = evolve_forced_root(self.propagator, self.added, gaussian.root, square)
+        rank = evolve_forced_root(self.propagator, self.noise, gaussian.root, square)
         if rank < 0:
             raise ValueError(OVERFLOWED)
         return RootGaussian(mean, np.ascontiguousarray(square[:, :rank]))
 
     def then(self, later: Transition) -> Transition:
-        matrix, added = later.propagator, later.added
-        if self.added is not None and added is not None:
-            added = matrix @ self.added @ matrix.T + added
-        return Transition(matrix @ self.propagator, matrix @ self.offset + later.offset, added)
+        matrix, noise = later.propagator, later.noise
+        if self.noise is not None and noise is not None:
+            noise = matrix @ self.noise @ matrix.T + noise
+        return Transition(matrix @ self.propagator, matrix @ self.offset + later.offset, noise)
 
 
 def constant_transition(
@@ -70,14 +70,14 @@ def constant_transition(
             augmented[:size, :size], augmented[:size, size] = generator * dt, source / strength
             exponential = scipy.linalg.expm(augmented)
             propagator, offset = exponential[:size, :size].copy(), exponential[:size, size] * strength * dt
-        added = None if forcing is None else _accumulated_forcing(generator, forcing, dt)
-    transition = Transition(propagator, offset, added)
+        noise = None if forcing is None else _process_noise(generator, forcing, dt)
+    transition = Transition(propagator, offset, noise)
     if not all(part is None or np.isfinite(part).all() for part in transition):
         raise GrowthError(f"the dynamics grows beyond float64 over dt = {dt:g}; check the generator's sign")
     return transition
 
 
-def _accumulated_forcing(generator: np.ndarray, forcing: np.ndarray, dt: float) -> np.ndarray:
+def _process_noise(generator: np.ndarray, forcing: np.ndarray, dt: float) -> np.ndarray:
     # Van Loan's block exponential holds exp(−L h), which overflows if L is stiff.
     # So it covers only a short step h, which is then doubled up to dt.
     size = len(generator)
@@ -88,12 +88,12 @@ def _accumulated_forcing(generator: np.ndarray, forcing: np.ndarray, dt: float) 
     # exp(L h) − 1 is carried apart from the 1, which would swallow the digits of the slow modes.
     change = scipy.linalg.expm(np.block([[step, step], [zero, zero]]))[:size, size:]
     integral = scipy.linalg.expm(np.block([[step, forcing / strength], [zero, -step.T]]))[:size, size:]
-    added = integral @ (identity + change).T * (strength * short)
+    noise = integral @ (identity + change).T * (strength * short)
     for _ in range(doublings):
         propagator = identity + change
-        added = added + propagator @ added @ propagator.T
+        noise = noise + propagator @ noise @ propagator.T
         change = 2 * change + change @ change
-    return (added + added.T) / 2
+    return (noise + noise.T) / 2
 
 
 def varying_transition(
@@ -116,14 +116,14 @@ def varying_transition(
         split = start + _SPLIT * (end - start)
         with np.errstate(over="ignore", invalid="ignore"):
             try:
-                rough, fine = magnus(start, end), magnus(start, split).then(magnus(split, end))
+                coarse, fine = magnus(start, end), magnus(start, split).then(magnus(split, end))
             except GrowthError:
                 return None, math.inf
-        error = np.abs(rough.propagator - fine.propagator).max() / max(np.abs(fine.propagator).max(), 1)
-        if rough.added is not None and fine.added is not None:
-            before = 0 if total is None or total.added is None else np.abs(total.added).max()
-            scale = max(np.abs(fine.added).max(), before, np.finfo(float).tiny)
-            error = max(error, np.abs(rough.added - fine.added).max() / scale)
+        error = np.abs(coarse.propagator - fine.propagator).max() / max(np.abs(fine.propagator).max(), 1)
+        if coarse.noise is not None and fine.noise is not None:
+            before = 0 if total is None or total.noise is None else np.abs(total.noise).max()
+            scale = max(np.abs(fine.noise).max(), before, np.finfo(float).tiny)
+            error = max(error, np.abs(coarse.noise - fine.noise).max() / scale)
         return fine, float(error)
 
     total: Transition | None = None
@@ -132,7 +132,7 @@ def varying_transition(
         target = end if abs(length) >= abs(end - now) else now + length
         piece, error = attempt(now, target)
         growth = _SAFETY * (tolerance / max(error, _TINY)) ** (1 / 5)  # a substep's error is of fifth order
-        length = (target - now) * min(max(growth, _MOST_SHRINKING), _MOST_GROWTH)
+        length = (target - now) * min(max(growth, _MIN_FACTOR), _MAX_FACTOR)
         if piece is not None and error <= tolerance:
             with np.errstate(over="ignore", invalid="ignore"):
                 total, now = piece if total is None else total.then(piece), target

@@ -17,15 +17,15 @@ from fastifd_kernels._dense.wiener import fill_filter, scaled_data_root
 from fastifd_kernels._filter.finite import all_finite
 
 from ._checks import common_batch, finite_copy, observed_rows, require_choice, require_room, response_matrix
-from ._roots import CERTAIN, Covariance, RootGaussian, Support, narrowed, row_norms, thin_svd
+from ._roots import CERTAIN, Covariance, RootGaussian, Support, compress_root, row_norms, thin_svd
 
 
-class Filter(NamedTuple):
+class WienerFilter(NamedTuple):
     gain: np.ndarray  # W, (unknowns, data)
     root: np.ndarray  # of D
-    # The residuals d − R ψ that can occur at all: those that `exact` maps into `possible`, if that is given.
-    possible: Support | None
-    exact: np.ndarray | None = None
+    # Redundant noise-free data confine the residual d − R ψ: `exact` times it must lie in `support`.
+    support: Support | None  # None if any residual can occur
+    exact: np.ndarray | None = None  # picks the noise-free combinations of the data; None takes them all
 
 
 def checked_observations(
@@ -51,13 +51,13 @@ def condition(
         observed = observed_rows(data)
         response, data, noise = response[observed], data[..., observed], noise.select(observed)
     response = np.ascontiguousarray(response)
-    gain, root, possible, exact = solve_filter(prior.root, response, noise, form)
+    gain, root, support, exact = solve_filter(prior.root, response, noise, form)
     expected = prior.mean @ response.T
-    if possible is not None:
+    if support is not None:
         residual, magnitude = data - expected, np.abs(data) + np.abs(expected)
         if exact is not None:
             residual, magnitude = residual @ exact.T, magnitude @ np.abs(exact.T)
-        if not possible.contains(residual, magnitude).all():
+        if not support.contains(residual, magnitude).all():
             raise ValueError(
                 "the noise-free data contradict each other, or what the prior holds for certain; "
                 "give them a positive noise_variance"
@@ -65,14 +65,14 @@ def condition(
     return RootGaussian(prior.mean + (data - expected) @ gain.T, root)
 
 
-def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form: str) -> Filter:
+def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form: str) -> WienerFilter:
     require_choice(form, "form", ("auto", "data", "signal"))
     if form == "signal" or (form == "auto" and noise.is_diagonal and len(response) > 2 * len(root)):
         return _signal_space(root, response, noise)
     return _data_space(root, response, noise)
 
 
-def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
+def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> WienerFilter:
     noise_width = noise.width
     require_room(math.isqrt(len(response) * (noise_width + len(root))), "data")
     std, sources = row_norms(root), root.shape[1] + noise_width
@@ -80,16 +80,17 @@ def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Fi
     data_std = np.hypot(np.abs(response) @ std, noise.std())
     scaled = np.empty((len(response), sources))
     scaled_data_root(response, root, noise.root, data_std, scaled)
-    left, spread, right = thin_svd(scaled)
+    left, singular, right = thin_svd(scaled)
     posterior = np.empty((len(root), sources))
     gain = np.empty((len(root), len(response)))
-    rank = fill_filter(root, std, data_std, left, spread, right, posterior, gain)
+    rank = fill_filter(root, std, data_std, left, singular, right, posterior, gain)
     if sources > 2 * len(root):
-        posterior = narrowed(posterior)
-    return Filter(gain, posterior, Support(data_std, left, spread, right) if rank < len(response) else None)
+        posterior = compress_root(posterior)
+    support = Support(data_std, left, singular, right) if rank < len(response) else None
+    return WienerFilter(gain, posterior, support)
 
 
-def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> Filter:
+def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> WienerFilter:
     # N⁻¹ exists only for the noisy combinations of the data. The exact ones first restrict the prior.
     if noise.is_diagonal:
         (rows,) = np.nonzero(noise.root == 0)
@@ -115,4 +116,4 @@ def _signal_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> 
     gain = posterior @ orthogonal[: len(whitened)].T
     gain = gain * weights if noise.is_diagonal else gain @ weights
     gain += (restricted.gain - gain @ response @ restricted.gain) @ exact
-    return Filter(gain, posterior, restricted.possible, exact)
+    return WienerFilter(gain, posterior, restricted.support, exact)
