@@ -93,7 +93,7 @@ class Gaussian:
         (5, 3)
         """
         leading = () if members is None else (integer(members, "members", 0),)
-        mean, root = self._inner
+        mean, root = self._inner.mean, self._inner.root
         require_memory(32.0 * (members or 1) * mean.size, "this sample", "draw fewer members at a time")
         shape = (*leading, *mean.shape[:-1], root.shape[1])
         return mean + np.random.default_rng(seed).standard_normal(shape) @ root.T

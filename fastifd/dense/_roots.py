@@ -7,7 +7,7 @@ deviations down to round-off where C resolves only their squares.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -30,7 +30,8 @@ _LARGEST_ROOT = 1e150  # keeps the squares in the covariance finite too
 OVERFLOWED = "the field has overflowed float64: the dynamics or the scheme is unstable"
 
 
-class RootGaussian(NamedTuple):
+@dataclass(eq=False)  # a frozen one, or a NamedTuple, takes long enough to build to slow a small Kalman step
+class RootGaussian:
     """What a public `Gaussian` holds, and what the numerical code works on."""
 
     mean: np.ndarray  # (..., n)
@@ -104,7 +105,8 @@ def _checked_root(matrix: np.ndarray, name: str) -> np.ndarray:
     return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-class Covariance(NamedTuple):
+@dataclass(eq=False)
+class Covariance:
     """A covariance by its root: standard deviations (n,) if it is diagonal, or else a matrix (n, r)."""
 
     root: np.ndarray
@@ -113,7 +115,7 @@ class Covariance(NamedTuple):
     def parse(cls, value: ArrayLike, size: int, name: str) -> Covariance:
         """From a number, a diagonal (size,) or a matrix (size, size)."""
         if type(value) is float and 0 <= value < math.inf:  # a filter passes this at every step
-            return cls(np.full(size, math.sqrt(value)))
+            return cls(np.array(math.sqrt(value)).repeat(size))  # faster than np.full
         array = finite_copy(value, name)
         if array.shape not in ((), (size,), (size, size)):
             raise ValueError(
@@ -129,11 +131,6 @@ class Covariance(NamedTuple):
     @property
     def is_diagonal(self) -> bool:
         return self.root.ndim == 1
-
-    @property
-    def width(self) -> int:
-        """r, the number of `columns`."""
-        return len(self.root.nonzero()[0]) if self.is_diagonal else self.root.shape[1]
 
     def std(self) -> np.ndarray:
         return self.root if self.is_diagonal else row_norms(self.root)

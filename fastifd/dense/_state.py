@@ -213,7 +213,8 @@ class State:
             matrix = _comoving_response(matrix, propagator, unwrap(self._prior), unwrap(new_prior))
             # Nothing flows between comoving data, so a gap stays a gap.
             observed = observed_rows(self._data)[self._kept_rows]
-        projected = Projection(unwrap(evolved), unwrap(new_prior), matrix * observed[:, None], projection)
+        masked = matrix * observed[:, None] if comoving else matrix
+        projected = Projection(unwrap(evolved), unwrap(new_prior), masked, projection)
         if noise is None:
             noise = projected.noise()
         data = np.where(observed, projected.data(noise), np.nan)

@@ -73,7 +73,7 @@ def solve_filter(root: np.ndarray, response: np.ndarray, noise: Covariance, form
 
 
 def _data_space(root: np.ndarray, response: np.ndarray, noise: Covariance) -> WienerFilter:
-    noise_width = noise.width
+    noise_width = len(noise.root.nonzero()[0]) if noise.is_diagonal else noise.root.shape[1]
     require_room(math.isqrt(len(response) * (noise_width + len(root))), "data")
     std, sources = row_norms(root), root.shape[1] + noise_width
     # The data are [R S, N^½] times white noise, and fix the part of it that lies along `right`.
