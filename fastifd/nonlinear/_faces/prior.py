@@ -17,7 +17,13 @@ from fastifd_kernels._nonlinear.volumes.run import Limits
 
 from ..._runtime.archives import Archive
 from ..._runtime.immutable import Immutable, set_fields
-from .._laws.polynomial import PLAIN_DERIVATIVES, ConservationLaw
+from .._laws.polynomial import (
+    PLAIN_DERIVATIVES,
+    ConservationLaw,
+    flux_polynomial,
+    kernel_degree,
+    linear_weights,
+)
 from .._laws.problem import Problem
 from .bounds import format_1_bounds
 from .mixture import PARTS, PROFILE, Units
@@ -126,7 +132,7 @@ class Prior(Immutable):
 
 def _other_columns(law: ConservationLaw) -> int:
     """A table's columns besides the differences: the constant, the norm and perhaps the level."""
-    return 2 + (law._terms > 2)
+    return 2 + (kernel_degree(law) > 2)
 
 
 def _check_entries(entries: dict[str, np.ndarray], version: int) -> None:
@@ -211,10 +217,10 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
 
 
 def kernel_tables(prior: Prior, built_in: Tables, built_in_limits: Limits) -> FittedTables:
-    flux = prior.law._polynomial.coef
+    flux = flux_polynomial(prior.law).coef
     return FittedTables(
         stencil=(0,) * prior._stencil,
-        flux=tuple(np.pad(flux, (0, prior.law._terms + 1 - len(flux))).tolist()),
+        flux=tuple(np.pad(flux, (0, kernel_degree(prior.law) + 1 - len(flux))).tolist()),
         filters=prior._filters[:, :PROFILE].copy(),
         means=prior._tables,
         spreads=prior._spreads,
@@ -226,7 +232,7 @@ def kernel_tables(prior: Prior, built_in: Tables, built_in_limits: Limits) -> Fi
         noise_time=prior.noise_time,
         noise_gain=prior._noise_gain,
         largest_spread=prior._largest_spread,
-        plain_linear=tuple(prior.law._linear_weights(PLAIN_DERIVATIVES, prior.spacing).tolist()),
+        plain_linear=tuple(linear_weights(prior.law, PLAIN_DERIVATIVES, prior.spacing).tolist()),
         bounds=prior._bounds,
         built_in=built_in,
         built_in_limits=built_in_limits,

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._laws.polynomial import kernel_degree
 from .._laws.problem import Problem
 from .mixture import PARTS, PROFILE, Features, component_shares, face_features, middle
 from .prior import Prior
@@ -20,7 +21,9 @@ def profile_regressors(
     prior: Prior, differences: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, Features, np.ndarray]:
     """Each component's share times (1, x), the features x, and the mixture's density."""
-    features = face_features(middle(differences, prior._stencil), mean, prior._units, prior.law._terms > 2)
+    features = face_features(
+        middle(differences, prior._stencil), mean, prior._units, kernel_degree(prior.law) > 2
+    )
     shares, density = component_shares(prior._tables, features.columns)
     products = shares[..., :, None] * features.columns[..., None, :]
     return products.reshape(*mean.shape, -1), features, density

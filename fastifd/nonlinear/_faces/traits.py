@@ -8,6 +8,7 @@ from fastifd_kernels._nonlinear.volumes.handover import (
     LIKELY,
 )
 
+from .._laws.polynomial import kernel_degree
 from .._laws.problem import Problem
 from .mixture import component_shares, face_features
 from .prior import Prior
@@ -24,7 +25,7 @@ def _log_likelihood(prior: Prior, cells: np.ndarray) -> np.ndarray:
     for first in range(0, len(cells), members):
         for start in range(0, means.shape[1], _FACES_AT_ONCE):
             some = slice(first, first + members), slice(start, start + _FACES_AT_ONCE)
-            features = face_features(stencils[some], means[some], prior._units, prior.law._terms > 2)
+            features = face_features(stencils[some], means[some], prior._units, kernel_degree(prior.law) > 2)
             density = component_shares(prior._tables, features.columns)[1] / prior._least_density
             weights = features.norm * stencils[some].any(-1)
             totals[:, some[0]] += (weights * np.log(density + FAINTEST)).sum(-1), weights.sum(-1)

@@ -103,7 +103,7 @@ class ConservationLaw(Law):
         ----------
         axis, ndim : int
         """
-        is_velocity = ndim == 1 and self._is_nonlinear and not any((*self.flux[1::2], *self.linear[1:2]))
+        is_velocity = ndim == 1 and is_nonlinear(self) and not any((*self.flux[1::2], *self.linear[1:2]))
         return (-1 if is_velocity else 1,)
 
     def face_flux(self, left: Values, right: Values, axis: int) -> Values:
@@ -114,7 +114,7 @@ class ConservationLaw(Law):
         left, right, axis
             As for any law.
         """
-        turning_points = self._polynomial.deriv().roots().real
+        turning_points = flux_polynomial(self).deriv().roots().real
         if len(self.flux) == 3:  # on each side of a parabola's vertex, only the upwind state counts
             inward, outward = (np.maximum, np.minimum) if self.flux[2] > 0 else (np.minimum, np.maximum)
             sides = inward(left[0], turning_points[0]), outward(right[0], turning_points[0])
@@ -126,65 +126,71 @@ class ConservationLaw(Law):
         least, largest = functools.reduce(np.minimum, fluxes), functools.reduce(np.maximum, fluxes)
         return [np.where(left[0] < right[0], least, largest)]
 
-    @property
-    def _is_nonlinear(self) -> bool:
-        return len(self.flux) > 2
-
-    @property
-    def _is_ill_posed(self) -> bool:
-        first, _, third = (*self.linear, 0, 0, 0)[:3]
-        return third < 0 or (third == 0 and first > 0)
-
-    @property
-    def _polynomial(self) -> np.polynomial.Polynomial:
-        """The flux less its constant, which moves nothing."""
-        return np.polynomial.Polynomial((0.0, *self.flux[1:]))
-
-    @property
-    def _terms(self) -> int:
-        """The highest power that the kernels evaluate. They come in two sizes."""
-        return 2 if len(self.flux) <= 3 else 4
-
-    def _taylor_term(self, power: int, u: np.ndarray) -> np.ndarray:
-        """f⁽ᵖ⁾(u) / p!"""
-        total = np.zeros(np.shape(u))
-        for degree in reversed(range(power, len(self.flux))):
-            total *= u
-            total += math.comb(degree, power) * self.flux[degree]
-        return total
-
-    def _speed(self, u: np.ndarray) -> np.ndarray:
-        return self._taylor_term(1, u)
-
-    def _taylor(self, u: np.ndarray) -> np.ndarray:
-        """The terms from p = 1 to `_terms`, along a new first axis."""
-        return np.array([self._taylor_term(power, u) for power in range(1, self._terms + 1)])
-
-    def _linear_flux(self, k: np.ndarray) -> np.ndarray:
-        """The linear part of the flux of exp(ikx), over exp(ikx)."""
-        return np.polynomial.polynomial.polyval(1j * k, (0.0, *self.linear)) + 0j
-
-    def _linear_weights(self, derivatives: np.ndarray, spacing: float) -> np.ndarray:
-        """The linear flux as weights of differences, from such weights for each Δʲ ∂xʲ u."""
-        factors = [factor / spacing**order for order, factor in enumerate(self.linear, 1)]
-        return np.array(factors) @ derivatives[: len(factors)]
-
-    def _rates(self, k: np.ndarray) -> np.ndarray:
-        """The λ with which the linear terms alone make exp(ikx + λt)."""
-        return -1j * k * self._linear_flux(k)
-
 
 ConservationLaw.__abstractmethods__ = frozenset()  # each instance has its own flux
 
 
+def is_nonlinear(law: ConservationLaw) -> bool:
+    return len(law.flux) > 2
+
+
+def is_ill_posed(law: ConservationLaw) -> bool:
+    first, _, third = (*law.linear, 0, 0, 0)[:3]
+    return third < 0 or (third == 0 and first > 0)
+
+
+def flux_polynomial(law: ConservationLaw) -> np.polynomial.Polynomial:
+    """The flux less its constant, which moves nothing."""
+    return np.polynomial.Polynomial((0.0, *law.flux[1:]))
+
+
+def kernel_degree(law: ConservationLaw) -> int:
+    """The highest power that the kernels evaluate. They come in two sizes."""
+    return 2 if len(law.flux) <= 3 else 4
+
+
+def _taylor_term(law: ConservationLaw, power: int, u: np.ndarray) -> np.ndarray:
+    """f⁽ᵖ⁾(u) / p!"""
+    total = np.zeros(np.shape(u))
+    for degree in reversed(range(power, len(law.flux))):
+        total *= u
+        total += math.comb(degree, power) * law.flux[degree]
+    return total
+
+
+def wave_speed(law: ConservationLaw, u: np.ndarray) -> np.ndarray:
+    return _taylor_term(law, 1, u)
+
+
+def taylor_terms(law: ConservationLaw, u: np.ndarray) -> np.ndarray:
+    """Those from p = 1 to the kernels' degree, along a new first axis."""
+    return np.array([_taylor_term(law, power, u) for power in range(1, kernel_degree(law) + 1)])
+
+
+def linear_symbol(law: ConservationLaw, k: np.ndarray) -> np.ndarray:
+    """The linear part of the flux of exp(ikx), over exp(ikx)."""
+    return np.polynomial.polynomial.polyval(1j * k, (0.0, *law.linear)) + 0j
+
+
+def linear_weights(law: ConservationLaw, derivatives: np.ndarray, spacing: float) -> np.ndarray:
+    """The linear flux as weights of differences, from such weights for each Δʲ ∂xʲ u."""
+    factors = [factor / spacing**order for order, factor in enumerate(law.linear, 1)]
+    return np.array(factors) @ derivatives[: len(factors)]
+
+
+def linear_rates(law: ConservationLaw, k: np.ndarray) -> np.ndarray:
+    """The λ with which the linear terms alone make exp(ikx + λt)."""
+    return -1j * k * linear_symbol(law, k)
+
+
 def has_inflection(law: ConservationLaw) -> bool:
-    return bool(np.isreal(law._polynomial.deriv(2).roots()).any())
+    return bool(np.isreal(flux_polynomial(law).deriv(2).roots()).any())
 
 
 @functools.lru_cache(4)
 def _saturation(law: ConservationLaw, grid: Grid) -> float:
     """An instability ends where the field crosses the box as fast as its most unstable mode grows."""
-    growth = law._rates(2 * np.pi / grid.lengths[0] * np.arange(grid.shape[0] // 2 + 1)).real.max()
+    growth = linear_rates(law, 2 * np.pi / grid.lengths[0] * np.arange(grid.shape[0] // 2 + 1)).real.max()
     terms = [(power, abs(factor)) for power, factor in enumerate(law.flux) if power > 1 and factor]
     sizes = ((growth * grid.lengths[0] / factor) ** (1 / (power - 1)) for power, factor in terms)
     return max(sizes, default=np.inf) if growth > 0 else 0.0

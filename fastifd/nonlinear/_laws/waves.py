@@ -82,25 +82,25 @@ class Waves(Immutable):
             self.amplitude, self.mode, self.frequency, self.phase + self.frequency * checks.real(t, "t")
         )
 
-    def _of_block(self, block: tuple[slice, ...]) -> Waves:
-        """For a block of a batch that the source broadcasts to."""
-        sizes = self.mode.shape[:-1]
-        own = zip(sizes, block[len(block) - len(sizes) :], strict=True)
-        return self._picked(self.mode.shape, tuple(part if size > 1 else slice(None) for size, part in own))
-
-    def _of_members(self, batch: tuple[int, ...], members: np.ndarray) -> Waves:
-        """The source as (members, waves), for these flat indices into a batch."""
-        index = np.unravel_index(members, batch or (1,))
-        return self._picked((*(batch or (1,)), self.mode.shape[-1]), index)
-
-    def _picked(self, shape: tuple[int, ...], index: tuple[Any, ...]) -> Waves:
-        """Those entries of the arrays, broadcast to `shape`. They need no second check."""
-        picked = object.__new__(Waves)
-        set_fields(
-            picked,
-            **{name: np.broadcast_to(array, shape)[index] for name, array in self.__getstate__().items()},
-        )
-        return picked
-
 
 NO_SOURCE = Waves(np.empty(0), np.empty(0))
+
+
+def waves_of_block(source: Waves, block: tuple[slice, ...]) -> Waves:
+    """For a block of a batch that the source broadcasts to."""
+    sizes = source.mode.shape[:-1]
+    own = zip(sizes, block[len(block) - len(sizes) :], strict=True)
+    return _picked(source, sizes, tuple(part if size > 1 else slice(None) for size, part in own))
+
+
+def waves_of_members(source: Waves, batch: tuple[int, ...], members: np.ndarray) -> Waves:
+    """The source as (members, waves), for these flat indices into a batch."""
+    return _picked(source, batch or (1,), np.unravel_index(members, batch or (1,)))
+
+
+def _picked(source: Waves, batch: tuple[int, ...], index: tuple[Any, ...]) -> Waves:
+    """Those entries of the arrays, broadcast to a batch. They need no second check."""
+    picked, shape = object.__new__(Waves), (*batch, source.mode.shape[-1])
+    arrays = {name: np.broadcast_to(array, shape)[index] for name, array in source.__getstate__().items()}
+    set_fields(picked, **arrays)
+    return picked

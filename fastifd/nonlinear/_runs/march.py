@@ -17,7 +17,7 @@ from ..._inputs.arrays import Batch
 from ..._runtime.progress import Progress, reporter
 from ..._runtime.threads import run_ranges, stop_if_cancelled
 from .._laws.problem import describe_index
-from .._laws.waves import Waves
+from .._laws.waves import Waves, waves_of_members
 from .lanes import into_lanes
 from .run import Members, Run, Solver
 
@@ -112,7 +112,7 @@ class March:
         fields, lanes = fields.astype(np.float64, copy=False), picks.repeat(LANES // per_block)
         source, push, end = self.source, np.zeros(len(lanes)), float(self.times.max())
         if source.mode.size:
-            source = source._of_members(self.batch.leading, lanes)
+            source = waves_of_members(source, self.batch.leading, lanes)
             push = np.abs(source.amplitude).sum(-1)
         ceilings = self.solver.ceilings(fields, push[:: LANES // per_block] * (end - self.start))
         draws, seed, first = self.ensemble or (1, None, 0)

@@ -23,7 +23,7 @@ from ..._runtime.warning import warn
 from ...grid import Grid
 from .._laws.base import Law, check_dimension
 from .._laws.polynomial import ConservationLaw
-from .._laws.waves import NO_SOURCE, Waves
+from .._laws.waves import NO_SOURCE, Waves, waves_of_block
 from .labelled import layout
 from .march import Ensemble, March
 from .run import Solver
@@ -239,7 +239,7 @@ class Scheme(Immutable, abc.ABC):
         part: _labels.Part,
     ) -> np.ndarray:
         ensemble = None if part.draws is None else Ensemble(len(part.draws), seed, part.draws.start)
-        own = waves if part.block is None else waves._of_block(part.block)
+        own = waves if part.block is None else waves_of_block(waves, part.block)
         result, message = self._run(data, times, threads, ensemble, own, out, progress)
         if message:
             warn(message)

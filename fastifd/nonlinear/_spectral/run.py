@@ -13,7 +13,7 @@ from fastifd_kernels._simd.tracing import LANES
 from ..._runtime.cache import cached
 from ..._runtime.memory import aligned_zeros
 from ...grid import Grid
-from .._laws.polynomial import ConservationLaw
+from .._laws.polynomial import ConservationLaw, linear_rates, taylor_terms, wave_speed
 from .._laws.waves import Waves
 from .._runs.lanes import NO_WAVES, into_lanes, out_of_lanes, wave_source
 from .._runs.run import Members, Run, limit_by_frequency
@@ -32,7 +32,7 @@ def _modes(law: ConservationLaw, grid: Grid) -> tuple[np.ndarray, np.ndarray, tu
     """Their wavenumbers, their cell averages, and the real and any imaginary parts of their linear rates."""
     index = np.arange(kept_modes(grid))
     k = 2 * np.pi / grid.length * index
-    rates = law._rates(k)
+    rates = linear_rates(law, k)
     parts = (rates.real.copy(), rates.imag.copy())[: 2 if rates.imag.any() else 1]
     return k, np.sinc(index / grid.size), parts
 
@@ -51,10 +51,10 @@ class FourierRun(Run):
         states = aligned_zeros(len(self.clocks), 4 * modes * LANES)
         states[:, : 2 * modes * LANES] = into_lanes(spectra.view(np.float64)).reshape(len(states), -1)
 
-        taylor = law._taylor(self._level)
+        taylor = taylor_terms(law, self._level)
         self._drift = taylor[0] / grid.length
         if not dt:
-            rate = np.abs(law._speed(fields) - taylor[0]).max(-1) / grid.spacing
+            rate = np.abs(wave_speed(law, fields) - taylor[0]).max(-1) / grid.spacing
             self.clocks[:, clock.WANTED] = into_lanes(_FIRST_COURANT / np.maximum(rate, _TINY))
         self.clocks[:, clock.LEFT] = 1  # a first step of length zero finds the rate of the data
 

@@ -11,7 +11,7 @@ from fastifd_kernels._simd.tracing import LANES
 
 from ..._inputs.arrays import Batch
 from ...grid import Grid
-from .._laws.polynomial import ConservationLaw, ceilings
+from .._laws.polynomial import ConservationLaw, ceilings, is_nonlinear, wave_speed
 from .._laws.waves import Waves
 from .._runs.run import Solver
 from .._runs.scheme import Scheme, check_periodic_polynomial
@@ -59,7 +59,7 @@ class Spectral(Scheme):
             per_block=LANES,
             is_shared=False,
             block_bytes=_BYTES_PER_CELL * self.grid.size,
-            speeds=lambda fields: np.abs(self.law._speed(fields)),
+            speeds=lambda fields: np.abs(wave_speed(self.law, fields)),
             ceilings=functools.partial(ceilings, self.law, self.grid),
         )
 
@@ -69,7 +69,7 @@ class Spectral(Scheme):
             return (
                 f"the source is unresolved: {self.grid.size} cells cannot hold its mode {highest}; use more"
             )
-        if inaccuracy > _UNRESOLVED and self.law._is_nonlinear:
+        if inaccuracy > _UNRESOLVED and is_nonlinear(self.law):
             return (
                 f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach "
                 f"{inaccuracy:.1g} of its size, and the error may be as large; use more cells"

@@ -13,7 +13,7 @@ from fastifd_kernels._nonlinear.training.gradient import GROUP, loss_gradient
 
 from ..._runtime.memory import aligned_zeros
 from .._faces.mixture import PROFILE, Features, component_shares, face_features, middle
-from .._laws.polynomial import ConservationLaw
+from .._laws.polynomial import ConservationLaw, kernel_degree, taylor_terms
 from .clustering import fit_gaussians
 from .examples import Faces
 
@@ -44,11 +44,13 @@ class Examples(NamedTuple):
     @classmethod
     def of(cls, law: ConservationLaw, faces: Faces, stencil: int, filters: np.ndarray) -> "Examples":
         units = faces.units
-        features = face_features(middle(faces.differences, stencil), faces.mean, units, law._terms > 2)
-        size, powers = features.norm * units.scale, np.arange(law._terms)
+        features = face_features(
+            middle(faces.differences, stencil), faces.mean, units, kernel_degree(law) > 2
+        )
+        size, powers = features.norm * units.scale, np.arange(kernel_degree(law))
         base_value, base_linear = (middle(faces.differences, len(filters)) @ filters[:, :PROFILE]).T
         value, linear = (faces.value - base_value) / size, (faces.linear - base_linear) / (size * units.speed)
-        taylor = law._taylor(faces.mean + base_value).T * size[:, None] ** powers / units.speed
+        taylor = taylor_terms(law, faces.mean + base_value).T * size[:, None] ** powers / units.speed
         speed = np.abs(taylor[:, 0])
         flux = linear + (taylor * value[:, None] ** (powers + 1)).sum(1)
         return cls(features, taylor, speed, value, linear, flux, faces.is_real)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...grid import Grid
 from .._faces.mixture import PARTS, middle
-from .._laws.polynomial import PLAIN_DERIVATIVES, ConservationLaw
+from .._laws.polynomial import PLAIN_DERIVATIVES, ConservationLaw, flux_polynomial, linear_weights
 from .examples import NEAR, Faces
 
 _DISTURBED = 4  # one face in so many
@@ -15,8 +15,8 @@ _LEAST_DISTURBANCE, _DISTURBANCE_RANGE = 0.03, 1e3  # in units of the face's own
 def _monotone_flux(law: ConservationLaw, grid: Grid, differences: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Nearly the flux that the scheme falls back to: Godunov's, with second-order linear terms."""
     step = middle(differences, 1)
-    between = law._polynomial(mean[:, None] + step * np.linspace(-0.5, 0.5, 9))
-    linear = middle(differences, 3) @ law._linear_weights(PLAIN_DERIVATIVES, grid.spacing)
+    between = flux_polynomial(law)(mean[:, None] + step * np.linspace(-0.5, 0.5, 9))
+    linear = middle(differences, 3) @ linear_weights(law, PLAIN_DERIVATIVES, grid.spacing)
     return np.where(step[:, 0] > 0, between.min(1), between.max(1)) + linear
 
 
@@ -45,7 +45,7 @@ def disturb(law: ConservationLaw, grid: Grid, faces: Faces, rng: np.random.Gener
 
     def excess(differences: np.ndarray, mean: np.ndarray) -> np.ndarray:
         monotone = _monotone_flux(law, grid, differences[some], mean[some])
-        return monotone - law._polynomial(mean[some] + faces.value[some])
+        return monotone - flux_polynomial(law)(mean[some] + faces.value[some])
 
     linear[some] += excess(differences, mean) - excess(faces.differences, faces.mean)
     return Faces(differences, mean, faces.value, linear, profile, is_real, faces.units)

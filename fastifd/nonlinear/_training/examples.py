@@ -8,7 +8,7 @@ from fastifd_kernels._nonlinear.faces.expected_flux import MOST_TAPS
 
 from ...grid import Grid
 from .._faces.mixture import PARTS, Units, middle
-from .._laws.polynomial import ConservationLaw
+from .._laws.polynomial import ConservationLaw, linear_symbol, wave_speed
 
 NEAR = 5  # differences that say how rough a face is
 _TYPICAL = 0.95  # the quantile of that roughness that is its unit
@@ -82,10 +82,10 @@ def draw_faces(law: ConservationLaw, grid: Grid, spectra: Spectra, rng: np.rando
 
     differences = around(steps, (np.arange(MOST_TAPS) - MOST_TAPS // 2) * PARTS)
     mean = cells[field, point] - middle(differences, 1)[:, 0] / 2
-    linear = spectra.values(law._linear_flux(spectra.wavenumbers), points)[field, point]
+    linear = spectra.values(linear_symbol(law, spectra.wavenumbers), points)[field, point]
     parts = around(spectra.values(spectra.window(grid.spacing / PARTS), points), np.arange(-PARTS, PARTS))
     value = spectra.values(1.0, points)[field, point]
-    speed = np.abs(law._speed(value + spectra.level)).max() + np.abs(linear).max() / scale
+    speed = np.abs(wave_speed(law, value + spectra.level)).max() + np.abs(linear).max() / scale
     centre, largest = spectra.level + (low + high) / 2, float(roughness.max()) / scale
     units = Units(scale, float(speed) or 1.0, centre, (high - low) / 2, largest)
     return Faces(

@@ -9,7 +9,7 @@ from ..._runtime.warning import warn
 from ...grid import Grid
 from .._faces.prior import Prior
 from .._faces.traits import log_traits
-from .._laws.polynomial import ConservationLaw
+from .._laws.polynomial import ConservationLaw, is_nonlinear, linear_rates, wave_speed
 from .._laws.problem import Problem
 from .._runs.march import BlowUpError, Ensemble
 from .._runs.scheme import Scheme
@@ -40,9 +40,9 @@ def turnover_rate(law: ConservationLaw, spectra: Spectra) -> float:
     """How fast the fields change: a typical rate of advection and of the linear terms."""
     sizes, k = np.abs(spectra.modes[:, 1:]), spectra.wavenumbers[1:]
     power = np.mean((sizes / sizes.max()) ** 2, 0)
-    speeds = law._speed(spectra.values(1.0, 2 * len(k)) + spectra.level)
+    speeds = wave_speed(law, spectra.values(1.0, 2 * len(k)) + spectra.level)
     # Means of square roots, as plain means would be ruled by the width of the fronts.
-    rates = np.sqrt(np.mean(speeds**2)) * k + np.abs(law._rates(k))
+    rates = np.sqrt(np.mean(speeds**2)) * k + np.abs(linear_rates(law, k))
     return float(np.average(np.sqrt(rates), weights=power) ** 2)
 
 
@@ -61,7 +61,7 @@ class Trials:
         self._law, self._grid, self._rate, self._threads = law, grid, rate, threads
         self._seed, fine = int(rng.integers(2**63)), grid.with_shape(fields.shape[1])
         nyquist = np.pi / grid.spacing
-        fastest = nyquist * np.abs(law._speed(fields)).max() + abs(law._rates(np.array(nyquist)))
+        fastest = nyquist * np.abs(wave_speed(law, fields)).max() + abs(linear_rates(law, np.array(nyquist)))
         step = COURANTS[0] / max(fastest, rate)
         steps = min(_TURNOVERS / rate / step, max(_CELL_STEPS / (_FIELDS[0] * grid.size), _LEAST_STEPS))
         self._times = steps * step * np.arange(1, _TIMES + 1) / _TIMES
@@ -70,7 +70,7 @@ class Trials:
         self._data = spectra.averages(grid.size)
 
         # Without linear terms, fronts are jumps, and no Fourier series resolves them.
-        solver = FiniteVolume if law._is_nonlinear and not law.linear else Spectral
+        solver = FiniteVolume if is_nonlinear(law) and not law.linear else Spectral
         self._solver, self._probe_time = solver(law, fine), np.array(_PROBE_STEPS * step)
         later, warning = self._solver._run(spectra.averages(fine.size), self._times, threads)
         if warning or solver is FiniteVolume:

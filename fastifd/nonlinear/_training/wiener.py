@@ -6,7 +6,7 @@ import numpy as np
 
 from ...grid import Grid
 from .._faces.mixture import PARTS
-from .._laws.polynomial import ConservationLaw
+from .._laws.polynomial import ConservationLaw, linear_rates, linear_symbol, wave_speed
 from .examples import Spectra
 
 _NODES = 64  # wavenumbers from zero to the coarse Nyquist mode; far more than a filter has taps
@@ -30,7 +30,7 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     amplitude = np.sqrt(prior + _LEAST_POWER * (phase < np.pi))
     # A short filter cannot be right for all waves, and an error matters less in a coarse mode that the law
     # soon damps. All aliases of a mode get the same weight, so a long filter is not changed by it.
-    damping = np.maximum(-law._rates(np.arccos(np.cos(phase)) / grid.spacing).real, 0)
+    damping = np.maximum(-linear_rates(law, np.arccos(np.cos(phase)) / grid.spacing).real, 0)
     amplitude /= 1 + damping / rate
 
     # What each quantity is for the wave exp(ikx), at a face at x = 0.
@@ -40,7 +40,7 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     parts = np.sinc(phase / (2 * np.pi * PARTS)) * np.exp(
         1j * phase * (np.arange(-PARTS, PARTS) + 0.5) / PARTS
     )
-    targets = np.hstack([1 - mean, law._linear_flux(phase / grid.spacing), parts - mean])
+    targets = np.hstack([1 - mean, linear_symbol(law, phase / grid.spacing), parts - mean])
 
     def weighted(waves: np.ndarray) -> np.ndarray:
         return np.vstack([waves.real * amplitude, waves.imag * amplitude])
@@ -50,5 +50,7 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     order = taps - 1
     upwinding = [-0.5 * (-1) ** (tap + order // 2) * math.comb(order, tap) / 2**order for tap in range(taps)]
     filters = np.linalg.lstsq(weighted(differences), weighted(targets))[0]
-    filters[:, 1] += np.abs(law._speed(spectra.averages(grid.size))).max() * np.array(upwinding) * _UPWINDING
+    filters[:, 1] += (
+        np.abs(wave_speed(law, spectra.averages(grid.size))).max() * np.array(upwinding) * _UPWINDING
+    )
     return filters

@@ -17,6 +17,7 @@ from fastifd_kernels._simd.static import Static
 from ...grid import Grid
 from .._faces.prior import Prior, check_prior, kernel_tables
 from .._laws.base import Law
+from .._laws.polynomial import linear_rates
 from .._laws.problem import Problem
 from .run import Method
 from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, edge_method, stencil_rates
@@ -40,7 +41,7 @@ def _fitted_method(problem: Problem, prior: Prior) -> Method:
     tables = kernel_tables(prior, built_in.prior, built_in.limits)
     # The fastest rates are those of a wave two cells long: its own, or what the filter makes of it.
     rates = np.append(
-        law._rates(np.linspace(0, np.pi / spacing)), stencil_rates(tables.filters[:, 1] / spacing)
+        linear_rates(law, np.linspace(0, np.pi / spacing)), stencil_rates(tables.filters[:, 1] / spacing)
     )
     reach = np.pi if len(tables.filters) else _NARROW_REACH
     turning, damping = float(np.abs(rates.imag).max()), float(np.abs(rates.real).max())

@@ -17,7 +17,14 @@ from fastifd_kernels._simd.tracing import LANES
 from ..._inputs.arrays import Batch
 from ..._runtime.cache import lookup, recall
 from ..._runtime.immutable import set_fields
-from .._laws.polynomial import LARGEST_FIELD, ConservationLaw, ceilings, has_inflection
+from .._laws.polynomial import (
+    LARGEST_FIELD,
+    ConservationLaw,
+    ceilings,
+    has_inflection,
+    is_ill_posed,
+    linear_weights,
+)
 from .._laws.problem import Problem
 from .._laws.waves import Waves
 from .._runs.run import Solver
@@ -72,7 +79,7 @@ def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contac
         if law.linear:
             # WENO5's own damping makes up for what a fourth-order viscosity misses. A prior has less of it.
             derivatives = _DERIVATIVES if prior is None or law.linear[1:] else _SIXTH_ORDER_SLOPE
-            linear = [law._linear_weights(derivatives, width) for width in spacings]
+            linear = [linear_weights(law, derivatives, width) for width in spacings]
             stiffness = sum(map(_stiffness, linear, spacings))
             # As weights of the cells themselves. A fourth-order viscosity alone needs only four.
             is_narrow = prior is None and not law.linear[1:]
@@ -148,7 +155,7 @@ class VolumeScheme(Scheme):
 
     def _warning(self, inaccuracy: float, member: str, source: Waves) -> str | None:
         # The scheme's own damping can keep such a run from blowing up.
-        if isinstance(self.law, ConservationLaw) and self.law._is_ill_posed:
+        if isinstance(self.law, ConservationLaw) and is_ill_posed(self.law):
             return f"{self.law!r} is ill-posed, as its shortest waves grow fastest; check the signs of linear"
         if inaccuracy <= _UNSTABLE:
             return None
