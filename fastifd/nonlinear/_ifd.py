@@ -19,6 +19,7 @@ from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
 from ._faces.bounds import built_in_share
 from ._faces.fronts import reconstruct_fronts
+from ._faces.prior import unwrap_prior, wrap_prior
 from ._faces.profiles import reconstruct_fields
 from ._faces.traits import log_traits
 from ._laws.polynomial import ConservationLaw
@@ -119,9 +120,8 @@ class IFD(PriorScheme):
             )
         dt = None if dt is None else checks.positive(dt, "dt")
         seed, workers = checks.seed_word(seed) % 2**64, checks.thread_count(threads)
-        return cls(
-            law, grid, fit_prior(law, grid, plain_runs(runs, law, grid), seed, kind, components, workers), dt
-        )
+        fitted = fit_prior(law, grid, plain_runs(runs, law, grid), seed, kind, components, workers)
+        return cls(law, grid, wrap_prior(fitted), dt)
 
     @overload
     def sample(
@@ -262,8 +262,9 @@ class IFD(PriorScheme):
                 if self.prior is None:
                     own[:] = reconstruct_fronts(problem, states, ratios)
                 else:
-                    reconstruct_fields(self.prior, problem, states, own.reshape(len(own), -1, ratios[0]))
-                    shares = built_in_share(self.prior._bounds, log_traits(self.prior, problem, states))
+                    prior = unwrap_prior(self.prior)
+                    reconstruct_fields(prior, problem, states, own.reshape(len(own), -1, ratios[0]))
+                    shares = built_in_share(prior.bounds, log_traits(prior, problem, states))
                     if (handed := np.flatnonzero(shares)).size:
                         share, fronts = (
                             shares[handed, None, None],

@@ -9,31 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from fastifd_kernels._nonlinear.faces.built_in import Tables
-from fastifd_kernels._nonlinear.faces.expected_flux import MOST_TAPS, FittedTables
+from fastifd_kernels._nonlinear.faces.expected_flux import MOST_TAPS
 from fastifd_kernels._nonlinear.faces.mixture import OFFSET, VARIANCE
 from fastifd_kernels._nonlinear.volumes.handover import TRAITS
-from fastifd_kernels._nonlinear.volumes.run import Limits
 
 from ..._runtime.archives import Archive
 from ..._runtime.immutable import Immutable, set_fields
 from .._laws.polynomial import (
-    PLAIN_DERIVATIVES,
     ConservationLaw,
-    flux_polynomial,
-    kernel_degree,
-    linear_weights,
 )
 from .._laws.problem import Problem
 from .bounds import format_1_bounds
-from .mixture import PARTS, PROFILE, Units
+from .mixture import PARTS, PROFILE, FittedPrior, Units, other_columns
 
 # The limit is a hundred times the largest prior that `fit` makes.
 _ARCHIVE = Archive("fastifd.nonlinear.Prior", 2, "a prior", "Prior.save", most_bytes=2**26)
 STENCILS = (5, 7, 9)  # differences that a mixture may see
 _POSITIVE = ("spacing", "scale", "speed", "half_range", "largest", "courant", "noise_time", "noise_gain")
 _SCALARS = (*_POSITIVE, "centre", "least_density", "largest_spread")
-_ARRAYS = ("flux", "linear", "filters", "tables", "spreads", "profiles", "bounds")
+_DTYPES = {"filters": "f8", "tables": "f4", "spreads": "f4", "profiles": "f8", "bounds": "f8"}
+_ARRAYS = ("flux", "linear", *_DTYPES)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -66,42 +61,20 @@ class Prior(Immutable):
     law: ConservationLaw
     spacing: float
     noise_time: float
-    _units: Units
-    _filters: np.ndarray  # [tap, (face value, linear flux, *profile)]; no taps for a plain mixture
-    _tables: np.ndarray  # [component, row, (1, *features)]
-    _spreads: np.ndarray  # the same, for the size of the flux's error
-    _profiles: np.ndarray  # [component, (1, *features), part]: what the filter's profile misses, over s
-    _bounds: np.ndarray  # [row, (*slopes, offset)], beyond which it hands a field over to the built-in prior
-    _least_density: float  # below which a stencil's shape is strange
-    _largest_spread: float  # in units of the scale times the speed
-    _noise_gain: float
-    _courant: float  # the step, times the fastest rate
+    _fitted: FittedPrior
 
     def __init__(self) -> None:
         raise TypeError("a Prior comes from nonlinear.IFD.fit(...).prior or from nonlinear.load_prior")
 
-    @classmethod
-    def _of(cls, **fields: Any) -> Prior:
-        prior = object.__new__(cls)
-        set_fields(prior, **fields)
-        return prior
-
-    def _but(self, **changes: Any) -> Prior:
-        return self._of(**self.__getstate__() | changes)
-
     @property
     def components(self) -> int:
         """The size of the mixture."""
-        return len(self._tables)
+        return self._fitted.gaussians
 
     @property
     def kind(self) -> str:
         """Which prior this is: "gaussian", "mixture" or "both"."""
-        return "mixture" if not len(self._filters) else "gaussian" if self.components == 1 else "both"
-
-    @property
-    def _stencil(self) -> int:
-        return self._tables.shape[2] - _other_columns(self.law)
+        return "mixture" if not len(self._fitted.filters) else "gaussian" if self.components == 1 else "both"
 
     def __repr__(self) -> str:
         size = f" of {self.components} components" if self.components > 1 else ""
@@ -123,16 +96,19 @@ class Prior(Immutable):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     scheme.prior.save(f"{folder}/prior.npz")
         """
-        entries = self._units._asdict() | {
-            name.lstrip("_"): value for name, value in self.__getstate__().items()
-        }
+        entries = self._fitted._asdict() | self._fitted.units._asdict()
         entries |= {"flux": self.law.flux, "linear": self.law.linear}
         _ARCHIVE.save(path, {name: entries[name] for name in (*_SCALARS, *_ARRAYS)})
 
 
-def _other_columns(law: ConservationLaw) -> int:
-    """A table's columns besides the differences: the constant, the norm and perhaps the level."""
-    return 2 + (kernel_degree(law) > 2)
+def wrap_prior(fitted: FittedPrior) -> Prior:
+    prior = object.__new__(Prior)
+    set_fields(prior, law=fitted.law, spacing=fitted.spacing, noise_time=fitted.noise_time, _fitted=fitted)
+    return prior
+
+
+def unwrap_prior(prior: Prior) -> FittedPrior:
+    return prior._fitted
 
 
 def _check_entries(entries: dict[str, np.ndarray], version: int) -> None:
@@ -146,26 +122,23 @@ def _check_entries(entries: dict[str, np.ndarray], version: int) -> None:
             raise ValueError(f"its {name} is not positive")
 
 
-def _check_arrays(prior: Prior) -> None:
+def _check_arrays(prior: FittedPrior) -> None:
     """The kernel checks no bounds, so these shapes guard its memory."""
-    filters, tables, spreads, profiles = prior._filters, prior._tables, prior._spreads, prior._profiles
+    filters, tables, spreads, profiles = prior.filters, prior.tables, prior.spreads, prior.profiles
     if filters.shape[1:] != (PROFILE + 2 * PARTS,) or len(filters) not in (0, *range(1, MOST_TAPS + 1, 2)):
         raise ValueError(f"its filters have the shape {filters.shape}")
-    widths = [stencil + _other_columns(prior.law) for stencil in STENCILS]
+    widths = [stencil + other_columns(prior.law) for stencil in STENCILS]
     if tables.shape[1:] not in [(width + 3, width) for width in widths] or not len(tables):
         raise ValueError(f"its tables have the shape {tables.shape}")
     if spreads.shape[1:] != tables.shape[1:] or not len(spreads):
         raise ValueError(f"its spreads have the shape {spreads.shape}")
     if profiles.shape != (len(tables), tables.shape[2], 2 * PARTS):
         raise ValueError(f"its profiles have the shape {profiles.shape}")
-    if prior._bounds.shape[1:] != (TRAITS + 1,):
-        raise ValueError(f"its bounds have the shape {prior._bounds.shape}")
+    if prior.bounds.shape[1:] != (TRAITS + 1,):
+        raise ValueError(f"its bounds have the shape {prior.bounds.shape}")
     scalars = np.concatenate([tables, spreads])[:, -1]
-    if (
-        (scalars[:, OFFSET] <= 0).any()
-        or (scalars[:, VARIANCE] < 0).any()
-        or min(prior._least_density, prior._largest_spread) < 0
-    ):
+    is_sound = (scalars[:, OFFSET] > 0).all() and (scalars[:, VARIANCE] >= 0).all()
+    if not is_sound or min(prior.least_density, prior.largest_spread) < 0:
         raise ValueError("it has a negative variance or density")
 
 
@@ -193,50 +166,15 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
     """
     with _ARCHIVE.loading(path) as (entries, version):
         _check_entries(entries, version)
-        numbers = {name: float(entries[name]) for name in _SCALARS}
-        units = Units(*(numbers[name] for name in Units._fields))
+        values: dict[str, Any] = {name: float(entries[name]) for name in _SCALARS}
+        units = Units(*map(values.pop, Units._fields))
         if version == 1:
             entries["bounds"] = format_1_bounds(units, is_mixture=len(entries["tables"]) > 1)
-        prior = Prior._of(
-            law=ConservationLaw(entries["flux"].tolist(), entries["linear"].tolist()),
-            spacing=numbers["spacing"],
-            noise_time=numbers["noise_time"],
-            _units=units,
-            _filters=np.ascontiguousarray(entries["filters"], np.float64),
-            _tables=np.ascontiguousarray(entries["tables"], np.float32),
-            _spreads=np.ascontiguousarray(entries["spreads"], np.float32),
-            _profiles=np.ascontiguousarray(entries["profiles"], np.float64),
-            _bounds=np.ascontiguousarray(entries["bounds"], np.float64),
-            _least_density=numbers["least_density"],
-            _largest_spread=numbers["largest_spread"],
-            _noise_gain=numbers["noise_gain"],
-            _courant=numbers["courant"],
-        )
-        _check_arrays(prior)
-    return prior
-
-
-def kernel_tables(prior: Prior, built_in: Tables, built_in_limits: Limits) -> FittedTables:
-    flux = flux_polynomial(prior.law).coef
-    return FittedTables(
-        stencil=(0,) * prior._stencil,
-        flux=tuple(np.pad(flux, (0, kernel_degree(prior.law) + 1 - len(flux))).tolist()),
-        filters=prior._filters[:, :PROFILE].copy(),
-        means=prior._tables,
-        spreads=prior._spreads,
-        scale=prior._units.scale,
-        speed=prior._units.speed,
-        centre=prior._units.centre,
-        half_range=prior._units.half_range,
-        least_density=prior._least_density,
-        noise_time=prior.noise_time,
-        noise_gain=prior._noise_gain,
-        largest_spread=prior._largest_spread,
-        plain_linear=tuple(linear_weights(prior.law, PLAIN_DERIVATIVES, prior.spacing).tolist()),
-        bounds=prior._bounds,
-        built_in=built_in,
-        built_in_limits=built_in_limits,
-    )
+        law = ConservationLaw(entries["flux"].tolist(), entries["linear"].tolist())
+        values |= {name: np.ascontiguousarray(entries[name], dtype) for name, dtype in _DTYPES.items()}
+        fitted = FittedPrior(law=law, units=units, **values)
+        _check_arrays(fitted)
+    return wrap_prior(fitted)
 
 
 def check_prior(prior: Any, problem: Problem) -> None:

@@ -5,10 +5,8 @@ import functools
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._laws.polynomial import kernel_degree
 from .._laws.problem import Problem
-from .mixture import PARTS, PROFILE, Features, component_shares, face_features, middle
-from .prior import Prior
+from .mixture import PARTS, PROFILE, Features, FittedPrior, face_features, middle, responsibilities
 
 CHUNK = 2**12  # faces at once, so that their regressors stay in cache
 _OVERSHOOT = 2.0  # a ramp that ends in a front rises by at most 1.5 of its differences past the last cell
@@ -18,19 +16,17 @@ _LEFT_SHARE = np.cos(np.pi / 2 * _CENTRES) ** 2  # a face knows best what is nea
 
 
 def profile_regressors(
-    prior: Prior, differences: np.ndarray, mean: np.ndarray
+    prior: FittedPrior, differences: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, Features, np.ndarray]:
     """Each component's share times (1, x), the features x, and the mixture's density."""
-    features = face_features(
-        middle(differences, prior._stencil), mean, prior._units, kernel_degree(prior.law) > 2
-    )
-    shares, density = component_shares(prior._tables, features.columns)
+    features = face_features(prior.law, prior.units, middle(differences, prior.stencil), mean)
+    shares, density = responsibilities(prior.tables, features.columns)
     products = shares[..., :, None] * features.columns[..., None, :]
     return products.reshape(*mean.shape, -1), features, density
 
 
-def filtered_profile(prior: Prior, differences: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(middle(differences, len(prior._filters))) @ prior._filters[:, PROFILE:]
+def filtered_profile(prior: FittedPrior, differences: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(middle(differences, len(prior.filters))) @ prior.filters[:, PROFILE:]
 
 
 @functools.lru_cache(8)
@@ -42,12 +38,12 @@ def _resampling(ratio: int) -> np.ndarray:
     return np.diff(integral(np.linspace(0, 1, ratio + 1)), axis=0).T * ratio
 
 
-def _departures(prior: Prior, differences: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _departures(prior: FittedPrior, differences: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The parts of cells[member, cell] less their mean, from `differences` at these cells' faces."""
     steps = middle(differences, 1)
     regressors, features, density = profile_regressors(prior, differences, cells - steps[..., 0] / 2)
-    size = np.where(middle(differences, prior._stencil).any(-1), features.norm * prior._units.scale, 0.0)
-    profiles = regressors @ prior._profiles.reshape(-1, 2 * PARTS) * size[..., None] + filtered_profile(
+    size = np.where(middle(differences, prior.stencil).any(-1), features.norm * prior.units.scale, 0.0)
+    profiles = regressors @ prior.profiles.reshape(-1, 2 * PARTS) * size[..., None] + filtered_profile(
         prior, differences
     )
     left, right = steps[:, :-1], steps[:, 1:]
@@ -55,7 +51,7 @@ def _departures(prior: Prior, differences: np.ndarray, cells: np.ndarray) -> np.
     expected = by_left * _LEFT_SHARE + by_right * (1 - _LEFT_SHARE)
 
     # Beside a very unlikely shape, a cell gets the lesser of its two slopes, which makes no new extremes.
-    at_faces = np.maximum(1 - density / prior._least_density, 0) if prior._least_density else 0 * density
+    at_faces = np.maximum(1 - density / prior.least_density, 0) if prior.least_density else 0 * density
     at_faces = at_faces[..., None]
     blend = np.maximum(at_faces[:, :-1], at_faces[:, 1:])
     slope = np.clip(left, np.minimum(right, 0), np.maximum(right, 0))
@@ -73,12 +69,12 @@ def without_overshoot(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
     return parts * np.clip(room, 0, 1)[..., None]
 
 
-def reconstruct_fields(prior: Prior, problem: Problem, states: np.ndarray, out: np.ndarray) -> None:
+def reconstruct_fields(prior: FittedPrior, problem: Problem, states: np.ndarray, out: np.ndarray) -> None:
     """Fill out[member, cell, part] from states[member, 1, cell].
 
     Every matrix product is over one member's cells, so no result depends on its batch.
     """
-    cells, taps = states.shape[2], max(len(prior._filters), prior._stencil)
+    cells, taps = states.shape[2], max(len(prior.filters), prior.stencil)
     for start in range(0, cells, CHUNK):
         stop = min(start + CHUNK, cells)
         index = np.arange(start - taps // 2 - 1, stop + taps // 2 + 1)

@@ -7,7 +7,7 @@ import numpy as np
 from fastifd_kernels._nonlinear.volumes.handover import LIKELIHOOD, ROUGHNESS, STRENGTH
 
 from .._faces.bounds import bound, upper_bounds
-from .._faces.prior import Prior
+from .._faces.mixture import FittedPrior
 
 # Powers of the strength and the roughness. The largest values of their products fence the runs in.
 _SLOPES = -1.0, -0.7, -0.5, -0.35, -0.2, 0.0, 0.5
@@ -26,12 +26,12 @@ def _cut(values: np.ndarray, losses: np.ndarray) -> float:
     return float(values[order[last]]) if balance[last] > 0 and last >= _LEAST_PROBES else -math.inf
 
 
-def fit_bounds(prior: Prior, seen: np.ndarray, probes: np.ndarray, losses: np.ndarray) -> np.ndarray:
+def fit_bounds(prior: FittedPrior, seen: np.ndarray, probes: np.ndarray, losses: np.ndarray) -> np.ndarray:
     """From the log traits of fields like the runs, and of some whose errors are known.
 
     `losses` are the logarithms of this prior's error over the built-in one's.
     """
-    rows, is_kept = list(upper_bounds(prior._units)), np.ones(len(seen), bool)
+    rows, is_kept = list(upper_bounds(prior.units)), np.ones(len(seen), bool)
     for trait in STRENGTH, ROUGHNESS:
         if math.isfinite(cut := _cut(probes[:, trait], losses)):
             rows.append(bound({trait: 1}, cut + _FADE, cut))
@@ -42,7 +42,7 @@ def fit_bounds(prior: Prior, seen: np.ndarray, probes: np.ndarray, losses: np.nd
         start = (seen[:, list(powers)] @ list(powers.values())).max() + margin
         return bound(powers, start, start + _FADE)
 
-    if prior.components == 1:  # a linear filter treats a weak field as it does a strong one
+    if prior.gaussians == 1:  # a linear filter treats a weak field as it does a strong one
         return np.array([*rows, fence({ROUGHNESS: 1}), fence({ROUGHNESS: -1}, _SMOOTHER_MARGIN)])
     rows += [fence({STRENGTH: strength, ROUGHNESS: roughness}) for strength, roughness in _FENCES]
     return np.array([*rows, fence({LIKELIHOOD: -1})])

@@ -12,7 +12,7 @@ from fastifd_kernels._nonlinear.faces.mixture import LINEAR, MEAN, OFFSET, POWER
 from fastifd_kernels._nonlinear.training.gradient import GROUP, loss_gradient
 
 from ..._runtime.memory import aligned_zeros
-from .._faces.mixture import PROFILE, Features, component_shares, face_features, middle
+from .._faces.mixture import PROFILE, Features, face_features, middle, responsibilities
 from .._laws.polynomial import ConservationLaw, kernel_degree, taylor_terms
 from .clustering import fit_gaussians
 from .examples import Faces
@@ -44,9 +44,7 @@ class Examples(NamedTuple):
     @classmethod
     def of(cls, law: ConservationLaw, faces: Faces, stencil: int, filters: np.ndarray) -> "Examples":
         units = faces.units
-        features = face_features(
-            middle(faces.differences, stencil), faces.mean, units, kernel_degree(law) > 2
-        )
+        features = face_features(law, units, middle(faces.differences, stencil), faces.mean)
         size, powers = features.norm * units.scale, np.arange(kernel_degree(law))
         base_value, base_linear = (middle(faces.differences, len(filters)) @ filters[:, :PROFILE]).T
         value, linear = (faces.value - base_value) / size, (faces.linear - base_linear) / (size * units.speed)
@@ -152,7 +150,7 @@ def _expected_flux(examples: Examples, tables: np.ndarray) -> np.ndarray:
     for power, term in enumerate(examples.taylor.T, 1):
         flux += term[:, None] * moments[power]
         moments.append(mean * moments[power] + power * tables[:, SCALARS, VARIANCE] * moments[power - 1])
-    return (component_shares(tables, examples.features.columns)[0] * flux).sum(1)
+    return (responsibilities(tables, examples.features.columns)[0] * flux).sum(1)
 
 
 def fit_spread(examples: Examples, tables: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:

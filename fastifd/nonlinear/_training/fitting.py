@@ -10,8 +10,8 @@ from ..._inputs.arrays import real_array
 from ..._runtime.warning import warn
 from ...grid import Grid
 from .._faces.bounds import upper_bounds
-from .._faces.mixture import PARTS, PROFILE, component_shares
-from .._faces.prior import STENCILS, Prior
+from .._faces.mixture import PARTS, PROFILE, FittedPrior, responsibilities
+from .._faces.prior import STENCILS
 from .._laws.polynomial import ConservationLaw
 from .._runs.scheme import checked_states
 from .descent import Examples, fit_mixture, fit_spread
@@ -35,13 +35,13 @@ _RARE, _STRANGE = 1e-3, 0.1
 
 
 class Candidate(NamedTuple):
-    prior: Prior
+    prior: FittedPrior
     score: tuple[bool, float]  # whether WENO5 beats it, and its error weighed by its cost
 
 
-def _cost(prior: Prior) -> float:
-    count, rows, width = prior._tables.shape
-    return _FIXED_COST + _TAP_COST * len(prior._filters) + count * (rows * width / 2 + 4 * width)
+def _cost(prior: FittedPrior) -> float:
+    count, rows, width = prior.tables.shape
+    return _FIXED_COST + _TAP_COST * len(prior.filters) + count * (rows * width / 2 + 4 * width)
 
 
 def _climb(build: Callable[..., Candidate], ladder: Iterable[tuple[Any, ...]]) -> Candidate:
@@ -88,7 +88,7 @@ def _split(runs: Any, grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray,
 
 def fit_prior(
     law: ConservationLaw, grid: Grid, runs: Any, seed: int, kind: Any, components: Any, threads: int
-) -> Prior:
+) -> FittedPrior:
     kinds, sizes = _checked_options(kind, components)
     rng = np.random.default_rng(seed)
     training, held_out = _split(runs, grid, rng)
@@ -102,21 +102,21 @@ def fit_prior(
         own_rng = np.random.default_rng([seed, len(filters), count, stencil])
         examples = Examples.of(law, faces, stencil, filters)
         tables = fit_mixture(examples, count, own_rng)
-        _, density = component_shares(tables, examples.features.columns[examples.is_real])
-        prior = Prior._of(
+        _, density = responsibilities(tables, examples.features.columns[examples.is_real])
+        prior = FittedPrior(
             law=law,
             spacing=grid.spacing,
             noise_time=1 / rate,
-            _units=faces.units,
-            _filters=filters,
-            _tables=tables,
-            _spreads=tables,  # until the winner gets its own
-            _profiles=None,
-            _bounds=upper_bounds(faces.units),
-            _least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
-            _largest_spread=0.0,
-            _noise_gain=1.0,
-            _courant=COURANTS[2],
+            units=faces.units,
+            filters=filters,
+            tables=tables,
+            spreads=tables,  # until the winner gets its own
+            profiles=np.empty(0),  # only the winner gets any
+            bounds=upper_bounds(faces.units),
+            least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
+            largest_spread=0.0,
+            noise_gain=1.0,
+            courant=COURANTS[2],
         )
         error = trials.error(prior)
         return Candidate(prior, (error >= trials.classic_error, error * _cost(prior) ** _COST_POWER))
@@ -130,16 +130,14 @@ def fit_prior(
     if "both" in kinds:
         # Where the mixture alone beats the Gaussian, one attempt shows whether the two do better together.
         is_promising = "mixture" not in best or best["gaussian"].score < best["mixture"].score
-        ladder = (
-            sizes if is_promising else [(best["mixture"].prior.components, best["mixture"].prior._stencil)]
-        )
-        best["both"] = _climb(candidate, ((best["gaussian"].prior._filters, *size) for size in ladder))
+        ladder = sizes if is_promising else [(best["mixture"].prior.gaussians, best["mixture"].prior.stencil)]
+        best["both"] = _climb(candidate, ((best["gaussian"].prior.filters, *size) for size in ladder))
     prior, (is_beaten, score) = min((best[name] for name in kinds), key=lambda one: one.score)
     if np.isinf(score):
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")
-    spreads, cap = fit_spread(Examples.of(law, faces, prior._stencil, prior._filters), prior._tables, rng)
-    prior = trials.with_longest_step(prior._but(_spreads=spreads, _largest_spread=cap))
+    spreads, cap = fit_spread(Examples.of(law, faces, prior.stencil, prior.filters), prior.tables, rng)
+    prior = trials.with_longest_step(prior._replace(spreads=spreads, largest_spread=cap))
     prior = trials.with_noise(trials.with_bounds(prior, training, rng))
     if is_beaten:
         warn("FiniteVolume did better than IFD in the trial runs; use it, or fit to more or finer runs")
-    return prior._but(_profiles=fit_profiles(prior, faces))
+    return prior._replace(profiles=fit_profiles(prior, faces))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._faces.mixture import PARTS
-from .._faces.prior import Prior
+from .._faces.mixture import PARTS, FittedPrior
 from .._faces.profiles import CHUNK, filtered_profile, profile_regressors
 from .examples import Faces
 
@@ -12,9 +11,9 @@ _DISTURBED_WEIGHT = 0.03  # of a made-up face; enough to settle what real ones l
 _RIDGE = 1e-6  # of the mean eigenvalue; it tames components that few faces belong to
 
 
-def fit_profiles(prior: Prior, faces: Faces) -> np.ndarray:
+def fit_profiles(prior: FittedPrior, faces: Faces) -> np.ndarray:
     """Each component's Wiener filter for the profile, by least squares on their weighted sum."""
-    count, _, width = prior._tables.shape
+    count, _, width = prior.tables.shape
     if count == 1:
         return np.zeros((count, width, 2 * PARTS))
     gram, moments = np.zeros((count * width, count * width)), np.zeros((count * width, 2 * PARTS))
@@ -24,6 +23,6 @@ def fit_profiles(prior: Prior, faces: Faces) -> np.ndarray:
         missed = faces.profile[some] - filtered_profile(prior, faces.differences[some])
         weighted = regressors.T * np.where(faces.is_real[some], 1, _DISTURBED_WEIGHT)
         gram += weighted @ regressors
-        moments += weighted @ (missed / (features.norm[:, None] * prior._units.scale))
+        moments += weighted @ (missed / (features.norm[:, None] * prior.units.scale))
     gram += _RIDGE * np.trace(gram) / len(gram) * np.eye(len(gram))
     return np.linalg.solve(gram, moments).reshape(count, width, -1)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._runtime.warning import warn
 from ...grid import Grid
-from .._faces.prior import Prior
+from .._faces.mixture import FittedPrior
+from .._faces.prior import wrap_prior
 from .._faces.traits import log_traits
 from .._laws.polynomial import ConservationLaw, is_nonlinear, linear_rates, wave_speed
 from .._laws.problem import Problem
@@ -86,35 +87,35 @@ class Trials:
         except BlowUpError:
             return np.inf
 
-    def error(self, prior: Prior) -> float:
+    def error(self, prior: FittedPrior) -> float:
         """The mean absolute error, which is infinite if a run blows up."""
-        return self._error(PriorScheme(self._law, self._grid, prior))
+        return self._error(PriorScheme(self._law, self._grid, wrap_prior(prior)))
 
     @functools.cached_property
     def classic_error(self) -> float:
         """That of WENO5. A prior that does worse is not worth its fit."""
         return self._error(FiniteVolume(self._law, self._grid))
 
-    def with_longest_step(self, prior: Prior) -> Prior:
-        priors = [prior._but(_courant=courant) for courant in COURANTS]
+    def with_longest_step(self, prior: FittedPrior) -> FittedPrior:
+        priors = [prior._replace(courant=courant) for courant in COURANTS]
         errors = [self.error(one) for one in priors]
         return next(
             one for one, error in zip(priors, errors, strict=True) if error <= _STEP_SLACK * min(errors)
         )
 
-    def _losses(self, prior: Prior, probes: Spectra) -> np.ndarray:
+    def _losses(self, prior: FittedPrior, probes: Spectra) -> np.ndarray:
         """For each field, the logarithm of the prior's error over the built-in one's, after a short time."""
         grid, fine = self._grid, self._solver.grid
         later, _ = self._solver._run(probes.averages(fine.size), self._probe_time, self._threads)
         data, truth = probes.averages(grid.size), Spectra.of(later[:, 0], grid.length).averages(grid.size)
-        schemes = (PriorScheme(self._law, grid, one) for one in (prior, None))
+        schemes = (PriorScheme(self._law, grid, one) for one in (wrap_prior(prior), None))
         ours, built_in = (
             np.abs(scheme._run(data, self._probe_time, self._threads)[0] - truth).mean((1, 2)) + _TINY
             for scheme in schemes
         )
         return np.log(ours / built_in)
 
-    def with_bounds(self, prior: Prior, training: np.ndarray, rng: np.random.Generator) -> Prior:
+    def with_bounds(self, prior: FittedPrior, training: np.ndarray, rng: np.random.Generator) -> FittedPrior:
         """The runs and the trials' futures say which fields it knows."""
         grid, problem = self._grid, Problem(self._law, self._grid, None)
         known = Spectra.of(np.concatenate([training, self._later]), grid.length)
@@ -124,11 +125,11 @@ class Trials:
         count = max(_FIELDS[0], 2 * _FINE_CELLS // training.shape[1])
         probes = known.shifted(rng.permutation(everyone)[:count], rng)
         traits = log_traits(prior, problem, probes.averages(grid.size))
-        return prior._but(_bounds=fit_bounds(prior, seen, traits, self._losses(prior, probes)))
+        return prior._replace(bounds=fit_bounds(prior, seen, traits, self._losses(prior, probes)))
 
-    def _needed_gain(self, prior: Prior) -> float:
+    def _needed_gain(self, prior: FittedPrior) -> float:
         """The ensemble's error over its spread."""
-        scheme = PriorScheme(self._law, self._grid, prior)
+        scheme = PriorScheme(self._law, self._grid, wrap_prior(prior))
         try:
             draws, _ = scheme._run(self._data, self._times, self._threads, Ensemble(_DRAWS, self._seed))
         except BlowUpError:
@@ -147,10 +148,10 @@ class Trials:
         )
         return math.sqrt(np.clip(2 * squared_ratio - 1, _MOST_GAIN**-2, _MOST_GAIN**2))
 
-    def with_noise(self, prior: Prior) -> Prior:
+    def with_noise(self, prior: FittedPrior) -> FittedPrior:
         """Choose the correlation time that brings the spread nearest to the error, and scale the rest."""
-        priors = [prior._but(noise_time=turnovers / self._rate) for turnovers in _NOISE_TIMES]
+        priors = [prior._replace(noise_time=turnovers / self._rate) for turnovers in _NOISE_TIMES]
         gain, prior = min(
             ((self._needed_gain(one), one) for one in priors), key=lambda pair: abs(np.log(pair[0]))
         )
-        return prior._but(_noise_gain=gain * self._needed_gain(prior._but(_noise_gain=gain)))
+        return prior._replace(noise_gain=gain * self._needed_gain(prior._replace(noise_gain=gain)))

@@ -10,14 +10,15 @@ import numpy as np
 
 from fastifd_kernels._nonlinear.faces.built_in import BuiltIn
 from fastifd_kernels._nonlinear.faces.built_in_table import built_in_tables
-from fastifd_kernels._nonlinear.faces.expected_flux import Fitted
+from fastifd_kernels._nonlinear.faces.expected_flux import Fitted, FittedTables
 from fastifd_kernels._nonlinear.volumes.run import RK4, Limits
 from fastifd_kernels._simd.static import Static
 
 from ...grid import Grid
-from .._faces.prior import Prior, check_prior, kernel_tables
+from .._faces.mixture import PROFILE, FittedPrior
+from .._faces.prior import Prior, check_prior, unwrap_prior
 from .._laws.base import Law
-from .._laws.polynomial import linear_rates
+from .._laws.polynomial import PLAIN_DERIVATIVES, flux_polynomial, kernel_degree, linear_rates, linear_weights
 from .._laws.problem import Problem
 from .run import Method
 from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, edge_method, stencil_rates
@@ -31,14 +32,28 @@ def _built_in_method(problem: Problem) -> Method:
     return edge_method(problem, BuiltIn, built_in_tables(), courant, _CONTACT_COURANT)
 
 
-def _fitted_method(problem: Problem, prior: Prior) -> Method:
-    law, spacing, courant, built_in = (
-        prior.law,
-        problem.grid.spacing,
-        prior._courant,
-        _built_in_method(problem),
+def _fitted_method(problem: Problem, prior: FittedPrior) -> Method:
+    law, spacing, courant = prior.law, problem.grid.spacing, prior.courant
+    built_in, flux = _built_in_method(problem), flux_polynomial(law).coef
+    tables = FittedTables(
+        stencil=(0,) * prior.stencil,
+        flux=tuple(np.pad(flux, (0, kernel_degree(law) + 1 - len(flux))).tolist()),
+        filters=prior.filters[:, :PROFILE].copy(),
+        means=prior.tables,
+        spreads=prior.spreads,
+        scale=prior.units.scale,
+        speed=prior.units.speed,
+        centre=prior.units.centre,
+        half_range=prior.units.half_range,
+        least_density=prior.least_density,
+        noise_time=prior.noise_time,
+        noise_gain=prior.noise_gain,
+        largest_spread=prior.largest_spread,
+        plain_linear=tuple(linear_weights(law, PLAIN_DERIVATIVES, prior.spacing).tolist()),
+        bounds=prior.bounds,
+        built_in=built_in.prior,
+        built_in_limits=built_in.limits,
     )
-    tables = kernel_tables(prior, built_in.prior, built_in.limits)
     # The fastest rates are those of a wave two cells long: its own, or what the filter makes of it.
     rates = np.append(
         linear_rates(law, np.linspace(0, np.pi / spacing)), stencil_rates(tables.filters[:, 1] / spacing)
@@ -72,4 +87,8 @@ class PriorScheme(VolumeScheme):
             check_prior(self.prior, self._problem())
 
     def _method(self, problem: Problem) -> Method:
-        return _built_in_method(problem) if self.prior is None else _fitted_method(problem, self.prior)
+        return (
+            _built_in_method(problem)
+            if self.prior is None
+            else _fitted_method(problem, unwrap_prior(self.prior))
+        )
