@@ -26,9 +26,10 @@ from ._laws.polynomial import ConservationLaw
 from ._laws.waves import Waves
 from ._runs.labelled import layout, plain_runs
 from ._runs.march import Ensemble
-from ._runs.scheme import check_periodic_polynomial, checked_states
+from ._runs.scheme import check_periodic_polynomial, checked_states, state_shape
 from ._training.fitting import fit_prior
 from ._volumes.prior_scheme import PriorScheme
+from ._volumes.scheme import problem_of
 
 if TYPE_CHECKING:
     from .._labels.kinds import Labelled, Plain
@@ -248,13 +249,14 @@ class IFD(PriorScheme):
     def _refine(
         self, data: Any, _: object, fine: Grid, out: np.ndarray | None, threads: int | None, *part: object
     ) -> np.ndarray:
-        problem, workers, ratios = self._problem(), checks.thread_count(threads), refinement(self.grid, fine)
-        batch, numbers = checked_states(data, self._state), self._state[0] * fine.size
+        problem, workers, ratios = problem_of(self), checks.thread_count(threads), refinement(self.grid, fine)
+        batch, shape = checked_states(data, state_shape(self)), (len(problem.names), *fine.shape)
+        numbers = math.prod(shape)
         problem.check_start(batch)
-        size = 400 * (math.prod(self._state) + ratios[0] * bool(self.prior)) + 80 * numbers
+        size = 400 * (math.prod(batch.state) + ratios[0] * bool(self.prior)) + 80 * numbers
         require_memory(size * min(workers, batch.members), f"a reconstruction on {fine}", "use fewer cells")
-        result = output(out, (*batch.leading, self._state[0], *fine.shape), batch.dtype, batch)
-        fields = np.asarray(result).reshape(batch.members, self._state[0], *fine.shape)
+        result = output(out, (*batch.leading, *shape), batch.dtype, batch)
+        fields = np.asarray(result).reshape(batch.members, *shape)
 
         def task(start: int, stop: int) -> None:
             states, own = batch.block(start, stop), fields[start:stop]

@@ -11,7 +11,7 @@ from ..grid import Grid
 from ._ifd import IFD
 from ._laws.problem import Problem
 from ._runs.march import Ensemble, March, Noise
-from ._runs.scheme import Scheme, checked_states
+from ._runs.scheme import Scheme, checked_source, checked_states, solver_for
 
 _LEAST_SHARE = 0.1  # of a positive quantity, that a change must leave
 _MOST_SPEED = 2.0  # times the fastest wave before it
@@ -23,16 +23,12 @@ class Legs:
     """Under IFD each member has its own noise, which goes on from leg to leg."""
 
     def __init__(self, scheme: Scheme, source: Any, fields: np.ndarray, seed: int, threads: int) -> None:
-        self._scheme, self._threads, self._source = (
-            scheme,
-            threads,
-            scheme._checked_source(source, np.zeros(1)),
-        )
+        self._scheme, self._threads = scheme, threads
+        self._source = checked_source(scheme, source, np.zeros(1))
         if self._source.mode.shape[:-1] not in ((), (1,), fields.shape[:1]):
             raise ValueError(f"the source must be one for all members, or one for each of the {len(fields)}")
-        self._solver = scheme._solver(
-            checked_states(fields, fields.shape[1:], "ensemble"), len(fields), threads
-        )
+        given = checked_states(fields, fields.shape[1:], "ensemble")
+        self._solver = solver_for(scheme, given, len(fields), threads)
         self._ensemble = Ensemble(len(fields), seed) if isinstance(scheme, IFD) else None
         self._is_brief = False
         self._problem = Problem(scheme.law, scheme.grid, getattr(scheme, "ends", None))
@@ -42,14 +38,14 @@ class Legs:
     ) -> tuple[np.ndarray, Noise | None]:
         """The later fields and noise. The `earlier` noise is None on the first leg."""
         times, result = np.array([end]), np.empty_like(fields)
-        source = self._scheme._checked_source(self._source, times) if self._source.mode.size else self._source
+        source = checked_source(self._scheme, self._source, times) if self._source.mode.size else self._source
         noise = self._ensemble and Noise(*earlier or (np.zeros(len(fields)), np.empty((len(fields), 0))))
         batch = Batch(fields, fields.ndim - 1, "ensemble")
-        march = March(self._solver, batch, source, times, self._ensemble, self._scheme._advice, start, noise)
+        march = March(self._solver, batch, source, times, self._ensemble, start, noise)
         threads, began = 1 if self._is_brief else self._threads, time.perf_counter()
-        inaccuracy, member = march.fill(result.reshape(1, len(fields), -1), threads, False)
+        message = march.fill(result.reshape(1, len(fields), -1), threads, False)
         self._is_brief = time.perf_counter() - began < _BRIEF
-        if message := self._scheme._warning(inaccuracy, member, source):
+        if message:
             warn(message)
         return result, None if noise is None else march.later_noise()
 

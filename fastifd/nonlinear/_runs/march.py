@@ -25,6 +25,7 @@ _CELL_STEPS_PER_CALL = 2**17  # of a vector; at most a few tenths of a second
 _NUMBERS_PER_TASK, _NUMBERS_PER_SLAB = 2**15, 2**18
 _TASKS_PER_THREAD = 2  # more would balance better, but each spends 0.2 ms in Python
 _FEW_BLOCKS = 2  # sorting so few members would cost more than it saves
+_ADVICE_WITH_DT, _ADVICE = "give a shorter dt, or none", "check the law's signs and source, or use more cells"
 _TINY = 1e-300
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -55,7 +56,6 @@ class March:
     source: Waves
     times: np.ndarray
     ensemble: Ensemble | None
-    advice: str  # for a run that blows up
     start: float = 0.0  # the time of the batch
     noise: Noise | None = None  # at the start, for members that will go on afterwards
 
@@ -65,11 +65,11 @@ class March:
         self._inaccuracies = [(0.0, 0)]
         self._later_noises: dict[int, Noise] = {}  # by the first member of a task
 
-    def fill(self, result: np.ndarray, threads: int, progress: Progress) -> tuple[float, str]:
-        """Fill result[time, member, number]. Return the largest inaccuracy, and the member that has it."""
+    def fill(self, result: np.ndarray, threads: int, progress: Progress) -> str | None:
+        """Fill result[time, member, number], and return any warning about it."""
         total, per_block = self.batch.members, self.solver.per_block
         if not total or not len(self.times):
-            return 0.0, ""
+            return self.solver.warning(0.0, "", self.source)
         threads = 1 if self.solver.is_shared else threads
         share = -(-total // (_TASKS_PER_THREAD * threads)) if threads > 1 else total
         blocks = -(-min(share, max(1, _NUMBERS_PER_TASK // self._cost)) // per_block)
@@ -86,7 +86,8 @@ class March:
                 lambda start, stop: self._run(start, stop, result, count), total, blocks * per_block, threads
             )
         inaccuracy, member = max(self._inaccuracies)
-        return inaccuracy, describe_index("member", member, self.batch.leading)
+        name = describe_index("member", member, self.batch.leading)
+        return self.solver.warning(inaccuracy, name, self.source)
 
     def later_noise(self) -> Noise:
         """At the last time, once the result is filled."""
@@ -188,7 +189,7 @@ class March:
                 + f" (the step is set by {place})"
                 * bool(place)
             )
+        advice = _ADVICE_WITH_DT if self.solver.dt else _ADVICE
         raise BlowUpError(
-            f"{name} blew up at t = {rows[clock.TIME]:.6g}; {self.advice}"
-            + f" (first in {place})" * bool(place)
+            f"{name} blew up at t = {rows[clock.TIME]:.6g}; {advice}" + f" (first in {place})" * bool(place)
         )

@@ -60,11 +60,13 @@ class Solver(NamedTuple):
     """How one call will run its members."""
 
     start: Callable[[Members], Run]
+    dt: float | None  # as the user gave it
     per_block: int  # members: one in each lane, or one alone
     is_shared: bool  # whether all threads work on each block
     block_bytes: int
     speeds: Callable[[np.ndarray], np.ndarray]  # in each cell of some members
     ceilings: Callable[[np.ndarray, np.ndarray], np.ndarray | float]  # from fields, and what a source adds
+    warning: Callable[[float, str, Waves], str | None]  # from the largest inaccuracy and its member's name
 
 
 def limit_by_frequency(clocks: np.ndarray, source: Waves, frequency: np.ndarray) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import abc
 import functools
 import math
 from collections.abc import Callable
@@ -75,7 +74,7 @@ def checked_states(data: Any, state: tuple[int, ...], name: str = "data") -> Bat
     return batch
 
 
-class Scheme(Immutable, abc.ABC):
+class Scheme(Immutable):
     """A way to step a conservation law on a grid."""
 
     law: Law
@@ -86,40 +85,6 @@ class Scheme(Immutable, abc.ABC):
         check_law_and_grid(self.law, self.grid)
         if self.dt is not None:
             set_fields(self, dt=checks.positive(self.dt, "dt"))
-
-    @property
-    def _state(self) -> tuple[int, ...]:
-        return len(self.law.components_in(self.grid.ndim)), *self.grid.shape
-
-    @property
-    def _advice(self) -> str:
-        """For a run that blows up."""
-        return (
-            "give a shorter dt, or none" if self.dt else "check the law's signs and source, or use more cells"
-        )
-
-    def _checked_source(self, source: Any, times: np.ndarray) -> Waves:
-        if source is None:
-            return NO_SOURCE
-        checks.instance(source, Waves, "source", "nonlinear.Waves(0.5, mode=1)")
-        turns = np.abs(source.frequency).max(initial=0) * times.max(initial=0)
-        if (phase := turns + np.abs(source.phase).max(initial=0)) > MAX_PHASE:
-            raise ValueError(
-                f"the source's phase reaches {phase:.3g} radians, beyond the limit of {MAX_PHASE:g}"
-            )
-        if self._state != (1, self.grid.size):
-            raise ValueError(
-                "Waves drive one component in one dimension; give this law a source method instead"
-            )
-        return source
-
-    @abc.abstractmethod
-    def _solver(self, given: Batch, members: int, threads: int) -> Solver:
-        """Check the data against the law, and plan a call that runs so many members."""
-
-    @abc.abstractmethod
-    def _warning(self, inaccuracy: float, member: str, source: Waves) -> str | None:
-        """What to tell the user, given the largest inaccuracy on the clocks."""
 
     @overload
     def forecast(
@@ -212,7 +177,7 @@ class Scheme(Immutable, abc.ABC):
             raise ValueError(f"t must not be negative, as these schemes only run forward; got {times.min()}")
         if not isinstance(progress, bool | np.bool_ | None) and not callable(progress):
             raise TypeError(f"progress must be True, False or a function, got {progress!r}")
-        waves, times = self._checked_source(source, times), times.reshape(axis)
+        waves, times = checked_source(self, source, times), times.reshape(axis)
         draws = ensemble and range(ensemble.first, ensemble.first + ensemble.members)
         chunks = None if chunks is None else checks.integer(chunks, "chunks", 1)
         is_lazy = chunks or getattr(data, "chunks", None)
@@ -240,45 +205,62 @@ class Scheme(Immutable, abc.ABC):
     ) -> np.ndarray:
         ensemble = None if part.draws is None else Ensemble(len(part.draws), seed, part.draws.start)
         own = waves if part.block is None else waves_of_block(waves, part.block)
-        result, message = self._run(data, times, threads, ensemble, own, out, progress)
+        result, message = run_scheme(self, data, times, threads, ensemble, own, out, progress)
         if message:
             warn(message)
         return result
 
-    def _run(
-        self,
-        data: Any,
-        t: np.ndarray,
-        threads: int | None,
-        ensemble: Ensemble | None = None,
-        waves: Waves = NO_SOURCE,
-        out: np.ndarray | None = None,
-        progress: Progress = False,
-    ) -> tuple[np.ndarray, str | None]:
-        """The result for plain arrays, and any warning about it."""
-        times, axis, workers = t.reshape(-1), t.shape, checks.thread_count(threads)
-        given = checked_states(data, self._state)
-        try:
-            leading = np.broadcast_shapes(given.leading, waves.mode.shape[:-1])
-        except ValueError:
-            raise ValueError(
-                f"the source's leading axes {waves.mode.shape[:-1]} must broadcast with the batch "
-                f"{given.leading}"
-            ) from None
-        shape = (*(() if ensemble is None else (ensemble.members,)), *leading, *self._state)
-        result = output(out, axis + shape, given.dtype, given)
-        batch = (
-            given
-            if shape == given.array.shape
-            else Batch(np.broadcast_to(given.array, shape), len(self._state), "data")
-        )
-        solver = self._solver(given, batch.members, workers)
-        at_once = 1 if solver.is_shared else min(workers, -(-batch.members // solver.per_block))
-        require_memory(
-            at_once * solver.block_bytes, f"a run on {self.grid.size} cells", "use fewer cells or threads"
-        )
-        flat = np.asarray(result).reshape(len(times), batch.members, math.prod(self._state))
-        inaccuracy, member = March(solver, batch, waves, times, ensemble, self._advice).fill(
-            flat, workers, progress
-        )
-        return result, self._warning(inaccuracy, member, waves)
+
+@functools.singledispatch
+def solver_for(scheme: Scheme, given: Batch, members: int, threads: int) -> Solver:
+    """Check the data against the law, and plan a run of so many members. Each scheme registers its own."""
+    raise NotImplementedError
+
+
+def state_shape(scheme: Scheme) -> tuple[int, ...]:
+    return len(scheme.law.components_in(scheme.grid.ndim)), *scheme.grid.shape
+
+
+def checked_source(scheme: Scheme, source: Any, times: np.ndarray) -> Waves:
+    if source is None:
+        return NO_SOURCE
+    checks.instance(source, Waves, "source", "nonlinear.Waves(0.5, mode=1)")
+    turns = np.abs(source.frequency).max(initial=0) * times.max(initial=0)
+    if (phase := turns + np.abs(source.phase).max(initial=0)) > MAX_PHASE:
+        raise ValueError(f"the source's phase reaches {phase:.3g} radians, beyond the limit of {MAX_PHASE:g}")
+    if state_shape(scheme) != (1, scheme.grid.size):
+        raise ValueError("Waves drive one component in one dimension; give this law a source method instead")
+    return source
+
+
+def run_scheme(
+    scheme: Scheme,
+    data: Any,
+    t: np.ndarray,
+    threads: int | None,
+    ensemble: Ensemble | None = None,
+    waves: Waves = NO_SOURCE,
+    out: np.ndarray | None = None,
+    progress: Progress = False,
+) -> tuple[np.ndarray, str | None]:
+    """The result for plain arrays, and any warning about it."""
+    times, axis, workers = t.reshape(-1), t.shape, checks.thread_count(threads)
+    given = checked_states(data, state_shape(scheme))
+    try:
+        leading = np.broadcast_shapes(given.leading, waves.mode.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"the source's leading axes {waves.mode.shape[:-1]} must broadcast with the batch {given.leading}"
+        ) from None
+    shape = (*(() if ensemble is None else (ensemble.members,)), *leading, *given.state)
+    result = output(out, axis + shape, given.dtype, given)
+    batch = given
+    if shape != given.array.shape:
+        batch = Batch(np.broadcast_to(given.array, shape), len(given.state), "data")
+    solver = solver_for(scheme, given, batch.members, workers)
+    at_once = 1 if solver.is_shared else min(workers, -(-batch.members // solver.per_block))
+    require_memory(
+        at_once * solver.block_bytes, f"a run on {scheme.grid.size} cells", "use fewer cells or threads"
+    )
+    flat = np.asarray(result).reshape(len(times), batch.members, math.prod(given.state))
+    return result, March(solver, batch, waves, times, ensemble).fill(flat, workers, progress)

@@ -14,7 +14,7 @@ from ...grid import Grid
 from .._laws.polynomial import ConservationLaw, ceilings, is_nonlinear, wave_speed
 from .._laws.waves import Waves
 from .._runs.run import Solver
-from .._runs.scheme import Scheme, check_periodic_polynomial
+from .._runs.scheme import Scheme, check_periodic_polynomial, solver_for
 from .run import FourierRun, kept_modes
 
 _BYTES_PER_CELL = 256 * LANES  # of a block's work arrays, at most
@@ -53,25 +53,29 @@ class Spectral(Scheme):
         check_periodic_polynomial(self.law, self.grid, "Spectral")
         super().__post_init__()
 
-    def _solver(self, given: Batch, members: int, threads: int) -> Solver:
-        return Solver(
-            start=functools.partial(FourierRun, self.law, self.grid, self.dt or 0.0),
-            per_block=LANES,
-            is_shared=False,
-            block_bytes=_BYTES_PER_CELL * self.grid.size,
-            speeds=lambda fields: np.abs(wave_speed(self.law, fields)),
-            ceilings=functools.partial(ceilings, self.law, self.grid),
-        )
 
-    def _warning(self, inaccuracy: float, member: str, source: Waves) -> str | None:
-        highest = np.abs(source.mode * (source.amplitude != 0)).max(initial=0)
-        if highest >= kept_modes(self.grid):
-            return (
-                f"the source is unresolved: {self.grid.size} cells cannot hold its mode {highest}; use more"
-            )
-        if inaccuracy > _UNRESOLVED and is_nonlinear(self.law):
-            return (
-                f"{member} is unresolved on {self.grid.size} cells: its shortest waves reach "
-                f"{inaccuracy:.1g} of its size, and the error may be as large; use more cells"
-            )
-        return None
+@solver_for.register(Spectral)
+def _solver(scheme: Spectral, given: Batch, members: int, threads: int) -> Solver:
+    law, grid = scheme.law, scheme.grid
+    return Solver(
+        start=functools.partial(FourierRun, law, grid, scheme.dt or 0.0),
+        dt=scheme.dt,
+        per_block=LANES,
+        is_shared=False,
+        block_bytes=_BYTES_PER_CELL * grid.size,
+        speeds=lambda fields: np.abs(wave_speed(law, fields)),
+        ceilings=functools.partial(ceilings, law, grid),
+        warning=functools.partial(_warning, law, grid),
+    )
+
+
+def _warning(law: ConservationLaw, grid: Grid, inaccuracy: float, member: str, source: Waves) -> str | None:
+    highest = np.abs(source.mode * (source.amplitude != 0)).max(initial=0)
+    if highest >= kept_modes(grid):
+        return f"the source is unresolved: {grid.size} cells cannot hold its mode {highest}; use more"
+    if inaccuracy > _UNRESOLVED and is_nonlinear(law):
+        return (
+            f"{member} is unresolved on {grid.size} cells: its shortest waves reach "
+            f"{inaccuracy:.1g} of its size, and the error may be as large; use more cells"
+        )
+    return None

@@ -13,7 +13,7 @@ from .._faces.traits import log_traits
 from .._laws.polynomial import ConservationLaw, is_nonlinear, linear_rates, wave_speed
 from .._laws.problem import Problem
 from .._runs.march import BlowUpError, Ensemble
-from .._runs.scheme import Scheme
+from .._runs.scheme import Scheme, run_scheme
 from .._spectral.scheme import Spectral
 from .._volumes.finite_volume import FiniteVolume
 from .._volumes.prior_scheme import PriorScheme
@@ -71,10 +71,10 @@ class Trials:
         self._data = spectra.averages(grid.size)
 
         # Without linear terms, fronts are jumps, and no Fourier series resolves them.
-        solver = FiniteVolume if is_nonlinear(law) and not law.linear else Spectral
-        self._solver, self._probe_time = solver(law, fine), np.array(_PROBE_STEPS * step)
-        later, warning = self._solver._run(spectra.averages(fine.size), self._times, threads)
-        if warning or solver is FiniteVolume:
+        reference = FiniteVolume if is_nonlinear(law) and not law.linear else Spectral
+        self._reference, self._probe_time = reference(law, fine), np.array(_PROBE_STEPS * step)
+        later, warning = run_scheme(self._reference, spectra.averages(fine.size), self._times, threads)
+        if warning or reference is FiniteVolume:
             message = f"runs are unresolved on their {fine.size} cells, so the prior may be poor; use more"
             warn(message)
         self._later = later.reshape(-1, fine.size)
@@ -83,7 +83,9 @@ class Trials:
 
     def _error(self, scheme: Scheme) -> float:
         try:
-            return float(np.abs(scheme._run(self._data, self._times, self._threads)[0] - self._truth).mean())
+            return float(
+                np.abs(run_scheme(scheme, self._data, self._times, self._threads)[0] - self._truth).mean()
+            )
         except BlowUpError:
             return np.inf
 
@@ -105,12 +107,12 @@ class Trials:
 
     def _losses(self, prior: FittedPrior, probes: Spectra) -> np.ndarray:
         """For each field, the logarithm of the prior's error over the built-in one's, after a short time."""
-        grid, fine = self._grid, self._solver.grid
-        later, _ = self._solver._run(probes.averages(fine.size), self._probe_time, self._threads)
+        grid, fine = self._grid, self._reference.grid
+        later, _ = run_scheme(self._reference, probes.averages(fine.size), self._probe_time, self._threads)
         data, truth = probes.averages(grid.size), Spectra.of(later[:, 0], grid.length).averages(grid.size)
         schemes = (PriorScheme(self._law, grid, one) for one in (wrap_prior(prior), None))
         ours, built_in = (
-            np.abs(scheme._run(data, self._probe_time, self._threads)[0] - truth).mean((1, 2)) + _TINY
+            np.abs(run_scheme(scheme, data, self._probe_time, self._threads)[0] - truth).mean((1, 2)) + _TINY
             for scheme in schemes
         )
         return np.log(ours / built_in)
@@ -131,7 +133,9 @@ class Trials:
         """The ensemble's error over its spread."""
         scheme = PriorScheme(self._law, self._grid, wrap_prior(prior))
         try:
-            draws, _ = scheme._run(self._data, self._times, self._threads, Ensemble(_DRAWS, self._seed))
+            draws, _ = run_scheme(
+                scheme, self._data, self._times, self._threads, Ensemble(_DRAWS, self._seed)
+            )
         except BlowUpError:
             return 1 / _MOST_GAIN
         worst = np.argsort(np.std(draws.mean(1) - self._truth, (1, 2, 3)))[-_NOISY_TIMES:]

@@ -13,7 +13,7 @@ from .._laws.base import Law
 from .._laws.polynomial import ConservationLaw
 from .._laws.problem import Problem
 from .run import Method
-from .scheme import VolumeScheme, edge_method
+from .scheme import VolumeScheme, edge_method, method_for
 
 # SSP-RK3 is stable up to 1.43 for WENO5's advection. Above 1 the fronts of a polynomial flux would ring,
 # and those of a system do sooner.
@@ -47,9 +47,11 @@ class FiniteVolume(VolumeScheme):
     dt: float | None = None
     ends: Mapping[str, Any] | None = field(default=None, hash=False)
 
-    def _method(self, problem: Problem) -> Method:
-        if not isinstance(self.law, ConservationLaw):
-            return edge_method(problem, Weno, None, _COURANT, _COURANT)
-        # The range before a step bounds the differences in it, unless something drives the field.
-        is_driven = problem.inflows_vary or problem.formulas.has("source")
-        return edge_method(problem, Weno if is_driven else WenoByRange, None, _POLYNOMIAL_COURANT, _COURANT)
+
+@method_for.register(FiniteVolume)
+def _method(scheme: FiniteVolume, problem: Problem) -> Method:
+    if not isinstance(scheme.law, ConservationLaw):
+        return edge_method(problem, Weno, None, _COURANT, _COURANT)
+    # The range before a step bounds the differences in it, unless something drives the field.
+    is_driven = problem.inflows_vary or problem.formulas.has("source")
+    return edge_method(problem, Weno if is_driven else WenoByRange, None, _POLYNOMIAL_COURANT, _COURANT)

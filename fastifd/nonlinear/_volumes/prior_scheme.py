@@ -21,7 +21,7 @@ from .._laws.base import Law
 from .._laws.polynomial import PLAIN_DERIVATIVES, flux_polynomial, kernel_degree, linear_rates, linear_weights
 from .._laws.problem import Problem
 from .run import Method
-from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, edge_method, stencil_rates
+from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, edge_method, method_for, problem_of, stencil_rates
 
 _NARROW_REACH = 2.3  # a bound on the kΔ that a stencil of ten cells makes of a wave; a wide one nears π
 _SYSTEM_COURANT, _CONTACT_COURANT = 0.6, 0.42  # the built-in prior is trained up to these
@@ -84,11 +84,9 @@ class PriorScheme(VolumeScheme):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.prior is not None:
-            check_prior(self.prior, self._problem())
+            check_prior(self.prior, problem_of(self))
 
-    def _method(self, problem: Problem) -> Method:
-        return (
-            _built_in_method(problem)
-            if self.prior is None
-            else _fitted_method(problem, unwrap_prior(self.prior))
-        )
+
+@method_for.register(PriorScheme)
+def _method(scheme: PriorScheme, problem: Problem) -> Method:
+    return _fitted_method(problem, unwrap_prior(scheme.prior)) if scheme.prior else _built_in_method(problem)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import abc
 import functools
 import math
 from collections.abc import Mapping
@@ -15,8 +14,9 @@ from fastifd_kernels._simd.static import Static
 from fastifd_kernels._simd.tracing import LANES
 
 from ..._inputs.arrays import Batch
-from ..._runtime.cache import lookup, recall
+from ..._runtime.cache import keep, lookup, recall
 from ..._runtime.immutable import set_fields
+from .._laws.base import Law
 from .._laws.polynomial import (
     LARGEST_FIELD,
     ConservationLaw,
@@ -28,7 +28,7 @@ from .._laws.polynomial import (
 from .._laws.problem import Problem
 from .._laws.waves import Waves
 from .._runs.run import Solver
-from .._runs.scheme import Scheme
+from .._runs.scheme import Scheme, solver_for
 from .layout import PaddedGrid
 from .run import Method, VolumeRun
 
@@ -113,6 +113,17 @@ def _ceilings(problem: Problem, fields: np.ndarray, added: np.ndarray) -> np.nda
     return LARGEST_FIELD  # a wall, an inflow or a source can explain any size
 
 
+def _warning(law: Law, inaccuracy: float, member: str, source: Waves) -> str | None:
+    # The scheme's own damping can keep such a run from blowing up.
+    if isinstance(law, ConservationLaw) and is_ill_posed(law):
+        return f"{law!r} is ill-posed, as its shortest waves grow fastest; check the signs of linear"
+    if inaccuracy <= _UNSTABLE:
+        return None
+    return (
+        f"dt is {inaccuracy:.2g} times the stable step, so {member} may be wrong; give a shorter dt, or none"
+    )
+
+
 class VolumeScheme(Scheme):
     """A scheme that changes each cell by the fluxes through its faces."""
 
@@ -120,46 +131,44 @@ class VolumeScheme(Scheme):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._problem()
+        problem_of(self)
         if self.ends is not None:
             set_fields(self, ends=dict(self.ends))
 
-    @abc.abstractmethod
-    def _method(self, problem: Problem) -> Method: ...
 
-    def _problem(self) -> Problem:
-        """A user's law is recorded anew each time, as its code or a global that it reads may have changed."""
-        is_first = lookup(self, "problem") is None
-        problem = recall(self, "problem", lambda: Problem(self.law, self.grid, self.ends))
-        return problem if problem.is_built_in or is_first else Problem(self.law, self.grid, self.ends)
+def problem_of(scheme: VolumeScheme) -> Problem:
+    """A user's law is recorded anew each time, as its code or a global that it reads may have changed."""
+    if kept := lookup(scheme, "problem"):
+        return kept
+    problem = Problem(scheme.law, scheme.grid, scheme.ends)
+    return keep(scheme, "problem", problem) if problem.is_built_in else problem
 
-    def _solver(self, given: Batch, members: int, threads: int) -> Solver:
-        problem, grid = self._problem(), self.grid
-        problem.check_start(given)
-        per_block, crew = _division_of_labour(self._state, members, threads)
 
-        def prepare() -> tuple[Method, PaddedGrid]:
-            method = self._method(problem)
-            return method, PaddedGrid(problem, per_block, method.halo, method.width, crew)
+@functools.singledispatch
+def method_for(scheme: VolumeScheme, problem: Problem) -> Method:
+    """Each finite-volume scheme registers its own."""
+    raise NotImplementedError
 
-        method, padded = recall(self, (per_block, crew), prepare) if problem.is_built_in else prepare()
-        arrays = (len(problem.names) + len(problem.background)) * (6 + grid.ndim * (members > given.members))
-        return Solver(
-            start=functools.partial(VolumeRun, problem, method, padded, dt=self.dt or 0.0, threads=crew),
-            per_block=per_block,
-            is_shared=crew > 1,
-            block_bytes=8 * arrays * padded.layout.size,
-            speeds=problem.speeds,
-            ceilings=functools.partial(_ceilings, problem),
-        )
 
-    def _warning(self, inaccuracy: float, member: str, source: Waves) -> str | None:
-        # The scheme's own damping can keep such a run from blowing up.
-        if isinstance(self.law, ConservationLaw) and is_ill_posed(self.law):
-            return f"{self.law!r} is ill-posed, as its shortest waves grow fastest; check the signs of linear"
-        if inaccuracy <= _UNSTABLE:
-            return None
-        return (
-            f"dt is {inaccuracy:.2g} times the stable step, so {member} may be wrong; "
-            "give a shorter dt, or none"
-        )
+@solver_for.register(VolumeScheme)
+def _solver(scheme: VolumeScheme, given: Batch, members: int, threads: int) -> Solver:
+    problem, grid = problem_of(scheme), scheme.grid
+    problem.check_start(given)
+    per_block, crew = _division_of_labour(given.state, members, threads)
+
+    def prepare() -> tuple[Method, PaddedGrid]:
+        method = method_for(scheme, problem)
+        return method, PaddedGrid(problem, per_block, method.halo, method.width, crew)
+
+    method, padded = recall(scheme, (per_block, crew), prepare) if problem.is_built_in else prepare()
+    arrays = (len(problem.names) + len(problem.background)) * (6 + grid.ndim * (members > given.members))
+    return Solver(
+        start=functools.partial(VolumeRun, problem, method, padded, dt=scheme.dt or 0.0, threads=crew),
+        dt=scheme.dt,
+        per_block=per_block,
+        is_shared=crew > 1,
+        block_bytes=8 * arrays * padded.layout.size,
+        speeds=problem.speeds,
+        ceilings=functools.partial(_ceilings, problem),
+        warning=functools.partial(_warning, scheme.law),
+    )
