@@ -17,11 +17,10 @@ from .._inputs.arrays import is_finite, output
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
-from ._faces.bounds import built_in_share
 from ._faces.fronts import reconstruct_fronts
+from ._faces.handover import built_in_share, log_traits
 from ._faces.prior import unwrap_prior, wrap_prior
 from ._faces.profiles import reconstruct_fields
-from ._faces.traits import log_traits
 from ._laws.polynomial import ConservationLaw
 from ._laws.waves import Waves
 from ._runs.labelled import layout, plain_runs

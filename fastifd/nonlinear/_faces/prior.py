@@ -19,7 +19,7 @@ from .._laws.polynomial import (
     ConservationLaw,
 )
 from .._laws.problem import Problem
-from .bounds import format_1_bounds
+from .handover import format_1_bounds
 from .mixture import PARTS, PROFILE, FittedPrior, Units, other_columns
 
 # The limit is a hundred times the largest prior that `fit` makes.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastifd_kernels._nonlinear.volumes.handover import LIKELIHOOD, ROUGHNESS, STRENGTH
 
-from .._faces.bounds import bound, upper_bounds
+from .._faces.handover import bound, upper_bounds
 from .._faces.mixture import FittedPrior
 
 # Powers of the strength and the roughness. The largest values of their products fence the runs in.

@@ -9,7 +9,7 @@ from ..._inputs import checks
 from ..._inputs.arrays import real_array
 from ..._runtime.warning import warn
 from ...grid import Grid
-from .._faces.bounds import upper_bounds
+from .._faces.handover import upper_bounds
 from .._faces.mixture import PARTS, PROFILE, FittedPrior, responsibilities
 from .._faces.prior import STENCILS
 from .._laws.polynomial import ConservationLaw

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._runtime.warning import warn
 from ...grid import Grid
+from .._faces.handover import log_traits
 from .._faces.mixture import FittedPrior
 from .._faces.prior import wrap_prior
-from .._faces.traits import log_traits
 from .._laws.polynomial import ConservationLaw, is_nonlinear, linear_rates, wave_speed
 from .._laws.problem import Problem
 from .._runs.march import BlowUpError, Ensemble

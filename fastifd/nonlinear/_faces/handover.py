@@ -1,17 +1,25 @@
-"""The traits by which a fitted prior knows a field, in NumPy, for fitting and for reconstructions."""
+"""When a fitted prior hands a field over to the built-in one, in NumPy, for fitting and for reconstructions.
+
+A bound is a row of a slope for each trait's logarithm and an offset. The largest such sum is the built-in
+prior's share. `fastifd_kernels._nonlinear.volumes.handover` describes the traits.
+"""
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fastifd_kernels._nonlinear.volumes.handover import (
-    FAINTEST,
-    LIKELY,
-)
+from fastifd_kernels._nonlinear.volumes import handover as kernel
+from fastifd_kernels._nonlinear.volumes.handover import FAINTEST, LIKELY
 
 from .._laws.problem import Problem
-from .mixture import FittedPrior, face_features, responsibilities
+from .mixture import FittedPrior, Units, face_features, responsibilities
 
 _FACES_AT_ONCE = 2**12
+_TOO_LARGE = 1.2, 1.3  # times the runs' extremes, where the hand-over starts and where it is whole
+# For files of format 1. They must keep their forecasts of any field that their runs may have held.
+_TOO_WEAK = 0.022, 0.017  # the strength of a sine wave on 32 cells with 5% of the scale as amplitude
+_TOO_UNLIKELY = 10.0, 5.0  # all but one in a thousand of the runs' faces have over 10
 
 
 def _log_likelihood(prior: FittedPrior, cells: np.ndarray) -> np.ndarray:
@@ -46,3 +54,28 @@ def log_traits(prior: FittedPrior, problem: Problem, states: np.ndarray) -> np.n
     if prior.least_density:
         likelihood = _log_likelihood(prior, padded(reach + 1, reach))
     return np.column_stack([*np.log([strength, roughness, level, strength]), likelihood])
+
+
+def built_in_share(bounds: np.ndarray, traits: np.ndarray) -> np.ndarray:
+    return np.clip((traits[:, None] * bounds[:, :-1]).sum(-1) + bounds[:, -1], 0, 1).max(-1, initial=0)
+
+
+def bound(powers: dict[int, float], start: float, end: float) -> np.ndarray:
+    """The hand-over starts where the logarithm of the product of those powers of traits is `start`."""
+    return np.array([*(powers.get(trait, 0.0) for trait in range(kernel.TRAITS)), -start]) / (end - start)
+
+
+def upper_bounds(units: Units) -> np.ndarray:
+    """What goes beyond the runs' extremes."""
+    start, end = map(math.log, _TOO_LARGE)
+    largest = math.log(units.largest)
+    return np.array(
+        [bound({kernel.LEVEL: 1}, start, end), bound({kernel.STRENGTH: 1}, largest + start, largest + end)]
+    )
+
+
+def format_1_bounds(units: Units, is_mixture: bool) -> np.ndarray:
+    """Such a file does not say how weak or smooth its runs were, so only plain cases are handed over."""
+    too_weak = bound({kernel.DRIVEN_STRENGTH: 1}, *map(math.log, _TOO_WEAK))
+    too_unlikely = bound({kernel.LIKELIHOOD: 1}, *map(math.log, _TOO_UNLIKELY))
+    return np.array([*upper_bounds(units), *[too_weak, too_unlikely] * is_mixture])
