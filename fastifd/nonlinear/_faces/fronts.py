@@ -10,13 +10,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._laws.problem import Problem
-from .profiles import without_overshoot
 
 _QUARTIC_MISFIT = 0.1  # times the squared third differences; the quartic then serves waves on eight cells
 _LEAST_MISFIT = 1e-8
 _CLEAN, _BLURRED = 0.15, 0.35  # outer differences over inner ones, between which a front fades
 _LEAST_SHARE = 1e-3  # of a cell's density, pressure or depth, that each of its parts keeps
-_TINY = 1e-300
+_OVERSHOOT = 2.0  # a ramp that ends in a front rises by at most 1.5 of its differences past the last cell
+_LEAST_PEAK, _TINY = 1e-200, 1e-300
 
 
 def _power_means(edges: np.ndarray) -> np.ndarray:
@@ -67,6 +67,18 @@ def _add_fronts(parts: np.ndarray, differences: np.ndarray, edges: np.ndarray) -
     beyond = np.clip((edges[1:] - position) / np.diff(edges), 0, 1)  # the share of each part past the step
     front = (below + above) * beyond - below + slope * (edges[1:] + edges[:-1]) / 2
     parts[is_front] += share * (front - parts[is_front])
+
+
+def without_overshoot(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """Shrink the departures that overshoot at a bare step. `differences` are the six around each cell."""
+    # A step fills at most two differences, so the third largest says how much the field varies otherwise.
+    margin = _OVERSHOOT * np.sort(np.abs(differences))[..., -3]
+    neighbours = -differences[..., 2], differences[..., 3]
+    above, below = np.maximum(np.maximum(*neighbours), 0), -np.minimum(np.minimum(*neighbours), 0)
+    room = np.minimum(
+        (above + margin) / (parts.max(-1) + _LEAST_PEAK), (below + margin) / (_LEAST_PEAK - parts.min(-1))
+    )
+    return parts * np.clip(room, 0, 1)[..., None]
 
 
 def _refined(problem: Problem, states: np.ndarray, axis: int, ratio: int) -> np.ndarray:

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._laws.problem import Problem
+from .fronts import without_overshoot
 from .mixture import PARTS, PROFILE, Features, FittedPrior, face_features, middle, responsibilities
 
 CHUNK = 2**12  # faces at once, so that their regressors stay in cache
-_OVERSHOOT = 2.0  # a ramp that ends in a front rises by at most 1.5 of its differences past the last cell
-_TINY = 1e-200
 _CENTRES = (np.arange(PARTS) + 0.5) / PARTS
 _LEFT_SHARE = np.cos(np.pi / 2 * _CENTRES) ** 2  # a face knows best what is near it
 
@@ -57,16 +56,6 @@ def _departures(prior: FittedPrior, differences: np.ndarray, cells: np.ndarray) 
     slope = np.clip(left, np.minimum(right, 0), np.maximum(right, 0))
     parts = (1 - blend) * expected + blend * slope * (_CENTRES - 0.5)
     return parts - parts.mean(-1, keepdims=True)
-
-
-def without_overshoot(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
-    """Shrink the departures that overshoot at a bare step. `differences` are the six around each cell."""
-    # A step fills at most two differences, so the third largest says how much the field varies otherwise.
-    margin = _OVERSHOOT * np.sort(np.abs(differences))[..., -3]
-    neighbours = -differences[..., 2], differences[..., 3]
-    above, below = np.maximum(np.maximum(*neighbours), 0), -np.minimum(np.minimum(*neighbours), 0)
-    room = np.minimum((above + margin) / (parts.max(-1) + _TINY), (below + margin) / (_TINY - parts.min(-1)))
-    return parts * np.clip(room, 0, 1)[..., None]
 
 
 def reconstruct_fields(prior: FittedPrior, problem: Problem, states: np.ndarray, out: np.ndarray) -> None:
