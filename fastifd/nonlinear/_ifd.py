@@ -18,9 +18,8 @@ from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement
 from ._faces.fronts import reconstruct_fronts
-from ._faces.handover import built_in_share, log_traits
 from ._faces.prior import unwrap_prior, wrap_prior
-from ._faces.profiles import reconstruct_fields
+from ._faces.profiles import reconstruct_fitted
 from ._laws.polynomial import ConservationLaw
 from ._laws.waves import Waves
 from ._runs.labelled import layout, plain_runs
@@ -198,13 +197,10 @@ class IFD(PriorScheme):
         >>> scheme.sample(scheme.grid.average(runs[0]), [1.0, 2.0], members=5).shape
         (2, 5, 1, 16)
         """
-        count, first = (
-            checks.integer(members, "members", 1, MOST_MEMBERS),
-            checks.integer(first, "first", 0, MOST_MEMBERS),
-        )
-        return self._evolve(
-            Ensemble(count, checks.seed_word(seed), first), data, t, source, out, threads, progress, chunks
-        )
+        count = checks.integer(members, "members", 1, MOST_MEMBERS)
+        first = checks.integer(first, "first", 0, MOST_MEMBERS)
+        ensemble = Ensemble(count, checks.seed_word(seed), first)
+        return self._evolve(ensemble, data, t, source, out, threads, progress, chunks)
 
     @overload
     def reconstruct(
@@ -263,19 +259,10 @@ class IFD(PriorScheme):
                 if self.prior is None:
                     own[:] = reconstruct_fronts(problem, states, ratios)
                 else:
-                    prior = unwrap_prior(self.prior)
-                    reconstruct_fields(prior, problem, states, own.reshape(len(own), -1, ratios[0]))
-                    shares = built_in_share(prior.bounds, log_traits(prior, problem, states))
-                    if (handed := np.flatnonzero(shares)).size:
-                        share, fronts = (
-                            shares[handed, None, None],
-                            reconstruct_fronts(problem, states[handed], ratios),
-                        )
-                        own[handed] = np.where(share < 1, own[handed], 0) * (1 - share) + fronts * share
+                    reconstruct_fitted(unwrap_prior(self.prior), problem, states, own)
             if not is_finite(own):
                 batch.explain_failure()
 
-        run_ranges(
-            task, batch.members, min(_CELLS_PER_TASK // self.grid.size, _PARTS_PER_TASK // numbers), workers
-        )
+        per_task = min(_CELLS_PER_TASK // self.grid.size, _PARTS_PER_TASK // numbers)
+        run_ranges(task, batch.members, per_task, workers)
         return result

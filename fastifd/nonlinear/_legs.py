@@ -60,22 +60,17 @@ class Legs:
         problem, count = self._problem, before.shape[1]
         if not problem.formulas.has("positive"):
             return after
-        old, new = (
-            problem.with_background(fields).reshape(count + len(problem.background), -1)
-            for fields in (before, after)
-        )
-        least, fastest = (
-            _LEAST_SHARE * problem.recorded("positive", u=old),
-            _MOST_SPEED * problem.fastest(old).max(),
-        )
+        width = count + len(problem.background)
+        old, new = (problem.with_background(fields).reshape(width, -1) for fields in (before, after))
+        least = _LEAST_SHARE * problem.recorded("positive", u=old)
+        fastest = _MOST_SPEED * problem.fastest(old).max()
         cells, new = np.arange(old.shape[1]), new.copy()
         for _ in range(_HALVINGS):
             with np.errstate(all="ignore"):
                 some = new.take(cells, axis=1)
                 amounts = problem.recorded("positive", u=some)
-                is_good = ((amounts >= least[:, cells]) & (amounts > 0)).all(axis=0) & (
-                    problem.fastest(some) <= fastest
-                )
+                is_good = ((amounts >= least[:, cells]) & (amounts > 0)).all(axis=0)
+                is_good &= problem.fastest(some) <= fastest
             if not len(cells := cells[~is_good]):
                 break
             new[:, cells] = (old[:, cells] + new[:, cells]) / 2

@@ -43,9 +43,7 @@ def _curves(differences: np.ndarray, edges: np.ndarray) -> np.ndarray:
     shapes = (b - a, 3 * b - a), (c - b, b + c), (d - c, 3 * c - d)
     misfits = [13 / 12 * bend**2 + slope**2 / 4 for bend, slope in shapes]
     misfits.append(_QUARTIC_MISFIT * ((a - 2 * b + c) ** 2 + (b - 2 * c + d) ** 2))
-    weights = [
-        1 / (shifted * shifted * shifted) for shifted in (misfit + _LEAST_MISFIT for misfit in misfits)
-    ]
+    weights = [1 / (one * one * one) for one in (misfit + _LEAST_MISFIT for misfit in misfits)]
     total = sum(weights)
     coefficients = sum(
         (w / total)[..., None] * (differences @ fit) for w, fit in zip(weights, _fits(), strict=True)
@@ -56,9 +54,8 @@ def _curves(differences: np.ndarray, edges: np.ndarray) -> np.ndarray:
 def _add_fronts(parts: np.ndarray, differences: np.ndarray, edges: np.ndarray) -> None:
     """A cell between two level stretches holds a step from one to the other."""
     a, b, c, d = np.moveaxis(differences, -1, 0)
-    is_front = (
-        (np.sign(b) == np.sign(c)) & (np.abs(a) < _BLURRED * np.abs(c)) & (np.abs(d) < _BLURRED * np.abs(b))
-    )
+    is_level_outside = (np.abs(a) < _BLURRED * np.abs(c)) & (np.abs(d) < _BLURRED * np.abs(b))
+    is_front = (np.sign(b) == np.sign(c)) & is_level_outside
     a, b, c, d = differences[is_front].T[..., None]
     share = np.minimum((_BLURRED - np.maximum(np.abs(a / c), np.abs(d / b))) / (_BLURRED - _CLEAN), 1)
     slope = np.clip(a, np.minimum(d, 0), np.maximum(d, 0))
@@ -75,9 +72,8 @@ def without_overshoot(parts: np.ndarray, differences: np.ndarray) -> np.ndarray:
     margin = _OVERSHOOT * np.sort(np.abs(differences))[..., -3]
     neighbours = -differences[..., 2], differences[..., 3]
     above, below = np.maximum(np.maximum(*neighbours), 0), -np.minimum(np.minimum(*neighbours), 0)
-    room = np.minimum(
-        (above + margin) / (parts.max(-1) + _LEAST_PEAK), (below + margin) / (_LEAST_PEAK - parts.min(-1))
-    )
+    peak, trough = parts.max(-1) + _LEAST_PEAK, _LEAST_PEAK - parts.min(-1)
+    room = np.minimum((above + margin) / peak, (below + margin) / trough)
     return parts * np.clip(room, 0, 1)[..., None]
 
 
@@ -99,9 +95,8 @@ def _kept_positive(
     shape, count = problem.grid.shape, len(problem.names)
     inner = tuple(range(2, 2 * len(shape) + 1, 2))  # the axes of the parts, in [member, cell, part, ...]
     cells = np.expand_dims(problem.with_background(states), tuple(axis + 1 for axis in inner))
-    parts = fine.swapaxes(0, 1).reshape(
-        count, len(states), *itertools.chain(*zip(shape, ratios, strict=True))
-    )
+    interleaved = itertools.chain(*zip(shape, ratios, strict=True))
+    parts = fine.swapaxes(0, 1).reshape(count, len(states), *interleaved)
     for i, own in enumerate(problem.recorded("positive", u=cells)):
         least = problem.recorded("positive", u=[*parts, *cells[count:]])[i].min(inner, keepdims=True)
         share = np.minimum((1 - _LEAST_SHARE) * own / np.maximum(own - least, own / 2 + _TINY), 1)
@@ -117,9 +112,7 @@ def reconstruct_fronts(problem: Problem, states: np.ndarray, ratios: tuple[int, 
     orders = list(itertools.permutations(axis for axis, ratio in enumerate(ratios) if ratio > 1))
 
     def in_order(order: tuple[int, ...]) -> np.ndarray:
-        return functools.reduce(
-            lambda fields, axis: _refined(problem, fields, axis, ratios[axis]), order, states
-        )
+        return functools.reduce(lambda u, axis: _refined(problem, u, axis, ratios[axis]), order, states)
 
     first = in_order(orders[0])
     fine = first + sum(in_order(order) - first for order in orders[1:]) / len(orders)

@@ -56,7 +56,8 @@ def log_traits(prior: FittedPrior, problem: Problem, states: np.ndarray) -> np.n
     return np.column_stack([*np.log([strength, roughness, level, strength]), likelihood])
 
 
-def built_in_share(bounds: np.ndarray, traits: np.ndarray) -> np.ndarray:
+def built_in_share(prior: FittedPrior, problem: Problem, states: np.ndarray) -> np.ndarray:
+    bounds, traits = prior.bounds, log_traits(prior, problem, states)
     return np.clip((traits[:, None] * bounds[:, :-1]).sum(-1) + bounds[:, -1], 0, 1).max(-1, initial=0)
 
 
@@ -69,9 +70,8 @@ def upper_bounds(units: Units) -> np.ndarray:
     """What goes beyond the runs' extremes."""
     start, end = map(math.log, _TOO_LARGE)
     largest = math.log(units.largest)
-    return np.array(
-        [bound({kernel.LEVEL: 1}, start, end), bound({kernel.STRENGTH: 1}, largest + start, largest + end)]
-    )
+    too_strong = bound({kernel.STRENGTH: 1}, largest + start, largest + end)
+    return np.array([bound({kernel.LEVEL: 1}, start, end), too_strong])
 
 
 def format_1_bounds(units: Units, is_mixture: bool) -> np.ndarray:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._laws.problem import Problem
-from .fronts import without_overshoot
+from .fronts import reconstruct_fronts, without_overshoot
+from .handover import built_in_share
 from .mixture import PARTS, PROFILE, Features, FittedPrior, face_features, middle, responsibilities
 
 CHUNK = 2**12  # faces at once, so that their regressors stay in cache
@@ -42,28 +43,27 @@ def _departures(prior: FittedPrior, differences: np.ndarray, cells: np.ndarray) 
     steps = middle(differences, 1)
     regressors, features, density = profile_regressors(prior, differences, cells - steps[..., 0] / 2)
     size = np.where(middle(differences, prior.stencil).any(-1), features.norm * prior.units.scale, 0.0)
-    profiles = regressors @ prior.profiles.reshape(-1, 2 * PARTS) * size[..., None] + filtered_profile(
-        prior, differences
-    )
+    profiles = regressors @ prior.profiles.reshape(-1, 2 * PARTS) * size[..., None]
+    profiles += filtered_profile(prior, differences)
     left, right = steps[:, :-1], steps[:, 1:]
     by_left, by_right = profiles[:, :-1, PARTS:] - left / 2, profiles[:, 1:, :PARTS] + right / 2
     expected = by_left * _LEFT_SHARE + by_right * (1 - _LEFT_SHARE)
 
     # Beside a very unlikely shape, a cell gets the lesser of its two slopes, which makes no new extremes.
     at_faces = np.maximum(1 - density / prior.least_density, 0) if prior.least_density else 0 * density
-    at_faces = at_faces[..., None]
-    blend = np.maximum(at_faces[:, :-1], at_faces[:, 1:])
+    blend = np.maximum(at_faces[:, :-1], at_faces[:, 1:])[..., None]
     slope = np.clip(left, np.minimum(right, 0), np.maximum(right, 0))
     parts = (1 - blend) * expected + blend * slope * (_CENTRES - 0.5)
     return parts - parts.mean(-1, keepdims=True)
 
 
-def reconstruct_fields(prior: FittedPrior, problem: Problem, states: np.ndarray, out: np.ndarray) -> None:
-    """Fill out[member, cell, part] from states[member, 1, cell].
+def reconstruct_fitted(prior: FittedPrior, problem: Problem, states: np.ndarray, out: np.ndarray) -> None:
+    """Fill out[member, 1, fine cell] from states[member, 1, cell], with the built-in prior's share.
 
     Every matrix product is over one member's cells, so no result depends on its batch.
     """
     cells, taps = states.shape[2], max(len(prior.filters), prior.stencil)
+    parts = out.reshape(len(out), cells, -1)
     for start in range(0, cells, CHUNK):
         stop = min(start + CHUNK, cells)
         index = np.arange(start - taps // 2 - 1, stop + taps // 2 + 1)
@@ -71,7 +71,10 @@ def reconstruct_fields(prior: FittedPrior, problem: Problem, states: np.ndarray,
         differences = sliding_window_view(np.diff(padded), taps, axis=1)
         at_faces = padded[:, taps // 2 + 1 : taps // 2 + 2 + stop - start]
         nearest = np.concatenate([middle(differences, 5)[:, :-1], middle(differences, 5)[:, 1:, -1:]], -1)
-        fine = without_overshoot(_departures(prior, differences, at_faces), nearest) @ _resampling(
-            out.shape[2]
-        )
-        out[:, start:stop] = at_faces[:, :-1, None] + fine
+        departures = without_overshoot(_departures(prior, differences, at_faces), nearest)
+        parts[:, start:stop] = at_faces[:, :-1, None] + departures @ _resampling(parts.shape[2])
+    shares = built_in_share(prior, problem, states)
+    if (handed := np.flatnonzero(shares)).size:
+        fronts = reconstruct_fronts(problem, states[handed], parts.shape[2:])
+        share = shares[handed, None, None]
+        out[handed] = np.where(share < 1, out[handed], 0) * (1 - share) + fronts * share

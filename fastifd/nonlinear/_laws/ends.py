@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._inputs.arrays import Batch, real_array
 from ..._labels.roles import SPACE
+from ..._runtime.immutable import set_fields
 from ...grid import Grid
 
 KINDS = "periodic", "wall", "open"
@@ -37,9 +38,7 @@ class Inflow:
 
     def __post_init__(self) -> None:
         if not callable(self.state):
-            object.__setattr__(
-                self, "state", np.array(real_array(self.state, "an inflow's state"), np.float64)
-            )
+            set_fields(self, state=np.array(real_array(self.state, "an inflow's state"), np.float64))
 
 
 class Side(NamedTuple):

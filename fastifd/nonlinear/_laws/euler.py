@@ -91,9 +91,8 @@ class Euler(Law):
         density, *momentum, energy = u
         volume = 1 / density
         velocity = [m * volume for m in momentum]
-        pressure = (self.gamma - 1) * (
-            energy - sum(m * v for m, v in zip(momentum, velocity, strict=True)) / 2
-        )
+        kinetic = sum(m * v for m, v in zip(momentum, velocity, strict=True)) / 2
+        pressure = (self.gamma - 1) * (energy - kinetic)
         return _Gas(density, velocity, pressure, self.gamma * pressure * volume)
 
     @staticmethod
@@ -137,9 +136,7 @@ class Euler(Law):
             unit = [int(a == across) for a in axes]
             return Characteristic([-velocity[across], *unit, 0], [0, *unit, velocity[across]], None)
 
-        entropy = Characteristic(
-            [1 - squeeze[0], *(-entry for entry in squeeze[1:])], [1, *velocity, kinetic], 0
-        )
+        entropy = Characteristic([1 - squeeze[0], *(-s for s in squeeze[1:])], [1, *velocity, kinetic], 0)
         return [sound_wave(-1), entropy, *(shear(a) for a in axes if a != axis), sound_wave(1)]
 
     def _outer_speeds(self, one: _Gas, other: _Gas, axis: int) -> tuple[Any, Any]:

@@ -159,9 +159,8 @@ class Tape:
             if abs(exponent) <= _MOST_PRODUCTS and not 2 * exponent % 1:
                 operands = operands[0], self.literal(exponent)
             elif not exponent % 1:  # a negative base is allowed
-                return abs(operands[0]) ** self.expression(float(exponent)) * np.sign(operands[0]) ** (
-                    exponent % 2
-                )
+                size = abs(operands[0]) ** self.expression(float(exponent))
+                return size * np.sign(operands[0]) ** (exponent % 2)
         indices = [self.expression(operand).index for operand in operands]
         return self._step(name, *(sorted(indices) if name in _COMMUTING else indices))
 

@@ -198,9 +198,8 @@ def _saturation(law: ConservationLaw, grid: Grid) -> float:
 
 def ceilings(law: ConservationLaw, grid: Grid, fields: np.ndarray, added: np.ndarray) -> np.ndarray:
     """Beyond these, members in a periodic box have blown up. `added` bounds what a source adds to each."""
-    explained = np.minimum(
-        np.abs(fields).reshape(len(fields), -1).max(-1) + added + _saturation(law, grid), LARGEST_FIELD
-    )
+    largest = np.abs(fields).reshape(len(fields), -1).max(-1)
+    explained = np.minimum(largest + added + _saturation(law, grid), LARGEST_FIELD)
     return np.clip(_GROWTH * explained, _TINY, LARGEST_FIELD)
 
 

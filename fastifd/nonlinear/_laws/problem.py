@@ -1,7 +1,5 @@
 """A law on a grid with its ends: all that is known before the data."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -71,18 +69,16 @@ class Problem:
     def inflow_at(self, side: Side, t: float) -> np.ndarray:
         """[component or background field, cell along the side]"""
         state = side.inflow_at(t, len(self.names), self.grid)
-        u = np.concatenate([state, side.layer(self.background)]).reshape(
-            len(state) + len(self.background), -1
-        )
+        u = np.concatenate([state, side.layer(self.background)])
+        u = u.reshape(len(u), -1)
         self._require_physical(u, lambda _: f"in the inflow at {side.name}, at t = {t:.6g}")
         return u
 
     def with_background(self, states: np.ndarray) -> np.ndarray:
         """[member, component, *cells] as [component or background field, member, *cells], in float64."""
         if len(self.background):
-            states = np.concatenate(
-                [states, np.broadcast_to(self.background, (len(states), *self.background.shape))], 1
-            )
+            background = np.broadcast_to(self.background, (len(states), *self.background.shape))
+            states = np.concatenate([states, background], 1)
         return states.astype(np.float64, copy=False).swapaxes(0, 1)
 
     def with_ghosts(self, states: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
@@ -128,22 +124,14 @@ class Problem:
                 index = int(np.argmin(is_good))
                 raise ValueError(f"{demand}, but is {values[index]:.6g} {place(index)}")
 
-        for name, values in zip(
-            recorded.positive_names,
-            recorded("positive", u=u) if formulas.has("positive") else (),
-            strict=True,
-        ):
+        amounts = recorded("positive", u=u) if formulas.has("positive") else ()
+        demand = "not be negative" if formulas.can_run_dry else "be positive"
+        for name, values in zip(recorded.positive_names, amounts, strict=True):
             is_good = values >= 0
             if (is_zero := values == 0).any():  # that is allowed where the law still makes sense
-                checked = ["flux", "speeds"] + ["sizes"] * formulas.has("sizes")
-                is_good[is_zero] = np.all(
-                    [np.isfinite(recorded(f, u=u[:, is_zero])).all(0) for f in checked], 0
-                )
-            require(
-                is_good,
-                f"{name} must " + ("not be negative" if formulas.can_run_dry else "be positive"),
-                values,
-            )
+                for formula in ["flux", "speeds"] + ["sizes"] * formulas.has("sizes"):
+                    is_good[is_zero] &= np.isfinite(recorded(formula, u=u[:, is_zero])).all(0)
+            require(is_good, f"{name} must {demand}", values)
         for name, values in zip(self.names[1:] if formulas.can_run_dry else (), u[1:], strict=False):
             require((u[0] > 0) | (np.abs(values) < _UNDERFLOW), f"{name} must be zero on dry land", values)
         if self.is_built_in:
@@ -165,15 +153,13 @@ class Problem:
         jacobians = record_jacobians(self.law, self.grid.ndim, len(self.background))
         units = np.eye(len(u))[..., None]
         for axis in range(self.grid.ndim):
-            jacobian = np.nan_to_num(
-                jacobians("jacobian", axis, u=u).T.reshape(-1, count, count).swapaxes(1, 2)
-            )
+            entries = np.nan_to_num(jacobians("jacobian", axis, u=u))
+            jacobian = entries.T.reshape(-1, count, count).swapaxes(1, 2)
             eigenvalues, (slowest, fastest) = np.linalg.eigvals(jacobian).real, recorded("speeds", axis, u=u)
             # A repeated eigenvalue is known only to a root of the round-off.
             slack = np.sqrt(_MISMATCH) * np.abs(eigenvalues).max(1)
-            if (
-                is_wrong := (slowest > eigenvalues.min(1) + slack) | (fastest < eigenvalues.max(1) - slack)
-            ).any():
+            is_wrong = (slowest > eigenvalues.min(1) + slack) | (fastest < eigenvalues.max(1) - slack)
+            if is_wrong.any():
                 i = np.argmax(is_wrong)
                 raise ValueError(
                     f"{name}.wave_speeds gives {slowest[i]:.6g} and {fastest[i]:.6g} at the state "

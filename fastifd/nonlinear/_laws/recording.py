@@ -1,7 +1,5 @@
 """Record a law's methods once, for the kernels and for NumPy."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -62,9 +60,8 @@ class _Recorder:
             array.setflags(write=False)
 
     def listed(self, values: Any, count: int, method: str) -> list[Any]:
-        is_sequence = isinstance(values, list | tuple) or (
-            isinstance(values, np.ndarray) and values.ndim == 1
-        )
+        is_row = isinstance(values, np.ndarray) and values.ndim == 1
+        is_sequence = is_row or isinstance(values, list | tuple)
         if not is_sequence and count == 1 and values is not None:
             return [values]
         if not is_sequence or len(values) != count:
@@ -117,14 +114,11 @@ class _Recorder:
         rights = [self.listed(wave.right, self.width, "eigenvectors' right") for wave in waves]
         self.keep("strengths", axis, [_dot(left, self.v) for left in lefts])
         self.keep("changes", axis, [_dot(row, self.v) for row in zip(*rights, strict=True)])
-        self.keep(
-            "sizes", axis, [sum(abs(a * b) for a, b in zip(left, self.u, strict=True)) for left in lefts]
-        )
+        self.keep("sizes", axis, [sum(abs(a * b) for a, b in zip(row, self.u, strict=True)) for row in lefts])
         self.keep("may_sharpen", axis, [wave.steepening is not None for wave in waves])
         signs = [0 if wave.steepening is None else wave.steepening for wave in waves]
-        self.keep(
-            "steepening", axis, [int(np.sign(float(s))) if isinstance(s, numbers.Real) else s for s in signs]
-        )
+        signs = [int(np.sign(float(sign))) if isinstance(sign, numbers.Real) else sign for sign in signs]
+        self.keep("steepening", axis, signs)
         return given is not None
 
     def keep_diffusivity(self) -> None:

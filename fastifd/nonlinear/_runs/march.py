@@ -1,7 +1,6 @@
 """Drive a scheme's runs over a batch: in tasks, in slabs of times, and in calls short enough for Ctrl-C."""
 
-from __future__ import annotations
-
+import functools
 import math
 import threading
 from collections.abc import Callable
@@ -73,7 +72,6 @@ class March:
         threads = 1 if self.solver.is_shared else threads
         share = -(-total // (_TASKS_PER_THREAD * threads)) if threads > 1 else total
         blocks = -(-min(share, max(1, _NUMBERS_PER_TASK // self._cost)) // per_block)
-
         lock = threading.Lock()
 
         def count(members: int) -> None:
@@ -82,9 +80,8 @@ class March:
                     report(members)
 
         with reporter(progress, total, "members") as report:
-            run_ranges(
-                lambda start, stop: self._run(start, stop, result, count), total, blocks * per_block, threads
-            )
+            task = functools.partial(self._run, result=result, count=count)
+            run_ranges(task, total, blocks * per_block, threads)
         inaccuracy, member = max(self._inaccuracies)
         name = describe_index("member", member, self.batch.leading)
         return self.solver.warning(inaccuracy, name, self.source)
@@ -96,19 +93,14 @@ class March:
 
     def _members(self, start: int, stop: int) -> tuple[Members, np.ndarray]:
         """Those members in blocks, and the index in the batch of each."""
-        fields, picks, per_block = (
-            self.batch.block(start, stop),
-            np.arange(start, stop),
-            self.solver.per_block,
-        )
+        fields, picks = self.batch.block(start, stop), np.arange(start, stop)
+        per_block = self.solver.per_block
         if per_block > 1:
             order = np.arange(len(fields))
             if len(fields) > _FEW_BLOCKS * per_block:
                 # A block takes as many steps as its fastest member, so like ones go together.
                 order = np.argsort(self.solver.speeds(fields).reshape(len(fields), -1).max(-1), kind="stable")
-            order = np.append(
-                order, order[-1:].repeat(-len(order) % per_block)
-            )  # spare lanes repeat the last
+            order = np.append(order, order[-1:].repeat(-len(order) % per_block))  # spare lanes repeat one
             fields, picks = fields[order], picks[order]
         fields, lanes = fields.astype(np.float64, copy=False), picks.repeat(LANES // per_block)
         source, push, end = self.source, np.zeros(len(lanes)), float(self.times.max())

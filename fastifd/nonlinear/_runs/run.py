@@ -1,7 +1,5 @@
 """What a scheme's own code must offer, so that a batch can be driven through it."""
 
-from __future__ import annotations
-
 import abc
 from collections.abc import Callable
 from typing import NamedTuple
@@ -33,6 +31,7 @@ class Run(abc.ABC):
 
     clocks: np.ndarray
     numbers: int  # that it keeps for each member and time
+    noise: np.ndarray  # a view of what noisy members have built up, as [block, wave, *cells, member]
 
     @abc.abstractmethod
     def aim_at(self, times: np.ndarray) -> None:
@@ -45,11 +44,6 @@ class Run(abc.ABC):
     @abc.abstractmethod
     def states(self) -> np.ndarray:
         """[time, member, component and cell]"""
-
-    @property
-    def noise(self) -> np.ndarray:
-        """A view of the noise that the members have built up, as [block, wave, *cells, member]."""
-        return np.empty((len(self.clocks), 0, 1))
 
     def troubled_cell(self, block: int, lane: int) -> int | None:
         """Where a member failed, if that means anything."""

@@ -1,7 +1,5 @@
 """Some members on their way through the spectral kernel."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fastifd_kernels._nonlinear import clock
@@ -95,10 +93,8 @@ class FourierRun(Run):
     def states(self) -> np.ndarray:
         later = out_of_lanes(self._out).view(np.complex128)
         shifts = np.empty_like(later)
-        shifts[..., 0], shifts[..., 1:] = (
-            1,
-            np.exp(-2j * np.pi * ((self._times[:, None, None] - self._start) * self._drift % 1)),
-        )
+        shifts[..., 0] = 1
+        shifts[..., 1:] = np.exp(-2j * np.pi * ((self._times[:, None, None] - self._start) * self._drift % 1))
         later *= np.cumprod(shifts, -1, out=shifts)
         later *= self._window
         return np.fft.irfft(later, self._grid.size, norm="forward") + self._level

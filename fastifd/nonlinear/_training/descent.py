@@ -56,10 +56,8 @@ class Examples(NamedTuple):
 
 def _start(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Tables from a joint mixture, and for each component the map from (1, x) to (1, whitened x)."""
-    joint = np.column_stack([examples.features.columns[:, 1:], examples.value, examples.linear])[
-        examples.is_real
-    ][:_CLUSTERED]
-    probabilities, means, covariances = fit_gaussians(joint, count, rng)
+    joint = np.column_stack([examples.features.columns[:, 1:], examples.value, examples.linear])
+    probabilities, means, covariances = fit_gaussians(joint[examples.is_real][:_CLUSTERED], count, rng)
     size = joint.shape[1] - 2
     roots = np.linalg.cholesky(covariances)
     whitening = np.zeros((count, size + 1, size + 1))
@@ -79,9 +77,8 @@ def _start(examples: Examples, count: int, rng: np.random.Generator) -> tuple[np
 
 def _packed(examples: Examples, value_share: float) -> np.ndarray:
     """[group, column, lane], as `loss_gradient` takes it."""
-    weight = np.where(examples.is_real, 1, _DISTURBED_WEIGHT) / (
-        np.mean(examples.flux[examples.is_real] ** 2) + _TINY
-    )
+    mean_square = np.mean(examples.flux[examples.is_real] ** 2) + _TINY
+    weight = np.where(examples.is_real, 1, _DISTURBED_WEIGHT) / mean_square
     value_weight = weight * examples.is_real * value_share * np.mean(examples.speed**2)
     targets = examples.flux, examples.value, weight, value_weight
     columns = np.column_stack([examples.features.columns[:, 1:], examples.taylor, examples.speed, *targets])
@@ -101,11 +98,8 @@ def _descend(
     sizes = np.zeros_like(start)
     sizes[:, :MEAN] = np.sqrt(start[:, SCALARS, OFFSET] / POWER)[:, None, None] * np.tri(width - 1, width, 1)
     sizes[:, [MEAN, UPWIND]] = deviation[:, None, None]
-    sizes[:, LINEAR] = (
-        deviation[:, None]
-        * examples.flux[examples.is_real].std()
-        / (examples.value[examples.is_real].std() + _TINY)
-    )
+    flux_std, value_std = examples.flux[examples.is_real].std(), examples.value[examples.is_real].std()
+    sizes[:, LINEAR] = deviation[:, None] * flux_std / (value_std + _TINY)
     sizes[:, SCALARS, [OFFSET, VARIANCE]] = 1  # these two stay positive by moving in their logarithms
 
     tables, gradient = start.astype(np.float32), np.empty_like(start)
@@ -136,10 +130,8 @@ def fit_mixture(examples: Examples, count: int, rng: np.random.Generator) -> np.
         return _descend(examples, count, _STEPS, _VALUE_WEIGHT, rng)
     width = examples.features.columns.shape[1]
     tables = np.zeros((1, width + 3, width), np.float32)
-    tables[:, SCALARS, OFFSET], tables[:, SCALARS, VARIANCE] = (
-        1,
-        np.mean(examples.value[examples.is_real] ** 2),
-    )
+    tables[:, SCALARS, OFFSET] = 1
+    tables[:, SCALARS, VARIANCE] = np.mean(examples.value[examples.is_real] ** 2)
     return tables
 
 

@@ -36,9 +36,8 @@ def disturb(law: ConservationLaw, grid: Grid, faces: Faces, rng: np.random.Gener
     beside = added[:, reach - 1 : reach + 1]
     lift = beside.mean(1)
 
-    differences, mean, linear, profile = (
-        array.copy() for array in (faces.differences, faces.mean, faces.linear, faces.profile)
-    )
+    differences, mean = faces.differences.copy(), faces.mean.copy()
+    linear, profile = faces.linear.copy(), faces.profile.copy()
     middle(differences, _DISTURBED_CELLS - 1)[some] += np.diff(added)
     mean[some] += lift
     profile[some] += np.repeat(beside - lift[:, None], PARTS, 1)

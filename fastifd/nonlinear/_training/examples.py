@@ -88,12 +88,5 @@ def draw_faces(law: ConservationLaw, grid: Grid, spectra: Spectra, rng: np.rando
     speed = np.abs(wave_speed(law, value + spectra.level)).max() + np.abs(linear).max() / scale
     centre, largest = spectra.level + (low + high) / 2, float(roughness.max()) / scale
     units = Units(scale, float(speed) or 1.0, centre, (high - low) / 2, largest)
-    return Faces(
-        differences,
-        mean + spectra.level,
-        value - mean,
-        linear,
-        parts - mean[:, None],
-        np.ones(_FACES, bool),
-        units,
-    )
+    profile, is_real = parts - mean[:, None], np.ones(_FACES, bool)
+    return Faces(differences, mean + spectra.level, value - mean, linear, profile, is_real, units)

@@ -129,9 +129,9 @@ def fit_prior(
         best["mixture"] = _climb(candidate, ((np.zeros((0, PROFILE + 2 * PARTS)), *size) for size in sizes))
     if "both" in kinds:
         # Where the mixture alone beats the Gaussian, one attempt shows whether the two do better together.
-        is_promising = "mixture" not in best or best["gaussian"].score < best["mixture"].score
-        ladder = sizes if is_promising else [(best["mixture"].prior.gaussians, best["mixture"].prior.stencil)]
-        best["both"] = _climb(candidate, ((best["gaussian"].prior.filters, *size) for size in ladder))
+        if "mixture" in best and not best["gaussian"].score < best["mixture"].score:
+            sizes = [(best["mixture"].prior.gaussians, best["mixture"].prior.stencil)]
+        best["both"] = _climb(candidate, ((best["gaussian"].prior.filters, *size) for size in sizes))
     prior, (is_beaten, score) = min((best[name] for name in kinds), key=lambda one: one.score)
     if np.isinf(score):
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")

@@ -75,19 +75,17 @@ class Trials:
         self._reference, self._probe_time = reference(law, fine), np.array(_PROBE_STEPS * step)
         later, warning = run_scheme(self._reference, spectra.averages(fine.size), self._times, threads)
         if warning or reference is FiniteVolume:
-            message = f"runs are unresolved on their {fine.size} cells, so the prior may be poor; use more"
-            warn(message)
+            warn(f"runs are unresolved on their {fine.size} cells, so the prior may be poor; use more")
         self._later = later.reshape(-1, fine.size)
         truth = Spectra.of(self._later, grid.length).averages(grid.size)
         self._truth = truth.reshape(_TIMES, *self._data.shape)
 
     def _error(self, scheme: Scheme) -> float:
         try:
-            return float(
-                np.abs(run_scheme(scheme, self._data, self._times, self._threads)[0] - self._truth).mean()
-            )
+            forecasts, _ = run_scheme(scheme, self._data, self._times, self._threads)
         except BlowUpError:
             return np.inf
+        return float(np.abs(forecasts - self._truth).mean())
 
     def error(self, prior: FittedPrior) -> float:
         """The mean absolute error, which is infinite if a run blows up."""
@@ -99,23 +97,20 @@ class Trials:
         return self._error(FiniteVolume(self._law, self._grid))
 
     def with_longest_step(self, prior: FittedPrior) -> FittedPrior:
-        priors = [prior._replace(courant=courant) for courant in COURANTS]
-        errors = [self.error(one) for one in priors]
-        return next(
-            one for one, error in zip(priors, errors, strict=True) if error <= _STEP_SLACK * min(errors)
-        )
+        errors = {courant: self.error(prior._replace(courant=courant)) for courant in COURANTS}
+        tolerated = _STEP_SLACK * min(errors.values())
+        return prior._replace(courant=max(courant for courant in COURANTS if errors[courant] <= tolerated))
 
     def _losses(self, prior: FittedPrior, probes: Spectra) -> np.ndarray:
         """For each field, the logarithm of the prior's error over the built-in one's, after a short time."""
         grid, fine = self._grid, self._reference.grid
         later, _ = run_scheme(self._reference, probes.averages(fine.size), self._probe_time, self._threads)
         data, truth = probes.averages(grid.size), Spectra.of(later[:, 0], grid.length).averages(grid.size)
-        schemes = (PriorScheme(self._law, grid, one) for one in (wrap_prior(prior), None))
-        ours, built_in = (
-            np.abs(run_scheme(scheme, data, self._probe_time, self._threads)[0] - truth).mean((1, 2)) + _TINY
-            for scheme in schemes
-        )
-        return np.log(ours / built_in)
+        errors = []
+        for one in wrap_prior(prior), None:
+            forecast, _ = run_scheme(PriorScheme(self._law, grid, one), data, self._probe_time, self._threads)
+            errors.append(np.abs(forecast - truth).mean((1, 2)) + _TINY)
+        return np.log(errors[0] / errors[1])
 
     def with_bounds(self, prior: FittedPrior, training: np.ndarray, rng: np.random.Generator) -> FittedPrior:
         """The runs and the trials' futures say which fields it knows."""
@@ -139,15 +134,14 @@ class Trials:
         except BlowUpError:
             return 1 / _MOST_GAIN
         worst = np.argsort(np.std(draws.mean(1) - self._truth, (1, 2, 3)))[-_NOISY_TIMES:]
-        from_truth, from_next = draws[worst] - self._truth[worst, None], np.diff(draws[worst], axis=1)
+        from_truth = (draws[worst] - self._truth[worst, None]).ravel()
+        from_next = np.diff(draws[worst], axis=1).ravel()
         if not from_next.any():
             return 1.0
         # With the right gain, a draw lies as far from the truth as from another draw. A few fronts rule
         # the mean square and the mean size ignores them, so this takes the geometric mean of both ratios.
         squared_ratio = math.prod(
-            np.linalg.norm(from_truth.ravel(), p)
-            / np.linalg.norm(from_next.ravel(), p)
-            * (1 - 1 / _DRAWS) ** (1 / p)
+            np.linalg.norm(from_truth, p) / np.linalg.norm(from_next, p) * (1 - 1 / _DRAWS) ** (1 / p)
             for p in (1, 2)
         )
         return math.sqrt(np.clip(2 * squared_ratio - 1, _MOST_GAIN**-2, _MOST_GAIN**2))
@@ -155,7 +149,6 @@ class Trials:
     def with_noise(self, prior: FittedPrior) -> FittedPrior:
         """Choose the correlation time that brings the spread nearest to the error, and scale the rest."""
         priors = [prior._replace(noise_time=turnovers / self._rate) for turnovers in _NOISE_TIMES]
-        gain, prior = min(
-            ((self._needed_gain(one), one) for one in priors), key=lambda pair: abs(np.log(pair[0]))
-        )
+        gains = [(self._needed_gain(one), one) for one in priors]
+        gain, prior = min(gains, key=lambda pair: abs(np.log(pair[0])))
         return prior._replace(noise_gain=gain * self._needed_gain(prior._replace(noise_gain=gain)))

@@ -37,9 +37,8 @@ def wiener_filter(law: ConservationLaw, grid: Grid, spectra: Spectra, taps: int,
     window = np.sinc(phase / (2 * np.pi))
     differences = 2j * np.sin(phase / 2) * window * np.exp(1j * phase * (np.arange(taps) - taps // 2))
     mean = window * np.cos(phase / 2)
-    parts = np.sinc(phase / (2 * np.pi * PARTS)) * np.exp(
-        1j * phase * (np.arange(-PARTS, PARTS) + 0.5) / PARTS
-    )
+    centres = np.arange(-PARTS, PARTS) + 0.5
+    parts = np.sinc(phase / (2 * np.pi * PARTS)) * np.exp(1j * phase * centres / PARTS)
     targets = np.hstack([1 - mean, linear_symbol(law, phase / grid.spacing), parts - mean])
 
     def weighted(waves: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Lay a block's cells out in memory: with ghost cells around them, and cut into tiles."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -106,9 +104,8 @@ class PaddedGrid:
         shape = self._problem.grid.shape
         numbers = np.zeros(1, int)
         for axis in (axis for axis in range(len(shape)) if axis != side.axis):
-            numbers = (
-                numbers[:, None] * shape[axis] + self._positions(axis).clip(0, shape[axis] - 1)
-            ).ravel()
+            nearest = self._positions(axis).clip(0, shape[axis] - 1)
+            numbers = (numbers[:, None] * shape[axis] + nearest).ravel()
         return np.pad(numbers, (0, -len(numbers) % (LANES // self.members)), "edge")
 
     def inflow_layers(self, t: float) -> np.ndarray:

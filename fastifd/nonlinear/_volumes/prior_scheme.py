@@ -55,9 +55,8 @@ def _fitted_method(problem: Problem, prior: FittedPrior) -> Method:
         built_in_limits=built_in.limits,
     )
     # The fastest rates are those of a wave two cells long: its own, or what the filter makes of it.
-    rates = np.append(
-        linear_rates(law, np.linspace(0, np.pi / spacing)), stencil_rates(tables.filters[:, 1] / spacing)
-    )
+    exact = linear_rates(law, np.linspace(0, np.pi / spacing))
+    rates = np.append(exact, stencil_rates(tables.filters[:, 1] / spacing))
     reach = np.pi if len(tables.filters) else _NARROW_REACH
     turning, damping = float(np.abs(rates.imag).max()), float(np.abs(rates.real).max())
     return Method(

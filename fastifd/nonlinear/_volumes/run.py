@@ -1,7 +1,5 @@
 """Some members on their way through the finite-volume kernel."""
 
-from __future__ import annotations
-
 import math
 import time
 from typing import Any, NamedTuple
@@ -81,6 +79,7 @@ class VolumeRun(Run):
             tallies=aligned_zeros(len(layout.tiles), tally_rows(formulas), LANES),
             board=aligned_zeros(driver.BOARD_SIZE, dtype=np.int64),
         )
+        self.noise = padded.cells(self._arguments.noises)
         self._scratch = aligned_zeros(threads, scratch_arrays(formulas, problem.grid.ndim) * layout.tile_size)
 
     def _waves(self, members: Members) -> tuple[WaveSource, np.ndarray]:
@@ -138,10 +137,6 @@ class VolumeRun(Run):
 
     def states(self) -> np.ndarray:
         return self._out
-
-    @property
-    def noise(self) -> np.ndarray:
-        return self._padded.cells(self._arguments.noises)
 
     def troubled_cell(self, block: int, lane: int) -> int:
         rows = self.clocks[block, :, lane]

@@ -1,7 +1,5 @@
 """What the finite-volume schemes share."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Mapping
@@ -60,18 +58,12 @@ def _stiffness(weights: np.ndarray, spacing: float) -> float:
     return float(np.abs(rates.imag).max() / _MOST_TURN + np.abs(rates.real).max() / _MOST_DECAY)
 
 
-def diffusion_limit(problem: Problem) -> float:
-    """The same, for a unit diffusivity."""
-    return sum(_stiffness(_DERIVATIVES[0] / width, width) for width in problem.grid.spacings)
-
-
 def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contact_courant: float) -> Method:
     """For faces whose two sides get a state each: a Riemann solver, the linear terms and SSP-RK3."""
     law, formulas, spacings = problem.law, problem.formulas, problem.grid.spacings
     linear: list[np.ndarray] = [np.empty(0)] * len(spacings)
-    guards_entropy = formulas.is_scalar and any(
-        formulas.reads("speeds", "u", a) for a in range(len(spacings))
-    )
+    axes = range(len(spacings))
+    guards_entropy = formulas.is_scalar and any(formulas.reads("speeds", "u", axis) for axis in axes)
     stiffness, samples = 0.0, _OTHER_SAMPLES
     if isinstance(law, ConservationLaw):
         # With dispersion or a higher diffusion, those terms choose the shocks, and not the entropy.
@@ -84,13 +76,12 @@ def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contac
             # As weights of the cells themselves. A fourth-order viscosity alone needs only four.
             is_narrow = prior is None and not law.linear[1:]
             linear = [-np.diff(one[1:-1] if is_narrow else one, prepend=0, append=0) for one in linear]
+    per_diffusivity = sum(_stiffness(_DERIVATIVES[0] / width, width) for width in spacings)
     return Method(
         design=Static(Design(formulas, faces, has_sums=False, guards_entropy=guards_entropy)),
         prior=prior,
         stages=SSP_RK3,
-        limits=Limits(
-            1 / courant, courant / contact_courant, stiffness, 0.0, diffusion_limit(problem), samples
-        ),
+        limits=Limits(1 / courant, courant / contact_courant, stiffness, 0.0, per_diffusivity, samples),
         linear=tuple(tuple(weights.tolist()) for weights in linear),
         halo=_HALO,
         width=LANES,
