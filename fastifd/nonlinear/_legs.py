@@ -56,7 +56,7 @@ class Legs:
         return scheme.reconstruct(fields, onto, threads=self._threads)
 
     def allowed(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """`after`, with a change halved until it leaves all that must be positive so, and no wave racing."""
+        """`after`, with each cell's change halved until it keeps positivity and bounded wave speeds."""
         problem, count = self._problem, before.shape[1]
         if not problem.formulas.has("positive"):
             return after

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._laws.problem import Problem
 
-_QUARTIC_MISFIT = 0.1  # times the squared third differences; the quartic then serves waves on eight cells
-_LEAST_MISFIT = 1e-8
+_QUARTIC_FACTOR = 0.1  # times the squared third differences; the quartic then serves waves on eight cells
+_EPSILON = 1e-8
 _CLEAN, _BLURRED = 0.15, 0.35  # outer differences over inner ones, between which a front fades
 _LEAST_SHARE = 1e-3  # of a cell's density, pressure or depth, that each of its parts keeps
 _OVERSHOOT = 2.0  # a ramp that ends in a front rises by at most 1.5 of its differences past the last cell
@@ -37,13 +37,13 @@ def _fits() -> np.ndarray:
 
 
 def _curves(differences: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The mean of the four curves, each weighed by how little it must bend."""
+    """The mean of the four curves, weighed by their smoothness indicators as in WENO."""
     size = np.abs(differences).max(-1, keepdims=True)
     a, b, c, d = np.moveaxis(differences / np.where(size > 0, size, 1), -1, 0)
     shapes = (b - a, 3 * b - a), (c - b, b + c), (d - c, 3 * c - d)
-    misfits = [13 / 12 * bend**2 + slope**2 / 4 for bend, slope in shapes]
-    misfits.append(_QUARTIC_MISFIT * ((a - 2 * b + c) ** 2 + (b - 2 * c + d) ** 2))
-    weights = [1 / (one * one * one) for one in (misfit + _LEAST_MISFIT for misfit in misfits)]
+    indicators = [13 / 12 * bend**2 + slope**2 / 4 for bend, slope in shapes]
+    indicators.append(_QUARTIC_FACTOR * ((a - 2 * b + c) ** 2 + (b - 2 * c + d) ** 2))
+    weights = [1 / (beta * beta * beta) for beta in (indicator + _EPSILON for indicator in indicators)]
     total = sum(weights)
     coefficients = sum(
         (w / total)[..., None] * (differences @ fit) for w, fit in zip(weights, _fits(), strict=True)

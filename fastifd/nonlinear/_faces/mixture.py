@@ -80,7 +80,7 @@ def face_features(law: ConservationLaw, units: Units, differences: np.ndarray, m
 
 
 def responsibilities(tables: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each component's posterior probability as [..., component], and the mixture's density."""
+    """Each Gaussian's posterior probability as [..., gaussian], and the mixture's density."""
     count, _, width = tables.shape
     gates = tables[:, : width - 1].reshape(-1, width).astype(np.float64)
     whitened = (columns @ gates.T).reshape(*columns.shape[:-1], count, width - 1)

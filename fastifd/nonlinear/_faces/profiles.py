@@ -18,7 +18,7 @@ _LEFT_SHARE = np.cos(np.pi / 2 * _CENTRES) ** 2  # a face knows best what is nea
 def profile_regressors(
     prior: FittedPrior, differences: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, Features, np.ndarray]:
-    """Each component's share times (1, x), the features x, and the mixture's density."""
+    """Each Gaussian's responsibility times (1, x), the features x, and the mixture's density."""
     features = face_features(prior.law, prior.units, middle(differences, prior.stencil), mean)
     shares, density = responsibilities(prior.tables, features.columns)
     products = shares[..., :, None] * features.columns[..., None, :]
@@ -49,7 +49,7 @@ def _departures(prior: FittedPrior, differences: np.ndarray, cells: np.ndarray) 
     by_left, by_right = profiles[:, :-1, PARTS:] - left / 2, profiles[:, 1:, :PARTS] + right / 2
     expected = by_left * _LEFT_SHARE + by_right * (1 - _LEFT_SHARE)
 
-    # Beside a very unlikely shape, a cell gets the lesser of its two slopes, which makes no new extremes.
+    # Beside a very unlikely shape, a cell gets the minmod of its two slopes, which makes no new extremes.
     at_faces = np.maximum(1 - density / prior.least_density, 0) if prior.least_density else 0 * density
     blend = np.maximum(at_faces[:, :-1], at_faces[:, 1:])[..., None]
     slope = np.clip(left, np.minimum(right, 0), np.maximum(right, 0))

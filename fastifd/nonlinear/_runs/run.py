@@ -59,7 +59,8 @@ class Solver(NamedTuple):
     is_shared: bool  # whether all threads work on each block
     block_bytes: int
     speeds: Callable[[np.ndarray], np.ndarray]  # in each cell of some members
-    ceilings: Callable[[np.ndarray, np.ndarray], np.ndarray | float]  # from fields, and what a source adds
+    # The sizes beyond which members have blown up, from their fields and what a source adds.
+    ceilings: Callable[[np.ndarray, np.ndarray], np.ndarray | float]
     warning: Callable[[float, str, Waves], str | None]  # from the largest inaccuracy and its member's name
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-_ROUNDS = 25  # the refinement that follows does the rest
+_ITERATIONS = 25  # the refinement that follows does the rest
 _LEAST_VARIANCE = 1e-5  # in each direction, for points of unit variance
 
 
-def _seeds(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def _first_clusters(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Which of `count` well-spread points is nearest to each point, as k-means++ picks them."""
     distances, odds = [], np.ones(len(points))
     for _ in range(count):
@@ -18,16 +18,16 @@ def _seeds(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarr
 def fit_gaussians(
     points: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The probabilities, means and covariances of `count` components, for points[point, axis]."""
+    """The probabilities, means and covariances of `count` Gaussians, for points[point, axis]."""
     centre, spread = points.mean(0), points.std(0)
     spread = np.maximum(spread, np.finfo(np.float32).eps)
     standard, size = (points - centre) / spread, points.shape[1]
     padded = np.column_stack([np.ones(len(points)), standard])
     # In these products both steps are one matrix product.
     products = (padded[:, :, None] * padded[:, None, :]).reshape(len(points), -1)
-    shares = np.eye(count)[:, _seeds(standard, count, rng)]
-    for _ in range(_ROUNDS):
-        # One imagined point with unit covariance keeps an empty component sound.
+    shares = np.eye(count)[:, _first_clusters(standard, count, rng)]
+    for _ in range(_ITERATIONS):
+        # One pseudo-observation with unit covariance keeps an empty Gaussian sound.
         moments = (shares @ products).reshape(count, size + 1, size + 1) + np.eye(size + 1)
         masses = moments[:, 0, 0].copy()
         moments /= masses[:, None, None]

@@ -21,17 +21,17 @@ from .profiles import fit_profiles
 from .trials import COURANTS, Trials, turnover_rate
 from .wiener import wiener_filter
 
-KINDS = "gaussian", "mixture", "both"
-MOST_COMPONENTS = 128  # the faces then hold about four numbers for each of the mixture's
+_KINDS = "gaussian", "mixture", "both"
+_MOST_GAUSSIANS = 128  # the faces then hold about four numbers for each of the mixture's
 _POINTS = 2**21  # of the runs that are used; more hold no new kinds of face
 _HELD_OUT = 5  # one field in so many
 _TAPS = 7, 15, 31, 63
-_SIZES = (16, 5), (24, 7), (32, 9)  # components and differences; each costs about twice the last
+_SIZES = (16, 5), (24, 7), (32, 9)  # Gaussians and differences; each costs about twice the last
 # A prior that takes twice as long must cut the error by two fifths. Finer cells would do as much.
 _COST_POWER = 0.7
 _FIXED_COST, _TAP_COST = 200, 8  # in float32 operations for each face
-# A shape is strange if its density is this far below that of all but a thousandth of the faces.
-_RARE, _STRANGE = 1e-3, 0.1
+# A shape is an outlier if its density is this far below that of all but a thousandth of the faces.
+_OUTLIER_QUANTILE, _OUTLIER_FACTOR = 1e-3, 0.1
 
 
 class Candidate(NamedTuple):
@@ -40,29 +40,29 @@ class Candidate(NamedTuple):
 
 
 def _cost(prior: FittedPrior) -> float:
-    count, rows, width = prior.tables.shape
-    return _FIXED_COST + _TAP_COST * len(prior.filters) + count * (rows * width / 2 + 4 * width)
+    gaussians, rows, width = prior.tables.shape
+    return _FIXED_COST + _TAP_COST * len(prior.filters) + gaussians * (rows * width / 2 + 4 * width)
 
 
-def _climb(build: Callable[..., Candidate], ladder: Iterable[tuple[Any, ...]]) -> Candidate:
+def _best_size(build: Callable[..., Candidate], sizes: Iterable[tuple[Any, ...]]) -> Candidate:
     """Try ever larger priors, until one does worse than a smaller one that ran."""
     tried: list[Candidate] = []
-    for rung in ladder:
-        tried.append(build(*rung))
+    for size in sizes:
+        tried.append(build(*size))
         if tried[-1].score > min(one.score for one in tried):
             break
     return min(tried, key=lambda one: one.score)
 
 
-def _checked_options(kind: Any, components: Any) -> tuple[tuple[str, ...], list[tuple[int, int]]]:
-    if kind is not None and (not isinstance(kind, str) or kind not in KINDS):
-        raise ValueError(f"kind must be one of {KINDS}, or None to choose, got {kind!r}")
-    if components is None:
-        return (kind,) if kind else KINDS, list(_SIZES)
-    count = checks.integer(components, "components", 2, MOST_COMPONENTS)
+def _checked_options(kind: Any, gaussians: Any) -> tuple[tuple[str, ...], list[tuple[int, int]]]:
+    if kind is not None and (not isinstance(kind, str) or kind not in _KINDS):
+        raise ValueError(f"kind must be one of {_KINDS}, or None to choose, got {kind!r}")
+    if gaussians is None:
+        return (kind,) if kind else _KINDS, list(_SIZES)
+    gaussians = checks.integer(gaussians, "components", 2, _MOST_GAUSSIANS)
     if kind == "gaussian":
         raise ValueError("components does not apply to kind='gaussian', which has one")
-    return (kind,) if kind else KINDS[1:], [(count, stencil) for stencil in STENCILS]
+    return (kind,) if kind else _KINDS[1:], [(gaussians, stencil) for stencil in STENCILS]
 
 
 def _split(runs: Any, grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -87,9 +87,9 @@ def _split(runs: Any, grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray,
 
 
 def fit_prior(
-    law: ConservationLaw, grid: Grid, runs: Any, seed: int, kind: Any, components: Any, threads: int
+    law: ConservationLaw, grid: Grid, runs: Any, seed: int, kind: Any, gaussians: Any, threads: int
 ) -> FittedPrior:
-    kinds, sizes = _checked_options(kind, components)
+    kinds, sizes = _checked_options(kind, gaussians)
     rng = np.random.default_rng(seed)
     training, held_out = _split(runs, grid, rng)
     spectra = Spectra.of(training, grid.length).shifted(np.arange(len(training)), rng)
@@ -98,11 +98,12 @@ def fit_prior(
         raise ValueError(f"{law!r} changes no field, so there is nothing to fit")
     trials = Trials(law, grid, held_out, rate, rng, threads)
 
-    def candidate(filters: np.ndarray, count: int, stencil: int) -> Candidate:
-        own_rng = np.random.default_rng([seed, len(filters), count, stencil])
+    def candidate(filters: np.ndarray, gaussians: int, stencil: int) -> Candidate:
+        own_rng = np.random.default_rng([seed, len(filters), gaussians, stencil])
         examples = Examples.of(law, faces, stencil, filters)
-        tables = fit_mixture(examples, count, own_rng)
+        tables = fit_mixture(examples, gaussians, own_rng)
         _, density = responsibilities(tables, examples.features.columns[examples.is_real])
+        least_density = _OUTLIER_FACTOR * float(np.quantile(density, _OUTLIER_QUANTILE))
         prior = FittedPrior(
             law=law,
             spacing=grid.spacing,
@@ -113,25 +114,27 @@ def fit_prior(
             spreads=tables,  # until the winner gets its own
             profiles=np.empty(0),  # only the winner gets any
             bounds=upper_bounds(faces.units),
-            least_density=_STRANGE * float(np.quantile(density, _RARE)) if count > 1 else 0.0,
+            least_density=least_density if gaussians > 1 else 0.0,
             largest_spread=0.0,
             noise_gain=1.0,
             courant=COURANTS[2],
         )
         error = trials.error(prior)
-        return Candidate(prior, (error >= trials.classic_error, error * _cost(prior) ** _COST_POWER))
+        return Candidate(prior, (error >= trials.weno_error, error * _cost(prior) ** _COST_POWER))
 
     best: dict[str, Candidate] = {}
     if kinds != ("mixture",):
         filters = (wiener_filter(law, grid, spectra, taps, rate) for taps in _TAPS)
-        best["gaussian"] = _climb(candidate, ((one, 1, STENCILS[0]) for one in filters))
+        best["gaussian"] = _best_size(candidate, ((one, 1, STENCILS[0]) for one in filters))
     if "mixture" in kinds:
-        best["mixture"] = _climb(candidate, ((np.zeros((0, PROFILE + 2 * PARTS)), *size) for size in sizes))
+        best["mixture"] = _best_size(
+            candidate, ((np.zeros((0, PROFILE + 2 * PARTS)), *size) for size in sizes)
+        )
     if "both" in kinds:
         # Where the mixture alone beats the Gaussian, one attempt shows whether the two do better together.
         if "mixture" in best and not best["gaussian"].score < best["mixture"].score:
             sizes = [(best["mixture"].prior.gaussians, best["mixture"].prior.stencil)]
-        best["both"] = _climb(candidate, ((best["gaussian"].prior.filters, *size) for size in sizes))
+        best["both"] = _best_size(candidate, ((best["gaussian"].prior.filters, *size) for size in sizes))
     prior, (is_beaten, score) = min((best[name] for name in kinds), key=lambda one: one.score)
     if np.isinf(score):
         raise ValueError(f"every prior blew up in its trial runs on {grid}; use more cells, or Spectral")

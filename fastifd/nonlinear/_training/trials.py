@@ -92,8 +92,8 @@ class Trials:
         return self._error(PriorScheme(self._law, self._grid, wrap_prior(prior)))
 
     @functools.cached_property
-    def classic_error(self) -> float:
-        """That of WENO5. A prior that does worse is not worth its fit."""
+    def weno_error(self) -> float:
+        """A prior that does worse than this is not worth its fit."""
         return self._error(FiniteVolume(self._law, self._grid))
 
     def with_longest_step(self, prior: FittedPrior) -> FittedPrior:

@@ -23,7 +23,7 @@ from .._laws.problem import Problem
 from .run import Method
 from .scheme import POLYNOMIAL_SAMPLES, VolumeScheme, edge_method, method_for, problem_of, stencil_rates
 
-_NARROW_REACH = 2.3  # a bound on the kΔ that a stencil of ten cells makes of a wave; a wide one nears π
+_NARROW_WAVENUMBER = 2.3  # bounds the modified kΔ of a stencil of ten cells; a wide one's nears π
 _SYSTEM_COURANT, _CONTACT_COURANT = 0.6, 0.42  # the built-in prior is trained up to these
 
 
@@ -57,13 +57,15 @@ def _fitted_method(problem: Problem, prior: FittedPrior) -> Method:
     # The fastest rates are those of a wave two cells long: its own, or what the filter makes of it.
     exact = linear_rates(law, np.linspace(0, np.pi / spacing))
     rates = np.append(exact, stencil_rates(tables.filters[:, 1] / spacing))
-    reach = np.pi if len(tables.filters) else _NARROW_REACH
-    turning, damping = float(np.abs(rates.imag).max()), float(np.abs(rates.real).max())
+    wavenumber = np.pi if len(tables.filters) else _NARROW_WAVENUMBER
+    frequency, damping = float(np.abs(rates.imag).max()), float(np.abs(rates.real).max())
     return Method(
         design=Static(built_in.design.kind.value._replace(faces=Fitted, has_sums=True)),
         prior=tables,
         stages=RK4,
-        limits=Limits(reach / courant, 0.0, turning / courant, damping / courant, 0.0, POLYNOMIAL_SAMPLES),
+        limits=Limits(
+            wavenumber / courant, 0.0, frequency / courant, damping / courant, 0.0, POLYNOMIAL_SAMPLES
+        ),
         linear=built_in.linear,
         halo=max(len(tables.filters), len(tables.stencil)) // 2 + 1,
         width=Fitted.WIDTH,

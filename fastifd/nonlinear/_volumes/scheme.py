@@ -35,7 +35,7 @@ _UNSTABLE = 1.5  # times the automatic step, which has a margin of its own
 _DERIVATIVES = np.array([[0, -1, 14, -1, 0], [1, -6, 0, 6, -1], [-1, 10, -18, 10, -1]]) / [[12], [8], [6]]
 _SIXTH_ORDER_SLOPE = np.array([[2, -23, 222, -23, 2]]) / 180
 # SSP-RK3 is stable up to 1.73 for oscillation and 2.51 for decay. These keep a tenth in hand.
-_MOST_TURN, _MOST_DECAY = 1.55, 2.25
+_IMAGINARY_LIMIT, _REAL_LIMIT = 1.55, 2.25
 _HALO = 3
 # Across a scalar field's range. The fewer find the largest of a cubic to a few per cent.
 POLYNOMIAL_SAMPLES, _OTHER_SAMPLES = 9, 65
@@ -55,7 +55,7 @@ def stencil_rates(weights: np.ndarray) -> np.ndarray:
 def _stiffness(weights: np.ndarray, spacing: float) -> float:
     """One over the longest stable step of SSP-RK3 under a linear flux."""
     rates = stencil_rates(weights / spacing)
-    return float(np.abs(rates.imag).max() / _MOST_TURN + np.abs(rates.real).max() / _MOST_DECAY)
+    return float(np.abs(rates.imag).max() / _IMAGINARY_LIMIT + np.abs(rates.real).max() / _REAL_LIMIT)
 
 
 def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contact_courant: float) -> Method:
@@ -88,14 +88,14 @@ def edge_method(problem: Problem, faces: Any, prior: Any, courant: float, contac
     )
 
 
-def _division_of_labour(state: tuple[int, ...], members: int, threads: int) -> tuple[int, int]:
+def _block_and_threads(state: tuple[int, ...], members: int, threads: int) -> tuple[int, int]:
     """How many members a block holds, and how many threads work on one block."""
     numbers, short_row = math.prod(state), _SHORT_ROW if len(state) == 2 else _SHORT_ROW // 8
     if members >= LANES and state[-1] < short_row and numbers * LANES < _LARGE_NUMBERS:
         return LANES, 1
-    crew = max(1, min(threads, numbers // _NUMBERS_PER_THREAD))
-    rounds_apart, rounds_together = -(-members // threads), members / (crew * _SHARING_EFFICIENCY)
-    return 1, crew if numbers >= _LARGE_NUMBERS or rounds_together < rounds_apart else 1
+    sharers = max(1, min(threads, numbers // _NUMBERS_PER_THREAD))
+    rounds_apart, rounds_together = -(-members // threads), members / (sharers * _SHARING_EFFICIENCY)
+    return 1, sharers if numbers >= _LARGE_NUMBERS or rounds_together < rounds_apart else 1
 
 
 def _ceilings(problem: Problem, fields: np.ndarray, added: np.ndarray) -> np.ndarray | float:
@@ -145,19 +145,19 @@ def method_for(scheme: VolumeScheme, problem: Problem) -> Method:
 def _solver(scheme: VolumeScheme, given: Batch, members: int, threads: int) -> Solver:
     problem, grid = problem_of(scheme), scheme.grid
     problem.check_start(given)
-    per_block, crew = _division_of_labour(given.state, members, threads)
+    per_block, sharers = _block_and_threads(given.state, members, threads)
 
     def prepare() -> tuple[Method, PaddedGrid]:
         method = method_for(scheme, problem)
-        return method, PaddedGrid(problem, per_block, method.halo, method.width, crew)
+        return method, PaddedGrid(problem, per_block, method.halo, method.width, sharers)
 
-    method, padded = recall(scheme, (per_block, crew), prepare) if problem.is_built_in else prepare()
+    method, padded = recall(scheme, (per_block, sharers), prepare) if problem.is_built_in else prepare()
     arrays = (len(problem.names) + len(problem.background)) * (6 + grid.ndim * (members > given.members))
     return Solver(
-        start=functools.partial(VolumeRun, problem, method, padded, dt=scheme.dt or 0.0, threads=crew),
+        start=functools.partial(VolumeRun, problem, method, padded, dt=scheme.dt or 0.0, threads=sharers),
         dt=scheme.dt,
         per_block=per_block,
-        is_shared=crew > 1,
+        is_shared=sharers > 1,
         block_bytes=8 * arrays * padded.layout.size,
         speeds=problem.speeds,
         ceilings=functools.partial(_ceilings, problem),
