@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..._runtime.cache import cached
 from .._laws.problem import Problem
 
 _QUARTIC_FACTOR = 0.1  # times the squared third differences; the quartic then serves waves on eight cells
@@ -26,7 +27,7 @@ def _power_means(edges: np.ndarray) -> np.ndarray:
     return np.diff(integrals, axis=0) / np.diff(edges)[:, None] - (0.5**powers - (-0.5) ** powers) / powers
 
 
-@functools.cache
+@cached
 def _fits() -> np.ndarray:
     """[curve, difference, power]: three parabolas through three cells each, and the quartic through all."""
     differences, fits = np.diff(_power_means(np.arange(-2.5, 3)), axis=0), np.zeros((4, 4, 4))

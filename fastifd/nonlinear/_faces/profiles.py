@@ -1,10 +1,9 @@
 """The field inside the cells. Each face predicts the two cells beside it, and each cell blends two faces."""
 
-import functools
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..._runtime.cache import cached
 from .._laws.problem import Problem
 from .fronts import reconstruct_fronts, without_overshoot
 from .handover import built_in_share
@@ -29,7 +28,7 @@ def filtered_profile(prior: FittedPrior, differences: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(middle(differences, len(prior.filters))) @ prior.filters[:, PROFILE:]
 
 
-@functools.lru_cache(8)
+@cached
 def _resampling(ratio: int) -> np.ndarray:
     """From a cell's means in PARTS parts to those in `ratio`, by a cubic spline of their running sum."""
     from scipy.interpolate import CubicSpline

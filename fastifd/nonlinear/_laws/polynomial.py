@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import checks
+from ..._runtime.cache import cached
 from ..._runtime.immutable import set_fields
 from ...grid import Grid
 from .base import Law, Values
@@ -187,7 +188,7 @@ def has_inflection(law: ConservationLaw) -> bool:
     return bool(np.isreal(flux_polynomial(law).deriv(2).roots()).any())
 
 
-@functools.lru_cache(4)
+@cached
 def _saturation(law: ConservationLaw, grid: Grid) -> float:
     """An instability ends where the field crosses the box as fast as its most unstable mode grows."""
     growth = linear_rates(law, 2 * np.pi / grid.lengths[0] * np.arange(grid.shape[0] // 2 + 1)).real.max()
