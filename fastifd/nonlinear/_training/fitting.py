@@ -127,9 +127,8 @@ def fit_prior(
         filters = (wiener_filter(law, grid, spectra, taps, rate) for taps in _TAPS)
         best["gaussian"] = _best_size(candidate, ((one, 1, STENCILS[0]) for one in filters))
     if "mixture" in kinds:
-        best["mixture"] = _best_size(
-            candidate, ((np.zeros((0, PROFILE + 2 * PARTS)), *size) for size in sizes)
-        )
+        no_filter = np.zeros((0, PROFILE + 2 * PARTS))
+        best["mixture"] = _best_size(candidate, ((no_filter, *size) for size in sizes))
     if "both" in kinds:
         # Where the mixture alone beats the Gaussian, one attempt shows whether the two do better together.
         if "mixture" in best and not best["gaussian"].score < best["mixture"].score:

@@ -58,14 +58,12 @@ def _fitted_method(problem: Problem, prior: FittedPrior) -> Method:
     exact = linear_rates(law, np.linspace(0, np.pi / spacing))
     rates = np.append(exact, stencil_rates(tables.filters[:, 1] / spacing))
     wavenumber = np.pi if len(tables.filters) else _NARROW_WAVENUMBER
-    frequency, damping = float(np.abs(rates.imag).max()), float(np.abs(rates.real).max())
+    frequency, damping = (float(np.abs(part).max()) / courant for part in (rates.imag, rates.real))
     return Method(
         design=Static(built_in.design.kind.value._replace(faces=Fitted, has_sums=True)),
         prior=tables,
         stages=RK4,
-        limits=Limits(
-            wavenumber / courant, 0.0, frequency / courant, damping / courant, 0.0, POLYNOMIAL_SAMPLES
-        ),
+        limits=Limits(wavenumber / courant, 0.0, frequency, damping, 0.0, POLYNOMIAL_SAMPLES),
         linear=built_in.linear,
         halo=max(len(tables.filters), len(tables.stencil)) // 2 + 1,
         width=Fitted.WIDTH,
