@@ -31,7 +31,7 @@ class Run(abc.ABC):
 
     clocks: np.ndarray
     numbers: int  # that it keeps for each member and time
-    noise: np.ndarray  # a view of what noisy members have built up, as [block, wave, *cells, member]
+    noise: np.ndarray  # only with a seed: a view of what has built up, as [block, wave, *cells, member]
 
     @abc.abstractmethod
     def aim_at(self, times: np.ndarray) -> None:

@@ -79,7 +79,8 @@ class VolumeRun(Run):
             tallies=aligned_zeros(len(layout.tiles), tally_rows(formulas), LANES),
             board=aligned_zeros(driver.BOARD_SIZE, dtype=np.int64),
         )
-        self.noise = padded.cells(self._arguments.noises)
+        if waves:
+            self.noise = padded.cells(self._arguments.noises)
         self._scratch = aligned_zeros(threads, scratch_arrays(formulas, problem.grid.ndim) * layout.tile_size)
 
     def _waves(self, members: Members) -> tuple[WaveSource, np.ndarray]:
