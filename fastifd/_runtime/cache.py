@@ -17,9 +17,9 @@ from .memory import memory_limit
 Result = TypeVar("Result")
 BUDGET = 2**30  # bytes, unless that is over an eighth of the memory
 _MOST_PER_OWNER = 16
-# A call takes turns among the tables of several owners, and must not rebuild them at each turn. So this
-# many of the latest owners keep their last result, however large.
-_OWNERS_AT_WORK = 8
+# A large problem takes turns among the tables of several owners, and must not rebuild them at each turn.
+# So this many owners may keep their latest result beyond the budget.
+_MOST_BEYOND = 8
 _ABSENT = object()
 _ticks = itertools.count()
 
@@ -68,17 +68,17 @@ def _trim(budget: float) -> int:
     """Drop what is over the budget, and return the bytes that stay."""
     memos = filter(None, [reference() for reference in _memos.valuerefs()])
     entries = [(entry, memo) for memo in memos for entry in memo.entries.values()]
-    at_work: set[_Memo] = set()
-    in_use = spare = 0
+    seen: set[_Memo] = set()
+    within, beyond = 0, list[int]()
     for entry, memo in sorted(entries, key=lambda pair: -pair[0].last_use):
-        if memo not in at_work and len(at_work) < _OWNERS_AT_WORK:
-            at_work.add(memo)
-            in_use += entry.nbytes
-        elif spare + entry.nbytes <= budget:
-            spare += entry.nbytes
+        if within + entry.nbytes <= budget:
+            within += entry.nbytes
+        elif memo not in seen and len(beyond) < _MOST_BEYOND:
+            beyond.append(entry.nbytes)
         else:
             memo.entries = {key: other for key, other in memo.entries.items() if other is not entry}
-    return in_use + spare
+        seen.add(memo)
+    return within + sum(beyond)
 
 
 def lookup(owner: object, key: object, default: Any = None) -> Any:

@@ -22,22 +22,20 @@ class Owner:
 
 @given(st.lists(st.tuples(st.integers(0, 19), st.integers(0, 24)), max_size=300))
 def test_what_stays_alive_is_the_budget_and_the_last_results_of_a_few_owners(calls):
-    owners, built, latest = [Owner() for _ in range(20)], [], {}
+    owners, built = [Owner() for _ in range(20)], []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cache, "BUDGET", 5000)
         for owner, key in calls:
             value = cache.recall(owners[owner], key, lambda key=key: np.full(100, key, float))
             assert value[0] == key
             built.append(weakref.ref(value))
-            latest.pop(owner, None)
-            latest[owner] = built[-1]
             alive = {id(array) for array in (reference() for reference in built) if array is not None}
             assert len(alive) <= 5000 // 800 + 8
             assert built[-1]() is cache.lookup(owners[owner], key)
 
 
 def test_the_least_recently_used_goes_first(monkeypatch):
-    monkeypatch.setattr(cache, "BUDGET", 1600)
+    monkeypatch.setattr(cache, "BUDGET", 2400)
     owner = Owner()
     for key in "abcad":
         cache.recall(owner, key, lambda: (np.zeros(50), [np.zeros(50)]))
@@ -48,6 +46,8 @@ def test_owners_that_take_turns_keep_results_beyond_the_budget(monkeypatch):
     monkeypatch.setattr(cache, "BUDGET", 1)
     owners, builds = [Owner() for _ in range(4)], []
     for owner in owners * 3:
+        for small in [Owner() for _ in range(20)]:
+            cache.recall(small, "plan", tuple)
         cache.recall(owner, "table", lambda: builds.append(1) or np.zeros(10))
     assert len(builds) == 4
 
@@ -100,7 +100,7 @@ def test_results_do_not_depend_on_what_is_kept(monkeypatch, rng):
 
     expected = [results(ifd.IFD(model, grid, noise_variance=0.01), t) for t in (1.0, 2.0)]
     monkeypatch.setattr(cache, "BUDGET", 0)
-    monkeypatch.setattr(cache, "_OWNERS_AT_WORK", 0)
+    monkeypatch.setattr(cache, "_MOST_BEYOND", 0)
     shared = ifd.IFD(model, grid, noise_variance=0.01)
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(list(pool.map(results, [shared] * 4, [1.0, 2.0] * 2)), expected * 2)
