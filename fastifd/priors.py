@@ -195,6 +195,6 @@ def falloffs_of(spectrum: Any, size: int, ndim: int) -> tuple[Falloff, ...] | No
     """The spectrum of each of `size` independent components, if it is of that form."""
     if type(spectrum) not in (Matern, PowerLaw, White):
         return None
-    shape = spectrum._shape(ndim)
+    shape = spectrum._shape(ndim)  # noqa: SLF001
     strengths = spectrum.variance if isinstance(spectrum, Matern) else spectrum.amplitude
     return tuple(shape._replace(peak=shape.peak * float(s)) for s in np.broadcast_to(strengths, size))

@@ -98,9 +98,8 @@ class MatrixFlow(Flow):
 
     def propagators(self, times: np.ndarray) -> np.ndarray:
         if not (times.any() and self._generators.any()):  # so a static field never compiles the exponential
-            return np.zeros((len(times), *self._generators.shape), complex) + np.eye(
-                self._generators.shape[-1]
-            )
+            identity = np.eye(self._generators.shape[-1])
+            return np.zeros((len(times), *self._generators.shape), complex) + identity
         return self._integrate(times, self._generators[:0])[0]
 
     def checked(self, times: np.ndarray) -> np.ndarray:

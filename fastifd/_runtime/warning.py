@@ -42,7 +42,7 @@ def _is_repeat(message: str, frame: FrameType) -> bool:
 
 def warn(message: str) -> None:
     """Call this whenever the data deserve it. Messages that differ only in their figures count as one."""
-    frame, level = sys._getframe(), 1
+    frame, level = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back is not None and _is_ours(frame):
         frame, level = frame.f_back, level + 1
     if _action(message, frame) not in _ONCE or not _is_repeat(message, frame):

@@ -76,9 +76,8 @@ class Aliases:
         own, self.parts = fourier.indices(box), (2 * count + 1) ** box.ndim + 1
         what = f"a Kalman filter with {count} aliases a side on {assumed.grid}"
         require_memory(56 * len(own[0]) * (self.parts * assumed.size) ** 2, what, "keep fewer, with aliases=")
-        steps = (np.indices((2 * count + 1,) * box.ndim).reshape(box.ndim, -1) + count) % (
-            2 * count + 1
-        ) - count
+        side = 2 * count + 1
+        steps = (np.indices((side,) * box.ndim).reshape(box.ndim, -1) + count) % side - count
         self._steps = steps[:, np.argsort(np.abs(steps).sum(axis=0), kind="stable")]
         self._index = [i[:, None] + n * m for i, n, m in zip(own, box.shape, self._steps, strict=True)]
         self._k = fourier.wavenumbers(box, [i.ravel() for i in self._index])

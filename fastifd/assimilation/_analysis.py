@@ -40,9 +40,8 @@ def network_for(places: np.ndarray, periods: tuple[float, ...]) -> tuple[np.ndar
     ndim, keys = places.shape[1], places[:, 0]
     if ndim > 1:
         whole = (places * ((2**_BITS - 1) / (places.max(initial=0.0) or 1.0))).astype(np.int64)
-        keys = sum((whole >> bit & 1) << (ndim * bit + np.arange(ndim)) for bit in range(_BITS)) @ np.ones(
-            ndim, int
-        )
+        interleaved = sum((whole >> bit & 1) << (ndim * bit + np.arange(ndim)) for bit in range(_BITS))
+        keys = interleaved @ np.ones(ndim, int)
     order = np.argsort(keys, kind="stable")
     return order, Network.of(_in_three(places[order], 0.0), _in_three(np.array(periods), np.inf))
 
@@ -106,9 +105,8 @@ def weigh_and_tune(
     """Weigh the data, and take one small step up their likelihood for the next ones, within the `radii`."""
     radius, inflation, nudge = tuning.radius, tuning.inflation, math.exp(_NUDGE)
     trials = [(radius, inflation)]
-    trials += [(radius, inflation * nudge)] * tuning.tunes_inflation + [
-        (radius * nudge, inflation)
-    ] * tuning.tunes_radius
+    trials += [(radius, inflation * nudge)] * tuning.tunes_inflation
+    trials += [(radius * nudge, inflation)] * tuning.tunes_radius
     found: dict[int, Weighed] = {}
 
     def task(i: int) -> None:

@@ -106,9 +106,8 @@ class EnsembleFilter:
         if tuning.tunes_inflation:  # what no datum sees would else grow without end
             scatter_of_mean(values, caps)
             caps = _HEADROOM * np.maximum(caps, self._first_spread)
-        analysis = self._tiles.updated(values, seen.network, weighed, tuning, caps, self._threads).reshape(
-            fields.shape
-        )
+        updated = self._tiles.updated(values, seen.network, weighed, tuning, caps, self._threads)
+        analysis = updated.reshape(fields.shape)
         self.members, self.tuning = members._replace(fields=self._mover.allowed(fields, analysis)), later
         return Cycle(weighed.log_evidence, innovation, expected, misfit, len(seen.values))
 

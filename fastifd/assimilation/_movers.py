@@ -70,9 +70,8 @@ class LinearMover:
         if isinstance(scheme, IFD):
             fields = self._drawn(scheme, members, duration, self.grid)
         else:
-            fields = scheme.forecast(members.fields, duration, threads=self._threads) + self._forcing(
-                members, duration
-            )
+            forecast = scheme.forecast(members.fields, duration, threads=self._threads)
+            fields = forecast + self._forcing(members, duration)
         return Members(t, fields, members.legs + 1)
 
     def refined(self, members: Members, onto: Grid) -> np.ndarray:

@@ -525,10 +525,12 @@ class Tracker:
 
                 options["source"] = Waves(*(entries[f"source.{name}"] for name in _WAVES))
             tracker = cls(scheme, **options, threads=threads)
-            tracker._filter.restore(entries)
-            tracker._time = checks.non_negative(entries["time"], "its time")
-            tracker._labelling = tracker._labelling.restored(entries)
-            tracker._evidence, tracker._misfit = (
-                entries[name].astype(float)[()] for name in ("log_evidence", "misfit")
-            )
+            tracker._restore(entries)
         return tracker
+
+    def _restore(self, entries: dict[str, np.ndarray]) -> None:
+        self._filter.restore(entries)
+        self._time = checks.non_negative(entries["time"], "its time")
+        self._labelling = self._labelling.restored(entries)
+        self._evidence = entries["log_evidence"].astype(float)[()]
+        self._misfit = entries["misfit"].astype(float)[()]

@@ -93,9 +93,8 @@ def _write(
             fields, leading = block.reshape(-1, *field.shape), block.shape[: len(members)]
             numbers = member_numbers(field.batch_shape, corner, leading)
             shape = (-1, *leading, 1, *refiner.fine.shape)
-            mean, std = refiner.estimate(fields, numbers, threads, None if total == 1 else False).reshape(
-                shape
-            )
+            progress = None if total == 1 else False
+            mean, std = refiner.estimate(fields, numbers, threads, progress).reshape(shape)
             output.write(field, members, mean)
             output.write_std(field, members, std)
             if count:

@@ -45,7 +45,7 @@ def numbers(text: str) -> tuple[float, ...]:
 
 def new_command(commands: Any, name: str, summary: str, run: Any) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
-    parser._negative_number_matcher = re.compile(r"^-\.?\d")  # argparse takes -1e3 for an option
+    parser._negative_number_matcher = re.compile(r"^-\.?\d")  # argparse takes -1e3 for an option  # noqa: SLF001
     parser.set_defaults(run=run)
     return parser
 

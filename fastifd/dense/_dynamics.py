@@ -280,4 +280,4 @@ class NonlinearDynamics(_Evolution):
 
 def transition_of(dynamics: _Evolution, mean: np.ndarray, time: float, dt: float) -> Transition:
     """The map from `time` to `time + dt`. Nonlinear dynamics is linearised about `mean`."""
-    return dynamics._transition(mean, time, dt)
+    return dynamics._transition(mean, time, dt)  # noqa: SLF001

@@ -183,14 +183,14 @@ def wrap(inner: RootGaussian) -> Gaussian:
     if not all_finite(frozen(inner.mean).ravel()):
         raise ValueError(OVERFLOWED)
     gaussian = Gaussian.__new__(Gaussian)
-    gaussian._inner = inner
+    gaussian._inner = inner  # noqa: SLF001
     return gaussian
 
 
 def unwrap(gaussian: Gaussian, name: str = "gaussian") -> RootGaussian:
     """The mean and root of the argument `name`, which must be a Gaussian."""
     instance(gaussian, Gaussian, name, "Gaussian(mean, covariance)")
-    return gaussian._inner
+    return gaussian._inner  # noqa: SLF001
 
 
 def wiener_filter(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -19,6 +21,13 @@ _IRREVERSIBLE = (
     "the comoving response R T(−dt) is lost in round-off, as the dynamics has damped some part of the "
     "field too far to run it backward; step onto a fixed or new mesh instead"
 )
+
+
+class _Rows(NamedTuple):
+    """The simulation's own data come first, then measurements. The next step drops the folded ones."""
+
+    own: int
+    is_kept: NDArray[np.bool_]
 
 
 class State:
@@ -55,17 +64,22 @@ class State:
     ) -> None:
         mean = unwrap(prior, "prior").mean
         matrix, values, noise = checked_observations(response, data, noise_variance, mean)
-        self._fill(prior, matrix, values, noise, real(time, "time"))
+        self._fill(
+            prior, matrix, values, noise, real(time, "time"), _Rows(len(matrix), np.ones(len(matrix), bool))
+        )
 
     def _fill(
-        self, prior: Gaussian, response: np.ndarray, data: np.ndarray, noise: Covariance, time: float
+        self,
+        prior: Gaussian,
+        response: np.ndarray,
+        data: np.ndarray,
+        noise: Covariance,
+        time: float,
+        rows: _Rows,
     ) -> State:
         self._prior, self._response, self._data = prior, frozen(response), frozen(data)
-        self._noise, self._time = noise, time
+        self._noise, self._time, self._rows = noise, time, rows
         self._posterior = wrap(condition(unwrap(prior), response, data, noise))
-        # The simulation's own data come first, then measurements. The next step drops the folded ones.
-        self._own_rows = len(response)
-        self._kept_rows: NDArray[np.bool_] = np.ones(len(response), dtype=bool)
         # The two Gaussians whose divergence the last step minimised.
         self._compared: tuple[Gaussian, Gaussian] | None = None
         return self
@@ -149,9 +163,11 @@ class State:
         batch = common_batch(self._data.shape[:-1], values.shape[:-1])
         parts = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in (self._data, values)]
         response, data = np.vstack([self._response, matrix]), np.concatenate(parts, axis=-1)
-        state = State.__new__(State)._fill(self._prior, response, data, self._noise.joint(noise), self._time)
-        state._own_rows, state._compared = self._own_rows, self._compared
-        state._kept_rows = np.concatenate([self._kept_rows, np.full(len(matrix), not fold)])
+        rows = _Rows(self._rows.own, np.concatenate([self._rows.is_kept, np.full(len(matrix), not fold)]))
+        state = State.__new__(State)._fill(  # noqa: SLF001
+            self._prior, response, data, self._noise.joint(noise), self._time, rows
+        )
+        state._compared = self._compared  # noqa: SLF001
         return state
 
     def step(
@@ -196,11 +212,11 @@ class State:
         require_keyword(noise_variance, "noise_variance", "match")
         comoving = isinstance(response, str)
         same_rows = comoving or response is None
-        matrix = self._response[self._kept_rows]
+        matrix = self._response[self._rows.is_kept]
         if response is not None and not comoving:
             matrix = response_matrix(response, self._prior.size)
         if same_rows and noise_variance is None:
-            noise: Covariance | None = self._noise.select(self._kept_rows)
+            noise: Covariance | None = self._noise.select(self._rows.is_kept)
         else:
             noise = new_noise(self, noise_variance, len(matrix))
 
@@ -212,7 +228,7 @@ class State:
         if comoving:
             matrix = _comoving_response(matrix, propagator, unwrap(self._prior), unwrap(new_prior))
             # Nothing flows between comoving data, so a gap stays a gap.
-            observed = observed_rows(self._data)[self._kept_rows]
+            observed = observed_rows(self._data)[self._rows.is_kept]
         masked = matrix * observed[:, None] if comoving else matrix
         projected = Projection(unwrap(evolved), unwrap(new_prior), masked, projection)
         if noise is None:
@@ -220,10 +236,10 @@ class State:
         data = np.where(observed, projected.data(noise), np.nan)
 
         # Step 3, at the new time: data constraints.
-        state = State.__new__(State)._fill(new_prior, matrix, data, noise, self._time + float(dt))
+        rows = _Rows(self._rows.own if same_rows else len(matrix), np.ones(len(matrix), bool))
+        state = State.__new__(State)._fill(new_prior, matrix, data, noise, self._time + float(dt), rows)  # noqa: SLF001
         projected.require_defined(unwrap(state.posterior))
-        state._own_rows = self._own_rows if same_rows else len(matrix)
-        state._compared = (evolved, state.posterior) if projection == "moment" else (state.posterior, evolved)
+        state._compared = (evolved, state.posterior) if projection == "moment" else (state.posterior, evolved)  # noqa: SLF001
         return state
 
 
@@ -253,7 +269,7 @@ def new_noise(state: State, given: ArrayLike | str | None, rows: int) -> Covaria
         return None
     if given is not None:
         return Covariance.parse(given, rows, "noise_variance")
-    own = state._noise.select(slice(state._own_rows))
+    own = state._noise.select(slice(state._rows.own))  # noqa: SLF001
     if rows == len(own.root):
         return own
     levels = np.unique(own.std())

@@ -160,9 +160,8 @@ class Estimator(Immutable):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The prior's errors [sample, *fine cells], and the slopes' in their std, [sample, guide, *cells]."""
         shape = (count, len(self.guides.fine) if self.guides else 0, *self.grid.shape)
-        return self.kriging.errors(missing, count, seed, threads), np.random.default_rng(seed).normal(
-            size=shape
-        )
+        of_prior = self.kriging.errors(missing, count, seed, threads)
+        return of_prior, np.random.default_rng(seed).normal(size=shape)
 
     def errors(
         self, estimate: Estimate, member: int, of_prior: np.ndarray, of_slopes: np.ndarray, threads: int
@@ -172,7 +171,6 @@ class Estimator(Immutable):
         if self.guides and estimate.slopes:
             of_slopes = of_slopes * np.sqrt(estimate.slopes.variances[member])
             for guide, detail in enumerate(self._details(self.guides, estimate.missing, threads).fine):
-                split(errors, self.ratios)[...] += spread(of_slopes[:, guide], ndim) * split(
-                    detail, self.ratios
-                )
+                by_cell = spread(of_slopes[:, guide], ndim)
+                split(errors, self.ratios)[...] += by_cell * split(detail, self.ratios)
         return errors

@@ -44,9 +44,8 @@ class Kriging:
         """It whitens each mode, and weights it by its aliases' variance, which the mean misses."""
         assumed = self._assumed
         aliases = assumed.sums.between(fourier.indices(assumed.box), _NOW, _NOW, 1)[0, :, 0, 0].real
-        missed = (np.maximum(aliases, 0.0) + assumed.noise_variance / assumed.box.size) * (
-            self._inverse_root > 0
-        )
+        noise = assumed.noise_variance / assumed.box.size
+        missed = (np.maximum(aliases, 0.0) + noise) * (self._inverse_root > 0)
         total = float(fourier.multiplicity(assumed.box) @ missed) or 1.0
         return self._filter(np.sqrt(missed / total) * self._inverse_root)
 
@@ -71,9 +70,8 @@ class Kriging:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The mean on the fine cells, and how large the data's finest detail is in each coarse one."""
         # An unknown mean lets us take off any level, and a constant field then leaves no round-off.
-        level = np.fmax.reduce(fields, tuple(range(1, fields.ndim)), keepdims=True) * (
-            self._assumed.mean == "unknown"
-        )
+        largest = np.fmax.reduce(fields, tuple(range(1, fields.ndim)), keepdims=True)
+        level = largest * (self._assumed.mean == "unknown")
         padded = self._padded(fields - level)
         posterior = self._posterior(padded, threads, progress)
         mean = posterior.mean(0.0, self._onto)[:, 0][self._fine] + level
@@ -83,9 +81,8 @@ class Kriging:
         """Those of fields from the prior, always the same ones: whole, and with these gaps filled."""
         shape, inverse = self._assumed.grid.shape, self._inverse_root / math.sqrt(self._assumed.box.size)
         colouring = self._filter(np.divide(1, inverse, out=0 * inverse, where=inverse > 0))
-        whole = colouring(np.random.default_rng(0).standard_normal((count, *shape)), threads).reshape(
-            -1, *shape
-        )
+        white = np.random.default_rng(0).standard_normal((count, *shape))
+        whole = colouring(white, threads).reshape(-1, *shape)
         padded = self._padded(np.where(missing, np.nan, whole[self._coarse]))
         filled = self._filled(padded, self._posterior(padded, threads))
         return self._scores(whole, threads), self._scores(filled, threads)
@@ -95,9 +92,8 @@ class Kriging:
 
     def std(self, missing: np.ndarray, fills_gaps: bool, threads: int, progress: Progress) -> np.ndarray:
         tolerance = _FILLED_STD_TOLERANCE if fills_gaps else _STD_TOLERANCE
-        return self._of_zeros(missing, threads, progress).std(0.0, self._onto, tolerance=tolerance)[0][
-            self._fine
-        ]
+        std = self._of_zeros(missing, threads, progress).std(0.0, self._onto, tolerance=tolerance)
+        return std[0][self._fine]
 
     def errors(self, missing: np.ndarray, count: int, seed: int, threads: int) -> np.ndarray:
         """[sample, *fine cells]: random differences between the field and its mean."""

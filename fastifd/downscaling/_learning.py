@@ -90,11 +90,11 @@ def _guide_maps(
     return GuideMaps(tuple(names), np.array(maps, float), cells, zeros, zeros) if maps else None
 
 
-def persistence_of(curved: np.ndarray) -> float:
+def persistence_of(curvature: np.ndarray) -> float:
     """The mean correlation of two members' curvatures, which have NaN where they are not known."""
-    if len(curved) < 2:
+    if len(curvature) < 2:
         return math.nan
-    rows = curved.reshape(len(curved), -1)
+    rows = curvature.reshape(len(curvature), -1)
     is_known, rows = 1.0 * ~np.isnan(rows), np.nan_to_num(rows)
     rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
     squares = np.square(rows) @ is_known.T  # of each, where the other is known
@@ -117,18 +117,18 @@ class Survey:
     def __init__(self, fields: np.ndarray, grid: Grid, guides: Guides | None) -> None:
         for field in fields:
             field[stray_cells(field, grid) & ~(guides.spikes if guides else np.False_)] = np.nan
-        curved = curvatures(fields, grid) if len(fields) > 1 or guides else fields
+        curvature = curvatures(fields, grid) if len(fields) > 1 or guides else fields
         slopes, explained = np.zeros((2, max(1, len(fields)), len(guides.fine) if guides else 0))
         for missing, members in by_pattern(fields) if guides else ():
             assert guides is not None
             found, regression = guides.slopes(fields[members], missing), guides.regression(missing)
             slopes[members], explained[members] = found.overall @ regression.mixing, found.explained
-            curved[members] = np.where(regression.is_known, found.residuals, np.nan)
+            curvature[members] = np.where(regression.is_known, found.residuals, np.nan)
             fields[members] = guides.rest(fields[members], missing, found)
         rows = fields.reshape(len(fields), grid.size)
         self.rest = fields[np.fmax.reduce(rows, axis=1) > np.fmin.reduce(rows, axis=1)]
         self.slopes, self.explained = slopes.mean(axis=0), explained.mean(axis=0)
-        self.persistence = persistence_of(curved)
+        self.persistence = persistence_of(curvature)
 
 
 def learn(

@@ -206,7 +206,7 @@ class DownscalingPrior:
 
 def prior_of_variable(prior: DownscalingPrior, name: str, is_alone: bool) -> VariablePrior:
     """A prior of one variable serves a lone variable of any name."""
-    variables = prior._variables
+    variables = prior._variables  # noqa: SLF001
     if is_alone and len(variables) == 1:
         return next(iter(variables.values()))
     if name not in variables:

@@ -50,9 +50,8 @@ class Regression:
 
     def __init__(self, guides: np.ndarray, missing: np.ndarray, grid: Grid) -> None:
         self._grid, self.is_known = grid, ~np.isnan(curvatures(np.where(missing, np.nan, 0.0), grid))
-        rows = (np.nan_to_num(curvatures(guides, grid)) * self.is_known).reshape(
-            len(guides), self.is_known.size
-        )
+        known = np.nan_to_num(curvatures(guides, grid)) * self.is_known
+        rows = known.reshape(len(guides), self.is_known.size)
         rounding = 1e-7 * np.fmax.reduce(np.abs(guides).reshape(len(guides), grid.size), axis=1, initial=0.0)
         self.mixing, self._basis = np.eye(len(guides)), rows.copy()
         for i, row in enumerate(self._basis):

@@ -100,15 +100,9 @@ class Problem:
         is_flat = assumed.unknown_means | np.isinf(diagonal(trial.model.spectrum_at(*zero)))
         known = np.zeros(assumed.size) + (0.0 if isinstance(assumed.mean, str) else assumed.mean)
         if not self.times.any():
-            return np.tile(known, len(self.times)), np.tile(
-                np.eye(assumed.size)[:, is_flat], (len(self.times), 1)
-            )
-        moved = uniform_propagators(trial.model, assumed.box, self.times - self._origin).reshape(
-            -1, assumed.size
-        )
-        mean = (
-            uniform_propagators(trial.model, assumed.box, self.times) @ known
-            if known.any()
-            else moved @ known
-        )
-        return mean.ravel(), moved[:, is_flat]
+            flat_fields = np.eye(assumed.size)[:, is_flat]
+            return np.tile(known, len(self.times)), np.tile(flat_fields, (len(self.times), 1))
+        propagators = uniform_propagators(trial.model, assumed.box, self.times - self._origin)
+        moved = propagators.reshape(-1, assumed.size)
+        from_start = uniform_propagators(trial.model, assumed.box, self.times) if known.any() else moved
+        return (from_start @ known).ravel(), moved[:, is_flat]

@@ -92,9 +92,8 @@ class GappyEvidence:
     def _choose_terms(self, group: Group, spectrum: np.ndarray, most: int) -> _Pattern:
         images, window = self._images, self._problem.assumed.grid
         observed = np.zeros((len(images.signs), *self._grid.shape), bool)
-        observed[windows.first_cells(window.shape)][group.channels] = ~group.missing.reshape(
-            -1, *window.shape
-        )
+        is_missing = group.missing.reshape(-1, *window.shape)
+        observed[windows.first_cells(window.shape)][group.channels] = ~is_missing
         observed = observed.reshape(len(observed), -1)
         places, strides = coarse_to_fine(images, observed, np.zeros_like(observed))
         rank = np.full(observed.shape, len(places))

@@ -81,9 +81,8 @@ class Density:
             log_determinant[mode] = _log_volume(rows[mode][:, is_present[mode]])
 
         constraints = self.weights.constraints
-        possible = ((1 - np.einsum("kra,kra->ka", constraints.conj(), constraints).real) * is_present).sum(
-            axis=1
-        )
+        freedom = 1 - np.einsum("kra,kra->ka", constraints.conj(), constraints).real
+        possible = (freedom * is_present).sum(axis=1)
         flat = np.count_nonzero(self.present_flat_rows())
         possible[0] -= flat
         per_mode = log_determinant - possible * math.log(2 * math.pi * self.box.size) / 2

@@ -21,9 +21,8 @@ class SeparableAxis:
         self._ratio, self._own = fine_cells // cells, fourier.axis_indices(box.shape)[axis]
         self._index = fourier.signed(self._own[:, None] + cells * np.arange(self._ratio), fine_cells)
         self._index[:, 0] = self._own
-        self._reduction = fourier.window(Grid(cells), [self._index]) / fourier.window(
-            Grid(fine_cells), [self._index]
-        )
+        of_coarse, of_fine = (fourier.window(Grid(n), [self._index]) for n in (cells, fine_cells))
+        self._reduction = of_coarse / of_fine
         self._lowest_wavenumber = 2 * math.pi / box.lengths[axis]
         self.is_even, self.needed = is_even, -(-self._ratio // 2) if is_even else self._ratio
         self.modes, self._places = fourier.distinct_modes(self._index, is_even)

@@ -201,4 +201,4 @@ class Scheme(Immutable, abc.ABC):
 
 def tables_of(scheme: Scheme) -> Tables:
     """For the rest of the library: the scheme's tables, and by their `assumed`, its prior and noise."""
-    return scheme._forecaster.tables
+    return scheme._forecaster.tables  # noqa: SLF001

@@ -15,9 +15,7 @@ from fastifd_kernels._nonlinear.volumes.handover import TRAITS
 
 from ..._runtime.archives import Archive
 from ..._runtime.immutable import Immutable, set_fields
-from .._laws.polynomial import (
-    ConservationLaw,
-)
+from .._laws.polynomial import ConservationLaw
 from .._laws.problem import Problem
 from .handover import format_1_bounds
 from .mixture import PARTS, PROFILE, FittedPrior, Units, other_columns
@@ -108,7 +106,7 @@ def wrap_prior(fitted: FittedPrior) -> Prior:
 
 
 def unwrap_prior(prior: Prior) -> FittedPrior:
-    return prior._fitted
+    return prior._fitted  # noqa: SLF001
 
 
 def _check_entries(entries: dict[str, np.ndarray], version: int) -> None:

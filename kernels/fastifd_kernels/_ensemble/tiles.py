@@ -5,18 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._simd.compiling import kernel
-from .._simd.tracing import (
-    CACHE_LINE,
-    FLOAT64,
-    LANES,
-    Memory,
-    Value,
-    Variable,
-    constant,
-    loop,
-    minimum,
-    when,
-)
+from .._simd.tracing import CACHE_LINE, FLOAT64, LANES, Memory, Value, Variable, constant, loop, minimum, when
 
 GROUP = 2 * LANES if LANES == 8 else LANES  # members side by side
 WIDTH = 2 * GROUP  # real parts, then imaginary parts

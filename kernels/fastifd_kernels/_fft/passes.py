@@ -184,10 +184,8 @@ def schedule(points: int) -> Schedule:
             filled += 2
         for k in range(known, known * radix):
             position[k] = position[k - known] + stride
-        passes, butterflies = (
-            passes + 1,
-            butterflies + points // (_POINTS_PER_TICK if radix == 16 and stride > 1 else radix),
-        )
+        passes = passes + 1
+        butterflies = butterflies + points // (_POINTS_PER_TICK if radix == 16 and stride > 1 else radix)
         leaf, span = stride if span > _LEAF else leaf, stride
     # Leaf by leaf, list the passes that begin there.
     count = 0

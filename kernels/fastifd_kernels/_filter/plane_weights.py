@@ -15,11 +15,9 @@ _POINTS_AT_ONCE = 16  # so few rows of the table stay in cache from strip to str
 def _gather(values: Memory, lookup: Any, scratch: Memory, pair: Any, first: Value, out: Memory) -> None:
     (by_point, point_factors, by_lane, lane_factors), (a, b) = lookup, pair
     phases, strips, outputs, points, inputs, columns, parts, lanes = *out.shape[:-1], out.lanes
-    terms, entry_size, zero = (
-        by_point.shape[1],
-        outputs * inputs * values.shape[3],
-        constant(0, FLOAT64, lanes),
-    )
+    terms = by_point.shape[1]
+    entry_size = outputs * inputs * values.shape[3]
+    zero = constant(0, FLOAT64, lanes)
     entries = values + (a * inputs + b) * values.shape[3]
 
     def vector(memory: Memory, number: Value | int) -> Complex:

@@ -69,7 +69,7 @@ def _hold_forks_while_compiling() -> None:
     try:
         from numba.core.compiler_lock import global_compiler_lock
 
-        lock = global_compiler_lock._lock
+        lock = global_compiler_lock._lock  # noqa: SLF001
         os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
     except (ImportError, AttributeError) as error:
         warnings.warn(

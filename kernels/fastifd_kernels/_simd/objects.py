@@ -17,7 +17,7 @@ def object_code(functions: Mapping[str, Any]) -> bytes:
     module = None
     for symbol, function in functions.items():
         # `inspect_llvm` is empty for code that came from the cache.
-        part = function._library._get_module_for_linking().clone()
+        part = function._library._get_module_for_linking().clone()  # noqa: SLF001
         entry = part.get_function(function.native_name)
         entry.name, entry.linkage, entry.visibility = symbol, "external", "hidden"
         if module is None:

@@ -108,7 +108,7 @@ class Value:
     def _with(self, element: ir.Type) -> ir.Type:
         return ir.VectorType(element, self.lanes) if self.lanes else element
 
-    def _call(self, name: str, *others: Value) -> Value:
+    def call_llvm(self, name: str, *others: Value) -> Value:
         suffix = (f"v{self.lanes}" if self.lanes else "") + self.element.intrinsic_name
         signature = ir.FunctionType(self.ir.type, [self.ir.type] * (1 + len(others)))
         function = _declared(f"llvm.{name}.{suffix}", signature)
@@ -127,13 +127,13 @@ class Value:
         return join([part.pinned() for part in self.split(registers)])
 
     def sqrt(self) -> Value:
-        return self._call("sqrt")
+        return self.call_llvm("sqrt")
 
     def ceil(self) -> Value:
-        return self._call("ceil")
+        return self.call_llvm("ceil")
 
     def __abs__(self) -> Value:
-        return where(self < 0, -self, self) if self.is_integer else self._call("fabs")
+        return where(self < 0, -self, self) if self.is_integer else self.call_llvm("fabs")
 
     def convert(self, element: ir.Type) -> Value:
         """The nearest float of another type, the same integer in a wider one, or a float's whole part."""
@@ -205,7 +205,7 @@ def where(condition: Value, chosen: Value, otherwise: Value | float) -> Value:
 def multiply_add(left: Value, right: Value | float, term: Value) -> Value:
     """left × right + term, in one instruction even where the product has other uses."""
     left, right = _unify(left, right)
-    return left._call("fmuladd", right, term)
+    return left.call_llvm("fmuladd", right, term)
 
 
 def c_library(name: str, *arguments: Value) -> Value:
@@ -260,19 +260,19 @@ class Memory:
     """A C-contiguous array, indexed flat and unchecked. `memory + n` starts n elements later."""
 
     def __init__(self, pointer: ir.Value, element: ir.Type, shape: Sequence[Value] = ()) -> None:
-        self._pointer, self.element, self.shape = pointer, element, shape
+        self.pointer, self.element, self.shape = pointer, element, shape
         self.itemsize = 4 if element == FLOAT32 else 8
         self.lanes = VECTOR_BYTES // self.itemsize
 
     def __add__(self, offset: Value | int) -> Memory:
-        return Memory(_emit().gep(self._pointer, [_index(offset)]), self.element)
+        return Memory(_emit().gep(self.pointer, [_index(offset)]), self.element)
 
     def pinned(self) -> Memory:
         """The same address in one register. LLVM would keep one for each address that derives from it."""
-        return Memory(_pin(self._pointer, "r"), self.element) if _register_bytes.get() else self
+        return Memory(_pin(self.pointer, "r"), self.element) if _register_bytes.get() else self
 
     def _at(self, index: Value | int, kind: ir.Type) -> ir.Value:
-        return _emit().bitcast((self + index)._pointer, kind.as_pointer())
+        return _emit().bitcast((self + index).pointer, kind.as_pointer())
 
     def __getitem__(self, index: Value | int) -> Value:
         return Value(_emit().load(self._at(index, self.element)))
@@ -311,11 +311,11 @@ class Memory:
 
     def misalignment(self) -> Value:
         """How many elements past a whole vector this starts."""
-        return (Value(_emit().ptrtoint(self._pointer, INT64)) & (VECTOR_BYTES - 1)) // self.itemsize
+        return (Value(_emit().ptrtoint(self.pointer, INT64)) & (VECTOR_BYTES - 1)) // self.itemsize
 
     def aligned(self) -> Memory:
         """Skip to the next cache line, at most ALIGNMENT_SLACK elements on."""
-        return self + (-Value(_emit().ptrtoint(self._pointer, INT64)) & (CACHE_LINE - 1)) // self.itemsize
+        return self + (-Value(_emit().ptrtoint(self.pointer, INT64)) & (CACHE_LINE - 1)) // self.itemsize
 
     def prefetch(self, index: Value | int) -> None:
         """Ask for a cache line. Any address is safe."""
@@ -333,7 +333,7 @@ def temporary(size: int, element: ir.Type = FLOAT64) -> Memory:
 
 
 def choose(condition: Value, chosen: Memory, otherwise: Memory) -> Memory:
-    return Memory(_emit().select(condition.ir, chosen._pointer, otherwise._pointer), chosen.element)
+    return Memory(_emit().select(condition.ir, chosen.pointer, otherwise.pointer), chosen.element)
 
 
 class Variable:
@@ -408,7 +408,7 @@ def branches(condition: Value) -> Iterator[bool]:
 def _registers(argument: Any) -> list[ir.Value]:
     """The parts of an argument that are known only at run time."""
     if isinstance(argument, Memory):
-        return [argument._pointer, *(size.ir for size in argument.shape)]
+        return [argument.pointer, *(size.ir for size in argument.shape)]
     return [argument.ir] if isinstance(argument, Value) else []
 
 

@@ -91,10 +91,8 @@ class BuiltIn(Edges):
             return polynomial
         if wave.mach is None or not _can_steepen(wave):
             return self._by_table(x, wave.steepening)
-        rise, share = (
-            Variable(polynomial),
-            minimum((join([wave.mach] * 2) - _SOUND) * (1 / (SHOCK - _SOUND)), 1.0),
-        )
+        rise = Variable(polynomial)
+        share = minimum((join([wave.mach] * 2) - _SOUND) * (1 / (SHOCK - _SOUND)), 1.0)
         with when(any_lane(share > 0.0)):
             sharpened = polynomial + share * (self._by_table(x, wave.steepening) - polynomial)
             rise.value = where(share > 0.0, sharpened, polynomial)

@@ -8,18 +8,7 @@ thread that has yet to arrive, and one alone does all the work.
 from typing import Any
 
 from ..._simd.compiling import kernel
-from ..._simd.tracing import (
-    Memory,
-    Value,
-    Variable,
-    choose,
-    constant,
-    loop,
-    repeat,
-    traced,
-    when,
-    where,
-)
+from ..._simd.tracing import Memory, Value, Variable, choose, constant, loop, repeat, traced, when, where
 from ..clock import CURRENT
 from ..laws.waves import sum_waves
 from .control import conclude, measure

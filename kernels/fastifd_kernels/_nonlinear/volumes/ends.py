@@ -2,17 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from ..._simd.tracing import (
-    FLOAT64,
-    LANES,
-    Memory,
-    Value,
-    branches,
-    constant,
-    loop,
-    when,
-    where,
-)
+from ..._simd.tracing import FLOAT64, LANES, Memory, Value, branches, constant, loop, when, where
 from ..faces.edges import minmod
 from .run import Block, Tile
 
@@ -60,10 +50,8 @@ def fill_ghosts(block: Block, fields: Memory, count: Value | int, is_state: bool
                 ghost = ghosts + row * COLUMNS
                 target, source = field + ghost[TARGET], field + ghost[SOURCE]
                 for is_inflow in branches(ghost[INFLOW] >= 0) if is_state else (False,):
-                    sign, given = (
-                        where(ghost[MIRRORED] > 0, parity, 1.0),
-                        inflows + (c * length + ghost[INFLOW]),
-                    )
+                    sign = where(ghost[MIRRORED] > 0, parity, 1.0)
+                    given = inflows + (c * length + ghost[INFLOW])
                     for at, place, load in _layer(block, axis):
                         if is_inflow:
                             cells = source + at

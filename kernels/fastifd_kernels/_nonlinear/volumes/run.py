@@ -123,13 +123,11 @@ class Block:
     """One block of members, in one stage of a step."""
 
     def __init__(self, design: Design, run: Run, prior: Any, index: Value, stage: Value) -> None:
-        self.design, self.run, self.layout, self.index, self.stage_number = (
-            design,
-            run,
-            run.layout,
-            index,
-            stage,
-        )
+        self.design = design
+        self.run = run
+        self.layout = run.layout
+        self.index = index
+        self.stage_number = stage
         self.law, self.axes = TracedLaw(design.formulas, run.constants), range(len(run.layout.shape))
         self.clock = Clock(run.clocks + index * (ROWS * LANES))
         self.faces = design.faces(prior, self.clock)
@@ -142,10 +140,8 @@ class Block:
         self.time = self.clock[TIME] + self.step * self.stage.time
 
         # The stages take turns between two arrays, so that the last ends beside the start.
-        self.start, self.end = (
-            self.field(self.clock.count(CURRENT)),
-            self.field(1 - self.clock.count(CURRENT)),
-        )
+        self.start = self.field(self.clock.count(CURRENT))
+        self.end = self.field(1 - self.clock.count(CURRENT))
         is_even = ((run.stages.shape[0] - 1 - stage) & 1).equals(0)
         self.next = choose(is_even, self.end, run.spare)
         self.now = choose(stage.equals(0), self.start, choose(is_even, run.spare, self.end))

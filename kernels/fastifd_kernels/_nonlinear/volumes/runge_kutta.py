@@ -39,10 +39,8 @@ def take_stage(block: Block, tile: Tile, scratch: Memory) -> None:
                     flux.on_right[c].load(place.slot) - flux.on_left[c].load(place.slot + stride)
                     for flux, stride in zip(fluxes, layout.tile_strides, strict=True)
                 ]
-                rate, at = (
-                    dot(gains, inverse_widths, sources[c] if sources else None),
-                    place.at + c * block.size,
-                )
+                rate = dot(gains, inverse_widths, sources[c] if sources else None)
+                at = place.at + c * block.size
                 if has_waves:
                     rate = _with_waves(block, place, rate)
                 if block.design.has_sums:
