@@ -22,7 +22,7 @@ import optax
 import solver
 from problems import STRIDE, Problems, draw_problems
 
-SEED, COMPONENTS = 0, 8
+SEED, GAUSSIANS = 0, 8
 BATCH = {"gas": 12, "water": 6, "burgers": 6, "advection": 10}
 SHARES = {"gas": 0.52, "water": 0.2, "burgers": 0.1, "advection": 0.18}  # of the loss
 TABLE = Path(__file__).parents[1] / "kernels/fastifd_kernels/_nonlinear/faces/built_in.json"
@@ -46,7 +46,7 @@ PHASES = (
 
 
 def first_table(rng: np.random.Generator) -> solver.Table:
-    """Perturbed copies of WENO's three components, and of two for a jump in the middle cell."""
+    """Perturbed copies of WENO's three Gaussians, and of two for a jump in the middle cell."""
     bend = np.sqrt(13 / 3)
     gates = [
         [[-bend, bend, 0, 0], [-1, 3, 0, 0]],
@@ -56,11 +56,11 @@ def first_table(rng: np.random.Generator) -> solver.Table:
         [[3, 0, 0, 0], [0, 0, 0, 3], [0, -0.5, 1.5, 0]],
     ]
     means = [[-2, 5, 0, 0], [0, 1, 2, 0], [0, 0, 4, -1], [0, 9, 1, 0], [0, 0, 5, 0]]
-    table = {"gates": rng.normal(0, 0.15, (COMPONENTS, 4, 5)), "means": rng.normal(0, 0.02, (COMPONENTS, 5))}
-    for k in range(COMPONENTS):
+    table = {"gates": rng.normal(0, 0.15, (GAUSSIANS, 4, 5)), "means": rng.normal(0, 0.02, (GAUSSIANS, 5))}
+    for k in range(GAUSSIANS):
         table["gates"][k, : len(gates[k % 5]), :4] += np.array(gates[k % 5]) / 2
         table["means"][k, :4] += np.array(means[k % 5]) / 6
-    return table | {"floors": np.full(COMPONENTS, 0.03), "smooth": np.log([0.5, 0.5])}
+    return table | {"floors": np.full(GAUSSIANS, 0.03), "smooth": np.log([0.5, 0.5])}
 
 
 def _variation(u: Any) -> Any:
