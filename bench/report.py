@@ -18,7 +18,6 @@ from figures import Jobs, Row, summarise
 from limits import CORES
 
 ROOT = Path(__file__).resolve().parents[1]
-START, END = "<!-- benchmarks -->", "<!-- /benchmarks -->"
 CHARTED = "bench/test_basics.py"
 PACKAGES = (
     "fastifd",
@@ -77,14 +76,15 @@ def run_passes(options: argparse.Namespace) -> list[dict[str, Any]]:
     return passes
 
 
-def describe(machine: dict[str, Any]) -> str:
+def describe(machine: dict[str, Any], passes: int) -> str:
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
     versions = ", ".join(f"{name} {installed.get(name, 'not installed')}" for name in PACKAGES)
     return (
-        f"Measured by `python bench/report.py` (medians over its passes) on {CORES} cores of "
+        f"Measured by `python bench/report.py` on {CORES} cores of "
         f"{machine['cpu'].get('brand_raw', machine['machine'])} with {8 * VECTOR_BYTES}-bit vectors, "
         f"{machine['system']}, "
-        f"Python {machine['python_version']}, {versions}."
+        f"Python {machine['python_version']}, {versions}. "
+        f"Each figure is the median of {passes} passes, but the longest jobs ran in the first pass only."
     )
 
 
@@ -93,12 +93,14 @@ def load(path: Path) -> Jobs:
     return {key: (job, [Row(**row) for row in rows]) for key, (job, rows) in stored.items()}
 
 
-def around_markers(page: Path) -> tuple[str, str]:
-    before, _, rest = page.read_text(encoding="utf-8").partition(START)
-    _, found, after = rest.partition(END)
+def with_section(text: str, name: str, content: str) -> str:
+    """The page, with `content` between the markers of that name."""
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, _, rest = text.partition(start)
+    _, found, after = rest.partition(end)
     if not found:
-        sys.exit(f"{page} must hold {START} and then {END}")
-    return before + START, END + after
+        sys.exit(f"performance.md must hold {start} and then {end}")
+    return f"{before}{start}\n\n{content}\n\n{end}{after}"
 
 
 def main() -> None:
@@ -107,14 +109,15 @@ def main() -> None:
         "-k", default="", metavar="EXPRESSION", help="refresh only the jobs that pytest picks"
     )
     parser.add_argument("--passes", type=int, default=5, help="most runs of the suite (default: 5)")
-    parser.add_argument("--minutes", type=float, default=12, help="time for all passes (default: 12)")
+    parser.add_argument("--minutes", type=float, default=60, help="time for all passes (default: 60)")
     parser.add_argument("--seconds", type=float, default=0.3, help="per benchmark and pass (default: 0.3)")
     parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="the folder of performance.md")
     options = parser.parse_args()
     page, stored = options.docs / "performance.md", options.docs / "performance.json"
     if options.passes < 1 or not page.exists():
         parser.error(f"--passes must be at least 1, and {page} must exist")
-    around_markers(page)  # fail now rather than after the run
+    for name in ("summary", "benchmarks"):  # fail now rather than after the run
+        with_section(page.read_text(encoding="utf-8"), name, "")
 
     passes = run_passes(options)
     jobs = (load(stored) if options.k else {}) | summarise([one["benchmarks"] for one in passes])
@@ -122,9 +125,9 @@ def main() -> None:
         sys.exit("every benchmark was skipped; nothing was written")
     stored.write_text(json.dumps(jobs, default=dataclasses.asdict, indent=1) + "\n")
 
-    before, after = around_markers(page)
-    parts = before, describe(passes[0]["machine_info"]), tables.markdown(jobs), after
-    page.write_text("\n\n".join(parts), encoding="utf-8")
+    text = with_section(page.read_text(encoding="utf-8"), "summary", tables.summary(jobs))
+    details = f"{describe(passes[0]['machine_info'], len(passes))}\n\n{tables.markdown(jobs)}"
+    page.write_text(with_section(text, "benchmarks", details), encoding="utf-8")
     if charted := [job for key, job in jobs.items() if key.startswith(CHARTED)]:
         (options.docs / "images").mkdir(exist_ok=True)
         chart.draw(charted, options.docs / "images" / "performance.png")

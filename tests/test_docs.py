@@ -55,6 +55,18 @@ def test_links_resolve(page):
             ]
 
 
+def test_the_readme_repeats_the_measured_speeds():
+    summary = (ROOT / "docs" / "performance.md").read_text("utf-8").splitlines()
+    speeds = [line for line in PAGES[0].read_text("utf-8").splitlines() if "× as " in line]
+    assert speeds
+    assert set(speeds) <= set(summary)
+
+
+def test_the_readme_lists_every_page():
+    manual = PAGES[0].read_text("utf-8").partition("## Manual")[2]
+    assert {ROOT / target for target in re.findall(r"\]\((.*?)\)", manual)} == set(PAGES[1:])
+
+
 def test_the_table_of_gains(capsys):
     for options, *figures, gain in table_rows("reference/models.md", r"\| `--model"):
         assert main(["compare", "--members", "2000", "--times", "10", "--json", *options.split()]) == 0
