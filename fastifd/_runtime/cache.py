@@ -51,13 +51,13 @@ def _bytes_in(result: Any) -> int:
     total, pending, seen = 0, [result], set[int]()
     while pending:
         value = pending.pop()
-        is_counted_apart = value is not result and isinstance(value, Immutable | _Memo)
+        is_counted_apart = value is not result and isinstance(value, (Immutable, _Memo))
         if is_counted_apart or id(value) in seen:
             continue
         seen.add(id(value))
         if hasattr(value, "nbytes"):
             total += value.nbytes
-        elif isinstance(value, tuple | list):
+        elif isinstance(value, (tuple, list)):
             pending += value
         elif type(value).__module__.startswith("fastifd"):
             pending += getattr(value, "__dict__", {}).values()
