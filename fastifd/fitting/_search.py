@@ -42,13 +42,13 @@ class Landscape:
     """The cost, −ln evidence, as a function of the coordinates."""
 
     def __init__(self, space: Space, evidence: Evidence, report: Report, nugget: float = 0.0) -> None:
-        self.space, self._evidence, self._report, self._haze = space, evidence, report, nugget
+        self.space, self._evidence, self._report, self._nugget = space, evidence, report, nugget
 
     def _terms(self, u: np.ndarray) -> Terms | None:
         self._report(1)
         try:
             with np.errstate(all="ignore"):
-                terms = self._evidence(self.space.trial(self.space.values(u).tolist()), self._haze)
+                terms = self._evidence(self.space.trial(self.space.values(u).tolist()), self._nugget)
         except (ValueError, OverflowError) as error:
             if isinstance(error, MemoryError):
                 raise
