@@ -197,6 +197,7 @@ def test_dask_arrays_stay_lazy():
         xr.testing.assert_allclose(got.compute(), expected)
 
 
+@pytest.mark.slow
 def test_a_batch_streams_and_shows_progress(capsys):
     def extra_memory(members):
         data = np.random.default_rng(0).standard_normal((members, 256)).cumsum(axis=1)

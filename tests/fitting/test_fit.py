@@ -124,6 +124,7 @@ def test_the_parameters_of_the_built_in_models(start, truth, grid, times, noise)
     assert_finds(ifd.fit(ifd.IFD(start, grid, noise_variance=noise), data, times, list(truth)), **truth)
 
 
+@pytest.mark.slow
 def test_a_power_law_a_forcing_and_a_noise_per_component():
     grid = ifd.Grid(64)
     data = observe(

@@ -91,12 +91,14 @@ def check(
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.slow
 def test_every_small_size(dtype):
     for cells in range(1, 131):
         check((cells,), 19, dtype, real=cells % 4 < 2)
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.slow
 def test_walled_rows_of_every_small_size(dtype):
     for cells in [*range(1, 67), 480, 512, 2 * 7 * 81]:
         check((cells,), 19, dtype, inputs=1 + cells % 3, outputs=3, times=2, walls=(True,))
@@ -131,6 +133,7 @@ def test_one_input_whose_product_is_fused_with_a_pass(rows, real, dtype):
 @pytest.mark.parametrize(
     "cells", [256, 384, 1009, 1024, 2048, 2 * 3 * 5 * 7 * 9, 3200, 8192, 2**15, 2**15 + 2]
 )
+@pytest.mark.slow
 def test_long_rows(cells, members, dtype):
     check((cells,), members, dtype)
 

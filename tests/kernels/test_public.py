@@ -24,6 +24,7 @@ def users_loop(length, mass, t, data, later, field):
 
 @pytest.mark.parametrize("mass", [0.0, 2.0])
 @pytest.mark.parametrize(("cells", "ratio"), [(64, 32), (1, 3), (7, 11), (2, 1), (22, 4), (101, 2)])
+@pytest.mark.slow
 def test_from_compiled_code(cells, ratio, mass, rng):
     data, later, field = (
         rng.standard_normal((11, 2, cells)),

@@ -7,7 +7,10 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the hosts are written for Linux")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the hosts are written for Linux"),
+]
 HERE = Path(__file__).parent
 HOSTS = HERE / "hosts"
 SHARED = ("-shared", "-fPIC")
@@ -19,7 +22,6 @@ def run(*command, status=0, **environment):
     return done.stdout.strip()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("own_python", [[], [sys.executable]], ids=["started", "joined"])
 def test_signals_stay_the_hosts(build, own_python):
     run(build("cc", "--cflags", HOSTS / "signals.c"), *own_python, status=-signal.SIGINT)

@@ -22,12 +22,14 @@ HERE = Path(__file__).parent
     ],
     ids=lambda command: command[0],
 )
+@pytest.mark.slow
 def test_a_program_runs_with_no_environment(build, command):
     done = subprocess.run(build(*command), env={}, cwd="/", capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (0, "")
     check_output(done.stdout)
 
 
+@pytest.mark.slow
 def test_a_library_joins_a_running_interpreter(build, python):
     library = build("cc", "--cflags", "-shared", "-fPIC", HERE / "main.c")
     check_output(python(f"import ctypes; assert ctypes.CDLL({str(library)!r}).main() == 0"))

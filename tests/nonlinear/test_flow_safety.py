@@ -27,6 +27,7 @@ def patches(rng, shape, decades):
 
 @each_scheme
 @given(shape=shapes, boundary=boundaries, seed=st.integers(0, 999), mach=st.sampled_from([0, 1, 10]))
+@pytest.mark.slow
 def test_any_gas_stays_positive_and_is_conserved(solver, shape, boundary, seed, mach):
     rng, grid = np.random.default_rng(seed), ifd.Grid(shape, 1.0, boundary)
     density, pressure = patches(rng, shape, 5), patches(rng, shape, 9)
@@ -41,6 +42,7 @@ def test_any_gas_stays_positive_and_is_conserved(solver, shape, boundary, seed, 
 
 @each_scheme
 @given(shape=shapes, boundary=boundaries, seed=st.integers(0, 999), relief=st.sampled_from([0, 0.3, 2]))
+@pytest.mark.slow
 def test_any_water_keeps_its_volume_and_gains_no_wild_speed(solver, shape, boundary, seed, relief):
     rng, grid = np.random.default_rng(seed), ifd.Grid(shape, 1.0, boundary)
     water = nonlinear.ShallowWater(1.0, relief * rng.normal(size=shape))
@@ -161,6 +163,7 @@ def test_a_member_does_not_depend_on_its_batch_or_the_threads(solver, shape, mem
         assert np.array_equal(scheme.forecast(data[member], [0.2, 0.5], threads=threads), together[:, member])
 
 
+@pytest.mark.slow
 def test_pauses_slabs_and_tiles_change_nothing(monkeypatch):
     grid, times = ifd.Grid((21, 40), 1.0, ("wall", "open")), [0.0, 0.01, 0.04]
     water = nonlinear.ShallowWater(bottom=np.random.default_rng(0).random(grid.shape))

@@ -142,6 +142,7 @@ def test_a_fit_takes_labelled_runs(labelled):
     assert np.array_equal(ours.forecast(smooth_fields(1, 8), 1.0), plain.forecast(smooth_fields(1, 8), 1.0))
 
 
+@pytest.mark.slow
 def test_the_command_compares_and_draws(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(
         "fastifd.nonlinear._training.fitting._SIZES", ((16, 5),)

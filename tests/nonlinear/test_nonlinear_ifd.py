@@ -87,6 +87,7 @@ def test_a_gaussian_prior_is_accurate_on_resolved_fields(rng, tmp_path):
     assert_matches_twin(scheme, grid.average(start[0]), 0.01, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_fit_is_repeatable_by_seed_and_needs_no_nested_grids():
     runs, grid = driven_runs(nonlinear.Burgers(0.3), ifd.Grid(100), 8, 0)[2], ifd.Grid(27)
 
@@ -150,6 +151,7 @@ def fitted_to_fronts():
 @pytest.mark.parametrize(
     ("mean", "size", "t"), [(3, 0.5, 3), (-10, 1, 1), (0, 1e-3, 3), (0, 0.1, 3), (0, 4, 1), (0, 1, 60)]
 )
+@pytest.mark.slow
 def test_away_from_its_runs_a_prior_is_no_worse_than_weno_and_keeps_a_spread(fitted_to_fronts, mean, size, t):
     start = mean + size * smooth_fields(8, 1024, seed=1)
     data, truth = (

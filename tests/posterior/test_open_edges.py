@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("gaps", [[], [0, 7, 8]], ids=["whole", "gaps"])
 @pytest.mark.parametrize("t", [0.0, 2.3, -4.0, 300.0])
 @pytest.mark.parametrize(("smoothness", "length"), [(0.5, 0.3), (0.5, 12.0), (1.5, 2.0)])
+@pytest.mark.slow
 def test_advection_on_the_infinite_line(smoothness, length, t, gaps, rng):
     prior, grid = Matern(smoothness=smoothness, length=length), ifd.Grid(20, 10.0, "open")
     model, fine = ifd.AdvectionDiffusion(velocity=1.5, diffusivity=0, spectrum=prior), grid.with_shape(60)
