@@ -7,6 +7,8 @@ import fastifd as ifd
 from fastifd import nonlinear
 from fastifd.cli import main
 
+pytestmark = pytest.mark.slow
+
 xarray = pytest.importorskip("xarray")
 GAS, LINE, PLANE = nonlinear.Euler(1.5), ifd.Grid(24, 2.0, "wall"), ifd.Grid((8, 6), (2.0, 3.0), "wall")
 

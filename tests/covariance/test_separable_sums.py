@@ -11,7 +11,7 @@ import fastifd as ifd
 from fastifd.priors import Matern, PowerLaw, White
 from oracles import Mirrors, assert_close, krige, matern_between_cells, with_cut_sums
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 
 @given(st.sampled_from([0.5, 1.5]), st.floats(0.02, 3), st.integers(1, 12), st.integers(1, 5))
@@ -132,7 +132,6 @@ def test_white_noise_drifts_as_the_cells_overlap(cells, rng):
     ("diffusivity", "t"), [(0, 0.25), (1e-12, 0.25), (1e-6, 2.75), (0.003, 2.25), (0.5, 0.75)]
 )
 @pytest.mark.parametrize("mode", [1, 300, 2047])
-@pytest.mark.slow
 def test_the_aliases_keep_their_digits_in_the_lowest_modes(mode, diffusivity, t):
     """They are tiny there, yet a history resolves them. A shift by quarter cells makes the sum regular."""
     model = ifd.AdvectionDiffusion(velocity=1, diffusivity=diffusivity, spectrum=PowerLaw(2.8, knee=0.5))
@@ -165,7 +164,6 @@ def test_the_aliases_keep_their_digits_in_the_lowest_modes(mode, diffusivity, t)
         ((0.4, 0, 0.1), (2, 3, 2), (2, 1, 3), ("periodic", "wall", "periodic"), 13),
     ],
 )
-@pytest.mark.slow
 def test_advection_and_diffusion_against_plane_waves(velocity, cells, ratios, boundary, top, times, rng):
     prior = Matern(smoothness=5 if len(cells) == 2 else 30, length=(1.3, 1, 0.8)[: len(cells)])
     model = ifd.AdvectionDiffusion(velocity=velocity, diffusivity=0.02, spectrum=prior)

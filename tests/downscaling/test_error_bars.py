@@ -11,7 +11,7 @@ import fastifd as ifd
 from fastifd.downscaling._matern import cell_covariances
 from known_maps import coarse, coverage, on_globe, random_maps, rms, temperatures, terrain
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 
 def best_estimate(data, smoothness, length):

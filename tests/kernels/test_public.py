@@ -48,6 +48,7 @@ def test_any_table_in_float32_and_in_place(rng):
     assert_close(data, expected, 1e-6)
 
 
+@pytest.mark.slow
 def test_bad_input_raises():
     table, data, out = np.ones((5, 2, 2)), np.ones((3, 2, 8)), np.empty((3, 2, 8))
     for call, message in [

@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 import fastifd as ifd
 from fastifd import nonlinear
 
+pytestmark = pytest.mark.slow
+
 boundaries = st.sampled_from(["periodic", "wall"])
 shapes = st.one_of(st.tuples(st.integers(1, 50)), st.tuples(st.integers(1, 12), st.integers(1, 12)))
 
@@ -27,7 +29,6 @@ def patches(rng, shape, decades):
 
 @each_scheme
 @given(shape=shapes, boundary=boundaries, seed=st.integers(0, 999), mach=st.sampled_from([0, 1, 10]))
-@pytest.mark.slow
 def test_any_gas_stays_positive_and_is_conserved(solver, shape, boundary, seed, mach):
     rng, grid = np.random.default_rng(seed), ifd.Grid(shape, 1.0, boundary)
     density, pressure = patches(rng, shape, 5), patches(rng, shape, 9)
@@ -42,7 +43,6 @@ def test_any_gas_stays_positive_and_is_conserved(solver, shape, boundary, seed, 
 
 @each_scheme
 @given(shape=shapes, boundary=boundaries, seed=st.integers(0, 999), relief=st.sampled_from([0, 0.3, 2]))
-@pytest.mark.slow
 def test_any_water_keeps_its_volume_and_gains_no_wild_speed(solver, shape, boundary, seed, relief):
     rng, grid = np.random.default_rng(seed), ifd.Grid(shape, 1.0, boundary)
     water = nonlinear.ShallowWater(1.0, relief * rng.normal(size=shape))
@@ -143,7 +143,6 @@ def test_an_explosion_stays_symmetric(solver):
     assert max(abs(density - image).max() for image in (density.T, density[::-1], density[:, ::-1])) < 1e-10
 
 
-@pytest.mark.slow
 @each_scheme
 def test_a_blast_in_three_dimensions_stays_symmetric(solver):
     grid = ifd.Grid((20, 20, 20), 1.0, "wall")
@@ -163,7 +162,6 @@ def test_a_member_does_not_depend_on_its_batch_or_the_threads(solver, shape, mem
         assert np.array_equal(scheme.forecast(data[member], [0.2, 0.5], threads=threads), together[:, member])
 
 
-@pytest.mark.slow
 def test_pauses_slabs_and_tiles_change_nothing(monkeypatch):
     grid, times = ifd.Grid((21, 40), 1.0, ("wall", "open")), [0.0, 0.01, 0.04]
     water = nonlinear.ShallowWater(bottom=np.random.default_rng(0).random(grid.shape))
@@ -232,7 +230,6 @@ def test_ctrl_c_stops_threads_that_share_a_field():
         run()
 
 
-@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps():
     scheme = nonlinear.IFD(GAS, tube(50), ends={"x-": nonlinear.Inflow(lambda t: [1, np.sin(t), 3])})
     data = rough_gas(scheme.grid, 0)

@@ -10,6 +10,8 @@ from nonlinear_cases import STORED, WAVES, as_source, never_handing_over, scheme
 import fastifd as ifd
 from fastifd import nonlinear
 
+pytestmark = pytest.mark.slow
+
 LAWS = {
     "quadratic": ((0, 0, 0.5), (-0.1,)),
     "concave and dispersive": ((3, 0, -0.7), (-0.1, 0.01)),

@@ -11,6 +11,8 @@ from nonlinear_cases import STORED, smooth_fields
 import fastifd as ifd
 from fastifd import nonlinear
 
+pytestmark = pytest.mark.slow
+
 
 class BuckleyLeverett(nonlinear.Law):
     ratio: float = 0.5
@@ -49,7 +51,6 @@ NON_CONVEX = {
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (i > 2)) for i, n in enumerate(NON_CONVEX)]
 )
-@pytest.mark.slow
 def test_a_non_convex_flux_converges_to_the_entropy_solution(solver, name):
     law, left, right, t = NON_CONVEX[name]
 
@@ -97,7 +98,6 @@ FUNCTIONS = [
 ]
 
 
-@pytest.mark.slow
 def test_elementwise_functions_and_their_derivatives():
     """Each is the source of one component, which a very short step reveals."""
     count, u = len(FUNCTIONS), np.linspace(0.113, 0.887, 12)
@@ -171,7 +171,6 @@ def test_a_system_with_eigenvectors_between_walls():
     ],
     ids=["decay", "from rest", "stiff"],
 )
-@pytest.mark.slow
 def test_a_source_alone_sets_the_step(solver, source, exact):
     x = tube(11).centers
     assert np.allclose(
@@ -193,7 +192,6 @@ def test_a_polynomial_law_takes_a_source_and_a_fitted_prior():
 
 
 @each_scheme
-@pytest.mark.slow
 def test_advection_and_diffusion_in_two_dimensions(solver):
     class Plume(nonlinear.Law):
         wind: tuple = (1.0, -0.5)
@@ -298,7 +296,6 @@ print(len(advance_volumes.stats.cache_hits))
 """
 
 
-@pytest.mark.slow
 def test_an_edit_never_runs_stale_code_and_a_new_number_compiles_nothing(python, tmp_path):
     def run(formula):
         (tmp_path / "helper.py").write_text(f"rate = lambda x: {formula}")
