@@ -140,7 +140,7 @@ def fit(
         each value is conditioned only on its neighbours.
     vary : str or sequence of str
         Arguments of the model or of its spectrum, "noise_variance", or those of the forcing as in
-        "forcing.variance". By default, those of the prior and the noise.
+        "forcing.variance". By default the noise, and those of a built-in spectrum or else of the model.
     threads : int, optional
         By default all cores that the process may use.
     progress : bool, optional

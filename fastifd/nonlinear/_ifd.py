@@ -118,7 +118,7 @@ class IFD(PriorScheme):
                 f"fit takes 2 to {_MOST_FITTED_CELLS} cells, got {grid.size}; its prior then serves any box"
             )
         dt = None if dt is None else checks.positive(dt, "dt")
-        seed, workers = checks.seed_word(seed) % 2**64, checks.thread_count(threads)
+        seed, workers = checks.seed(seed), checks.thread_count(threads)
         fitted = fit_prior(law, grid, plain_runs(runs, law, grid), seed, kind, components, workers)
         return cls(law, grid, wrap_prior(fitted), dt)
 
