@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ._engine.coarsening import spreading, transposed
-from ._engine.filter import Filter
 from ._inputs import checks
+from ._linear.engine.coarsening import spreading, transposed
+from ._linear.engine.filter import Filter
 from .grid import Grid, refinement
 from .schemes import IFD, Scheme
 from .schemes.base import tables_of

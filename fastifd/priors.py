@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._engine.blocks import check_covariance, from_diagonal, pseudo_inverse
-from ._engine.falloff import Falloff
 from ._inputs import checks
+from ._linear.engine.blocks import check_covariance, from_diagonal, pseudo_inverse
+from ._linear.engine.falloff import Falloff
 from ._runtime.immutable import Immutable, set_fields
 from .grid import for_each_axis
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from fastifd_kernels._assimilation.modes import move_covariances, move_means, subtract_squares
 
-from .._covariance.assumptions import Assumptions
-from .._dynamics.evolution import uniform_propagators
-from .._engine import fourier
-from .._engine.blocks import UNDERFLOW, adjoint, diagonal
-from .._engine.images import tile
 from .._inputs import checks
 from .._inputs.arrays import check_shape, precision
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.dynamics.evolution import uniform_propagators
+from .._linear.engine import fourier
+from .._linear.engine.blocks import UNDERFLOW, adjoint, diagonal
+from .._linear.engine.images import tile
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement

@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._dynamics.evolution import flow_of
-from .._engine import fourier
-from .._engine.blocks import square_root
-from .._engine.sampling import Sampler
 from .._inputs import checks
+from .._linear.dynamics.evolution import flow_of
+from .._linear.engine import fourier
+from .._linear.engine.blocks import square_root
+from .._linear.engine.sampling import Sampler
 from ..grid import Grid
 from ..models.base import images_of
 from ..posterior import Posterior

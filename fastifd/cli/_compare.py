@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._dynamics.evolution import flow_of
-from .._dynamics.flows import check_phases
 from .._inputs import checks
+from .._linear.dynamics.evolution import flow_of
+from .._linear.dynamics.flows import check_phases
 from .._plot import figures as _plot
 from .._plot.errors import plot_errors
 from .._runtime.memory import require_memory

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.sampling import MOST_MEMBERS
 from .._formats import formats
 from .._formats.contents import BARE_NAME, Request
 from .._formats.field import Field
 from .._formats.output import Output, check_paths
 from .._inputs import checks
+from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import reporter
 from ..downscaling import DownscalingPrior

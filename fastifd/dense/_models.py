@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.blocks import check_covariance, square_root
 from .._inputs.checks import instance, non_negative
+from .._linear.engine.blocks import check_covariance, square_root
 from ..grid import Grid
 from ..models import Model
 from ._checks import finite_copy, require_periodic, require_room

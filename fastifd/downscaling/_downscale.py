@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, TypeVar, Unp
 import numpy as np
 
 from .. import _labels
-from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
+from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import Progress
 from ._batches import Batches

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
+from .._linear.covariance.assumptions import Assumptions
 from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from .._runtime.progress import Progress

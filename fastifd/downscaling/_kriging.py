@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
-from .._engine import fourier
-from .._engine.filter import Filter
-from .._engine.table import Table
-from .._engine.windows import window_in
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.engine import fourier
+from .._linear.engine.filter import Filter
+from .._linear.engine.table import Table
+from .._linear.engine.windows import window_in
 from .._runtime.progress import Progress
 from ..grid import refined
 from ..posterior import Posterior

@@ -13,9 +13,9 @@ from fastifd_kernels._ensemble.tiles import GROUP, TILE
 
 from .._blocks.dispatch import TASKS_PER_SLOT
 from .._blocks.moments import Tally
-from .._covariance.assumptions import Assumptions
-from .._engine.images import mirrors
 from .._inputs import checks
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.engine.images import mirrors
 from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from .._runtime.memory import aligned_zeros, require_memory

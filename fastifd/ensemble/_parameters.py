@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._blocks.store import SIGNATURE
-from .._engine import fourier
-from .._engine.images import periodic_box
+from .._linear.engine import fourier
+from .._linear.engine.images import periodic_box
 from ..grid import Grid
 from ..models import LinearModel, Model
 from ._experiment import Experiment

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from .._blocks.dispatch import dispatcher
 from .._blocks.moments import Tally
 from .._blocks.store import Unsaved
-from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import FLOAT64, output
+from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.progress import reporter
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model

@@ -8,10 +8,10 @@ from fastifd_kernels._ensemble.errors import START_TILE, square_errors
 from fastifd_kernels._ensemble.oscillators import square_oscillator_errors
 from fastifd_kernels._ensemble.tiles import TILE
 
-from .._covariance.assumptions import Assumptions
-from .._engine import fourier
-from .._engine.images import Images
-from .._engine.sampling import Stream
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.engine import fourier
+from .._linear.engine.images import Images
+from .._linear.engine.sampling import Stream
 from ..schemes._band_limited import BandLimitedTruth, FineModes, OscillatingTruth
 
 

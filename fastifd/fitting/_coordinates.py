@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import windows
+from .._linear.engine import windows
 from ..models import Model
 from ..priors import Matern, PowerLaw, Thermal, White
 from ..schemes import IFD

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import fourier, windows
-from .._engine.blocks import adjoint, from_diagonal
-from .._engine.images import Images
+from .._linear.engine import fourier, windows
+from .._linear.engine.blocks import adjoint, from_diagonal
+from .._linear.engine.images import Images
 from ..grid import Grid
 from ..posterior._gaps.neighbours import Covariances, Neighbourhoods, coarse_to_fine
 from ..posterior._history import Group

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from .._engine import fourier
-from .._engine.blocks import adjoint, diagonal, from_diagonal
+from .._linear.engine import fourier
+from .._linear.engine.blocks import adjoint, diagonal, from_diagonal
 from ..posterior._history import Group
 from ._coordinates import Trial
 from ._evidence import Problem, Terms

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import fourier
+from .._linear.engine import fourier
 from ..posterior._history import Group
 from ._coordinates import Trial
 from ._evidence import Problem, Terms

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._engine import fourier
-from .._engine.blocks import square_root
-from .._engine.fourier import Axes
-from .._engine.images import Images
-from .._engine.sampling import Sampler
-from .._engine.windows import first_cells, surrounding_box
+from .._linear.engine import fourier
+from .._linear.engine.blocks import square_root
+from .._linear.engine.fourier import Axes
+from .._linear.engine.images import Images
+from .._linear.engine.sampling import Sampler
+from .._linear.engine.windows import first_cells, surrounding_box
 from .._runtime.threads import run_ranges
 from ..grid import Grid
 

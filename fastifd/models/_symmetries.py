@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._engine import fourier
-from .._engine.blocks import UNDERFLOW, adjoint
-from .._engine.fourier import Axes
-from .._engine.images import Images
+from .._linear.engine import fourier
+from .._linear.engine.blocks import UNDERFLOW, adjoint
+from .._linear.engine.fourier import Axes
+from .._linear.engine.images import Images
 from ..grid import Grid
 
 Function = Callable[..., np.ndarray]

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._engine.falloff import Falloff
-from .._engine.images import Images
-from .._engine.sampling import MOST_MEMBERS
-from .._engine.transport import Transport
 from .._inputs import checks
 from .._inputs.arrays import FLOAT32, FLOAT64, output
+from .._linear.engine.falloff import Falloff
+from .._linear.engine.images import Images
+from .._linear.engine.sampling import MOST_MEMBERS
+from .._linear.engine.transport import Transport
 from .._runtime.cache import recall
 from .._runtime.immutable import Immutable
 from ..grid import Grid

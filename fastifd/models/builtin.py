@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.transport import Transport
 from .._inputs import checks
+from .._linear.engine.transport import Transport
 from .._runtime.immutable import set_fields
 from ..priors import Falloff, falloffs_of
 from .equation import Equation

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.blocks import from_diagonal
-from .._engine.falloff import Falloff
 from .._inputs import checks
+from .._linear.engine.blocks import from_diagonal
+from .._linear.engine.falloff import Falloff
 from .._runtime.immutable import set_fields
 from ..grid import Grid
 from .base import Model, ThermalWaves

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.blocks import check_covariance, diagonal
-from .._engine.falloff import Falloff
-from .._engine.images import periodic_box
-from .._engine.sampling import MOST_TAGS
 from .._inputs.arrays import is_finite
+from .._linear.engine.blocks import check_covariance, diagonal
+from .._linear.engine.falloff import Falloff
+from .._linear.engine.images import periodic_box
+from .._linear.engine.sampling import MOST_TAGS
 from .._runtime.cache import recall
 from .._runtime.immutable import set_fields
 from ..grid import Grid, for_each_axis

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _labels
-from .._engine.sampling import MOST_MEMBERS
 from .._inputs import checks
 from .._inputs.arrays import is_finite, output
+from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
 from ..grid import Grid, refinement

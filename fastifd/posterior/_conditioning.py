@@ -15,11 +15,11 @@ from typing import Protocol
 
 import numpy as np
 
-from .._dynamics.evolution import flow_of
-from .._engine import fourier
-from .._engine.blocks import EIGENVALUE_ERROR, adjoint, eigenpairs, product
-from .._engine.images import Flips, offset_numbers
-from .._engine.table import Table
+from .._linear.dynamics.evolution import flow_of
+from .._linear.engine import fourier
+from .._linear.engine.blocks import EIGENVALUE_ERROR, adjoint, eigenpairs, product
+from .._linear.engine.images import Flips, offset_numbers
+from .._linear.engine.table import Table
 from .._runtime.memory import require_memory
 from ._joint import Joint, noise_among, stacked
 from ._snapshots import Snapshots

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._engine import fourier
-from .._engine.images import Images
+from .._linear.engine import fourier
+from .._linear.engine.images import Images
 from ._conditioning import Conditioned
 
 _BLOCK_NUMBERS = 2**19  # transformed at a time

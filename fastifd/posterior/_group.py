@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
-from .._covariance.plausibility import judge
-from .._engine.images import tile
-from .._engine.windows import window_in
 from .._inputs.arrays import FLOAT32, Batch, output
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.covariance.plausibility import judge
+from .._linear.engine.images import tile
+from .._linear.engine.windows import window_in
 from .._runtime.progress import reporter
 from .._runtime.threads import stop_if_cancelled
 from ..grid import Grid

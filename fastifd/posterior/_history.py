@@ -6,10 +6,10 @@ import numpy as np
 
 from fastifd_kernels._filter.finite import row_moments
 
-from .._covariance.assumptions import Assumptions
 from .._inputs import checks
 from .._inputs.arrays import Batch, check_shape, is_finite, nan_for_masks, output
 from .._inputs.markers import warn_of_markers
+from .._linear.covariance.assumptions import Assumptions
 from .._runtime.threads import run_ranges
 
 

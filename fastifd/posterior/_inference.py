@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
-from .._engine.filter import Filter
-from .._engine.images import offset_numbers
-from .._engine.table import Table
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.engine.filter import Filter
+from .._linear.engine.images import offset_numbers
+from .._linear.engine.table import Table
 from .._runtime.cache import recall
 from .._runtime.memory import require_memory
 from ..grid import refined

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
-from .._covariance.sums import AliasSums
-from .._dynamics.evolution import propagators
-from .._engine import fourier
-from .._engine.blocks import adjoint, diagonal, product
-from .._engine.fourier import Axes
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.covariance.sums import AliasSums
+from .._linear.dynamics.evolution import propagators
+from .._linear.engine import fourier
+from .._linear.engine.blocks import adjoint, diagonal, product
+from .._linear.engine.fourier import Axes
 from ..grid import Grid
 from ..models._prior_fields import prior_root
 

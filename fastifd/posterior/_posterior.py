@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._covariance.assumptions import Assumptions
-from .._engine.images import tile
-from .._engine.sampling import MOST_MEMBERS
-from .._engine.windows import window_in
 from .._inputs import checks
 from .._inputs.arrays import output
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.engine.images import tile
+from .._linear.engine.sampling import MOST_MEMBERS
+from .._linear.engine.windows import window_in
 from .._plot.posteriors import plot_posterior
 from .._runtime.cache import recall
 from .._runtime.progress import Progress, reporter

@@ -16,14 +16,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._covariance.axis_sums import AxisSums, Passage
-from .._covariance.gaussians import Gaussians
-from .._covariance.separable import SeparableSums, alias_covariances
-from .._engine import fourier
-from .._engine.blocks import diagonal, from_diagonal
-from .._engine.falloff import Falloff
-from .._engine.images import Flips
-from .._engine.table import Table, outer_product
+from .._linear.covariance.axis_sums import AxisSums, Passage
+from .._linear.covariance.gaussians import Gaussians
+from .._linear.covariance.separable import SeparableSums, alias_covariances
+from .._linear.engine import fourier
+from .._linear.engine.blocks import diagonal, from_diagonal
+from .._linear.engine.falloff import Falloff
+from .._linear.engine.images import Flips
+from .._linear.engine.table import Table, outer_product
 from .._runtime.memory import require_memory
 from ._joint import Joint
 from ._separable_axis import SeparableAxis

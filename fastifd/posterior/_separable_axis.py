@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._covariance.axis_sums import AxisSums, Passage
-from .._engine import fourier
-from .._engine.table import TableAxis
+from .._linear.covariance.axis_sums import AxisSums, Passage
+from .._linear.engine import fourier
+from .._linear.engine.table import TableAxis
 from ..grid import Grid
 
 

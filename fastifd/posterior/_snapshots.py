@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
-from .._dynamics.evolution import uniform_propagators
-from .._engine import fourier
-from .._engine.blocks import diagonal, is_diagonal
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.dynamics.evolution import uniform_propagators
+from .._linear.engine import fourier
+from .._linear.engine.blocks import diagonal, is_diagonal
 
 # A spatial mean with this many times the scatter of all else counts as flat. That biases results by the
 # inverse square, where keeping it would cost the same factor in round-off.

@@ -8,14 +8,14 @@ import numpy as np
 
 from fastifd_kernels._simd.random_numbers import DRAW_LANES, draw_normals
 
-from .._dynamics.evolution import propagators
-from .._engine import fourier
-from .._engine.blocks import adjoint, product, square_root
-from .._engine.coarsening import spreading, transposed
-from .._engine.filter import Filter
-from .._engine.fourier import Axes
-from .._engine.sampling import Stream
-from .._engine.table import Table
+from .._linear.dynamics.evolution import propagators
+from .._linear.engine import fourier
+from .._linear.engine.blocks import adjoint, product, square_root
+from .._linear.engine.coarsening import spreading, transposed
+from .._linear.engine.filter import Filter
+from .._linear.engine.fourier import Axes
+from .._linear.engine.sampling import Stream
+from .._linear.engine.table import Table
 from ..grid import Grid
 from ._conditioning import check_work
 from ._joint import Joint, stacked

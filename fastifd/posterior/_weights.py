@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.blocks import adjoint, from_diagonal
+from .._linear.engine.blocks import adjoint, from_diagonal
 
 _DISTINCT = 2.0  # a direction counts if the prior lets it vary by this many blurs
 _PASSABLE = 0.01  # so β amplifies the blur at most a hundredfold

@@ -8,11 +8,11 @@ from fastifd_kernels._ensemble.oscillators import PRODUCTS, oscillator_weights
 from fastifd_kernels._ensemble.tiles import TILE
 from fastifd_kernels._ensemble.weights import surprise_weights
 
-from .._covariance.assumptions import Assumptions
-from .._dynamics.evolution import flow_of
-from .._dynamics.flows import Oscillation, check_phases
-from .._engine import fourier
-from .._engine.blocks import adjoint, product, square_root
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.dynamics.evolution import flow_of
+from .._linear.dynamics.flows import Oscillation, check_phases
+from .._linear.engine import fourier
+from .._linear.engine.blocks import adjoint, product, square_root
 from .._runtime.memory import empty_in_huge_pages
 from .._runtime.threads import run_ranges
 from ..grid import refined

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
-from .._dynamics.evolution import propagators
-from .._engine import fourier
-from .._engine.blocks import diagonal, product
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.dynamics.evolution import propagators
+from .._linear.engine import fourier
+from .._linear.engine.blocks import diagonal, product
 from ..models._prior_fields import prior_root
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _labels
-from .._engine.filter import Filter, Shortcut
 from .._inputs import checks
 from .._inputs.arrays import Batch, check_shape, output, real_array
+from .._linear.engine.filter import Filter, Shortcut
 from .._runtime.cache import recall
 from ..grid import Grid, refinement
 from ._judged import JudgedFilter

@@ -7,13 +7,13 @@ import numpy as np
 
 from fastifd_kernels._filter.screening import ORDERS, STENCIL, excess_signature
 
-from .._covariance.assumptions import Assumptions
-from .._covariance.plausibility import judge_snapshot
-from .._engine import fourier
-from .._engine.blocks import diagonal
-from .._engine.filter import Filter, Shortcut
 from .._inputs.arrays import Batch
 from .._inputs.markers import warn_of_markers
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.covariance.plausibility import judge_snapshot
+from .._linear.engine import fourier
+from .._linear.engine.blocks import diagonal
+from .._linear.engine.filter import Filter, Shortcut
 from .._runtime.warning import warn
 from ..grid import Grid
 

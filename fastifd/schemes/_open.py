@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
 from .._inputs.arrays import Batch
+from .._linear.covariance.assumptions import Assumptions
 from ..grid import Grid
 from ..posterior import Posterior
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._covariance.assumptions import Assumptions
-from .._covariance.separable import SeparableSums
-from .._dynamics.evolution import mode_table, squared_frequencies
-from .._engine import fourier
-from .._engine.blocks import adjoint, product
-from .._engine.table import Table
 from .._inputs import checks
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.covariance.separable import SeparableSums
+from .._linear.dynamics.evolution import mode_table, squared_frequencies
+from .._linear.engine import fourier
+from .._linear.engine.blocks import adjoint, product
+from .._linear.engine.table import Table
 from .._runtime.cache import keep, lookup, recall
 from .._runtime.memory import require_memory
 from ..grid import refined

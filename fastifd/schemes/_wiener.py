@@ -7,13 +7,13 @@ identity at t = 0 however the sums were cut.
 
 import numpy as np
 
-from .._covariance.assumptions import Assumptions
-from .._covariance.sums import AliasSums
-from .._dynamics.evolution import mode_table, propagators, squared_frequencies
-from .._engine import fourier
-from .._engine.blocks import product, pseudo_inverse
-from .._engine.fourier import Axes
-from .._engine.table import Table
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.covariance.sums import AliasSums
+from .._linear.dynamics.evolution import mode_table, propagators, squared_frequencies
+from .._linear.engine import fourier
+from .._linear.engine.blocks import product, pseudo_inverse
+from .._linear.engine.fourier import Axes
+from .._linear.engine.table import Table
 from ..grid import Grid
 
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine import fourier
 from .._inputs import checks
+from .._linear.engine import fourier
 from .._runtime.immutable import Immutable
 from ..grid import Grid, refinement
 from ..models.base import Model, check_model

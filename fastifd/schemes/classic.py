@@ -6,7 +6,7 @@ import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .._covariance.assumptions import Assumptions
+from .._linear.covariance.assumptions import Assumptions
 from ._forecaster import Forecaster
 from ._tables import ClassicTables
 from .base import Scheme

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _labels
-from .._covariance.assumptions import Assumptions
-from .._covariance.mean import checked_mean
-from .._covariance.noise import checked_noise
-from .._engine.windows import with_margins
 from .._inputs import checks
 from .._inputs.arrays import real_array
+from .._linear.covariance.assumptions import Assumptions
+from .._linear.covariance.mean import checked_mean
+from .._linear.covariance.noise import checked_noise
+from .._linear.engine.windows import with_margins
 from .._runtime.immutable import set_fields
 from .._runtime.progress import Progress
 from .._runtime.warning import warn

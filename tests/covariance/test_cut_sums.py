@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastifd as ifd
-from fastifd._covariance.truncated import CutSums
+from fastifd._linear.covariance.truncated import CutSums
 from fastifd.priors import Matern, White
 from oracles import assert_close, with_cut_sums
 

@@ -5,7 +5,7 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastifd._dynamics.flows import MatrixFlow
+from fastifd._linear.dynamics.flows import MatrixFlow
 from oracles import assert_close
 
 

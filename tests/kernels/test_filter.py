@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastifd as ifd
-from fastifd._engine import maps
-from fastifd._engine.edges import Means
-from fastifd._engine.filter import Filter
-from fastifd._engine.images import Images
-from fastifd._engine.table import Table
 from fastifd._inputs.arrays import Batch
+from fastifd._linear.engine import maps
+from fastifd._linear.engine.edges import Means
+from fastifd._linear.engine.filter import Filter
+from fastifd._linear.engine.images import Images
+from fastifd._linear.engine.table import Table
 from oracles import assert_close
 
 TOLERANCE = {np.float64: 1e-14, np.float32: 3e-6}

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._engine.sampling import MOST_MEMBERS
 from ..._formats import formats
 from ..._inputs import checks
+from ..._linear.engine.sampling import MOST_MEMBERS
 from ..._plot.floods import Ground, Layer, plot_flood
 from ..._plot.flows import Gauges
 from ..._runtime.compiling import announce_compiling

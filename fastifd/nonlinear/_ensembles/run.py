@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._blocks.dispatch import dispatcher
-from ..._engine.sampling import MOST_MEMBERS
 from ..._inputs import checks
 from ..._inputs.arrays import FLOAT64, output, real_array
+from ..._linear.engine.sampling import MOST_MEMBERS
 from ..._runtime.memory import require_memory
 from ..._runtime.progress import Report, check_progress, reporter
 from ..._runtime.warning import warn

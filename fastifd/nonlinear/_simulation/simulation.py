@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import _labels
-from ..._engine.sampling import MOST_MEMBERS
 from ..._inputs import checks
 from ..._inputs.arrays import Batch
+from ..._linear.engine.sampling import MOST_MEMBERS
 from ..._runtime.progress import check_progress, reporter
 from ..._runtime.warning import warn
 from .._inferring import InferringScheme

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._engine import fourier
+from ..._linear.engine import fourier
 from ..._runtime.memory import memory_limit
 from .._density import Density
 from .base import Directions, Spread, Workers, block_rows, from_rows

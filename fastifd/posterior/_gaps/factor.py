@@ -7,8 +7,8 @@ import numpy as np
 
 from fastifd_kernels._gaps.substitution import UNROLLED, Rows, colour, colour_transposed, predict_in_order
 
-from ..._engine.blocks import adjoint
-from ..._engine.images import Images
+from ..._linear.engine.blocks import adjoint
+from ..._linear.engine.images import Images
 from .neighbours import Covariances, Neighbourhoods, coarse_to_fine
 from .precision import Precision
 

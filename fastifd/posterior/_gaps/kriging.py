@@ -8,9 +8,9 @@ have a flat prior, and v = H − K_o K_oo⁻¹ H.
 
 import numpy as np
 
-from ..._engine.blocks import adjoint
-from ..._engine.filter import Filter
-from ..._engine.table import Table
+from ..._linear.engine.blocks import adjoint
+from ..._linear.engine.filter import Filter
+from ..._linear.engine.table import Table
 from .._density import Density
 from .base import Directions, Spread, block_rows, from_rows
 from .neighbours import Covariances

@@ -14,8 +14,8 @@ import numpy as np
 
 from fastifd_kernels._gaps.regression import find_candidates, regress
 
-from ..._engine import fourier
-from ..._engine.images import Images
+from ..._linear.engine import fourier
+from ..._linear.engine.images import Images
 from ..._runtime.memory import require_memory
 from ..._runtime.threads import run_ranges
 

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from ..._engine.blocks import adjoint
-from ..._engine.filter import Filter
-from ..._engine.table import Table
+from ..._linear.engine.blocks import adjoint
+from ..._linear.engine.filter import Filter
+from ..._linear.engine.table import Table
 from .._density import Density
 
 # How much an exact constraint outweighs the rest. Each stiff mode costs iterations, so many get less.
