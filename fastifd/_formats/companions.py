@@ -1,129 +1,101 @@
-"""All that a result keeps of its file besides the fields: coordinates, flags, cell areas and the rest."""
+"""Fit all that goes along with the fields, such as flags and cell areas, into what a format can hold."""
 
-import dataclasses
-import functools
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._labels.blocks import block_shape, blocks
-from .._labels.meanings import Kind
-from .._labels.references import bounds_names, mapping_names, named_by
-from .._labels.refining import Refinement
-from .._labels.transforms import has_transform
+from .._labels.contents import Contents
+from .._labels.fields import Field
+from .._labels.meanings import Kind, kind_of, place_angle
+from .._labels.references import bounds_names, mapping_names, measure_names, named_by
 from .._labels.variables import Variable, lasting
+from .._labels.wrapping import Wrapping
+from . import formats
 from .contents import Blank
-from .field import Field
 
 _BLOCK_NUMBERS = 2**21
 
 
-@dataclasses.dataclass(frozen=True)
-class Copy:
-    """A variable that goes into the result in blocks. `convert` puts a block on the result's cells."""
-
-    source: Variable
-    convert: Callable[[np.ndarray], np.ndarray]
-    refinement: Refinement
-
-    @property
-    def blank(self) -> Blank:
-        dims, shape = self.source.dims, self.refinement.shape_of(self.source)
-        whole = {dim: size for dim, size in zip(dims, shape, strict=True) if dim in self.refinement.ratios}
-        rest = [1 if dim in whole else size for dim, size in zip(dims, shape, strict=True)]
-        some = block_shape(rest, _BLOCK_NUMBERS // math.prod(whole.values()))
-        return Blank(shape, self.source.dtype, tuple(map(whole.get, dims, some)))
-
-    def write(self, target: Any, order: list[int]) -> None:
-        """`order` says where the target's axes are in the source."""
-        dims, (shape, dtype, chunks) = self.source.dims, self.blank
-        for where in blocks(shape, chunks):
-            key = (
-                slice(None) if dim in self.refinement.ratios else part
-                for dim, part in zip(dims, where, strict=True)
-            )
-            block = self.convert(np.asarray(self.source.values[tuple(key)])).astype(dtype, copy=False)
-            target[tuple(where[axis] for axis in order)] = block.transpose(order)
+def with_stored_codes(field: Field) -> tuple[Field, set[str]]:
+    """The field with the integers that go along as its file stores them, and their names."""
+    variables, measures, stored = field.contents.variables, measure_names(field.contents.every), {}
+    for name in field.carried:
+        old = variables[name]
+        is_code = kind_of(name, old, measures) in (Kind.CODE, Kind.FIELD)
+        if is_code and hasattr(old.values, "stored") and old.values.stored.dtype.kind in "iu":
+            stored[name] = replace(old, values=old.values.stored)
+    return replace(field, contents=replace(field.contents, variables=variables | stored)), set(stored)
 
 
-def _loaded(variable: Variable) -> Variable:
-    values = variable.values[(slice(None),) * len(variable.dims)]
-    return dataclasses.replace(variable, values=np.asarray(values))
+def _in_memory(variable: Variable, field: Field) -> Variable:
+    """With any components in the model's order, as the fields have them."""
+    values, structure = variable.part({}), field.structure
+    if structure.component in variable.dims:
+        values = np.take(values, structure.order, variable.dims.index(structure.component))
+    return replace(variable, values=values, attrs=lasting(variable.attrs, are_codes=True))
 
 
-class Companions:
-    """What goes along with `field` and its like onto the cells of `refinement`, under the data's names.
+def _can_hold(path: Path, field: Field, wrapping: Wrapping, name: str, variable: Variable) -> bool:
+    """For a format that has nothing but maps, arrays or columns."""
+    space, dims = set(wrapping.renamed(field.structure.space)), set(variable.dims)
+    if variable.dtype.kind not in "fiub" or field.structure.component in dims:
+        return False
+    if formats.is_raster(path):
+        return space <= dims
+    if name in field.arrays or not (formats.is_array(path) or formats.is_table(path)):
+        return True
+    is_column = space <= dims <= set(wrapping.renamed(field.structure.sizes))
+    return formats.is_table(path) and is_column and not place_angle(name, variable)
 
-    Attributes
-    ----------
-    coords, extras : dict of Variable
-        Coordinates, and other variables that are in memory.
-    copies : dict of Copy
-        Those that are not. Integers stay as they are stored, if the result `keeps_attributes`.
-    helpers : set
-        The names of bounds and grid mappings.
-    """
 
-    def __init__(self, field: Field, refinement: Refinement, keeps_attributes: bool) -> None:
-        contents, structure = field.contents, field.structure
-        self._refinement, self._keeps_attributes = refinement, keeps_attributes
-        every = contents.every
-        self.helpers = bounds_names(every) | mapping_names(every)
-        labels, self.copies = contents.coords | contents.extras, {}
-        for name in contents.carried:
-            variable = every[name]
-            kind = refinement.kind(name, every, False) if refinement.changes(variable) else Kind.CODE
-            if (
-                kind is Kind.POSITION
-                or variable.dtype.kind not in "fiu"
-                or structure.component in variable.dims
-            ):
-                labels[name] = _loaded(variable)
-            else:
-                self.copies[name] = self._copy(variable, kind)
-
-        shape = [axis.cells * refinement.ratios[axis.dim] for axis in refinement.axes]
-        is_placed = keeps_attributes and has_transform([contents, *every.values()])
-        new = structure.coordinates(shape, is_placed=is_placed)
+def sort_labels(path: Path, field: Field, wrapping: Wrapping, stored: Collection[str]) -> Contents:
+    """The labels for `path`. Their `variables` are to be copied in blocks, and the rest is in memory."""
+    labels, component, every = wrapping.labels, field.structure.component, field.contents.every
+    copies = {
+        name: variable if name in stored else replace(variable, attrs=lasting(variable.attrs, are_codes=True))
+        for name, variable in labels.variables.items()
+        if variable.dtype.kind in "fiu" and component not in variable.dims
+        if kind_of(name, variable) is not Kind.POSITION or not isinstance(variable.values, np.ndarray)
+    }
+    rest = labels.without(component, *copies).mapped(lambda _, variable: _in_memory(variable, field))
+    coords, extras = rest.coords, rest.extras | rest.variables
+    if formats.keeps_attributes(path):  # a grid mapping that was listed as a coordinate stays one
         listed = {name for each in every.values() for name in named_by(each, "coordinates")}
-        changed = [name for name, label in labels.items() if refinement.changes(label)]
-        new |= refinement.refined(
-            [name for name in changed if name not in new], every | labels, contents.coords
-        )
-        labels = {
-            name: new.get(name, old) for name, old in labels.items() if name in new or name not in changed
+        coords |= {
+            name: extras.pop(name) for name in list(extras) if name in listed and not extras[name].dims
         }
-        self.coords: dict[str, Variable] = {}
-        self.extras: dict[str, Variable] = {}
-        for name, label in (labels | new).items():
-            if name == structure.component:
-                continue
-            values = label.values
-            if structure.component in label.dims:
-                values = np.take(values, structure.order, label.dims.index(structure.component))
-            is_extra = name in every and name not in contents.coords
-            is_extra &= not (keeps_attributes and name in listed and not label.dims)  # a grid mapping
-            encoding = every[name].encoding if name in every else {}
-            (self.extras if is_extra else self.coords)[name] = Variable(
-                label.dims, values, lasting(label.attrs, are_codes=True), encoding
-            )
+    if not formats.is_dataset(path):
+        maps = {name: coord for name, coord in coords.items() if len(coord.dims) > 1}
+        helpers = bounds_names(every) | mapping_names(every)
+        for name, label in (maps | extras).items():
+            is_transform = formats.is_raster(path) and kind_of(name, label) is Kind.POSITION
+            copies |= {} if name in helpers or is_transform else {name: label}
+        if lost := [
+            name for name, copy in copies.items() if not _can_hold(path, field, wrapping, name, copy)
+        ]:
+            warnings.warn(f"{path} cannot hold {', '.join(lost)}; write NetCDF or Zarr", stacklevel=2)
+        copies = {name: copy for name, copy in copies.items() if name not in lost}
+    return replace(labels, variables=copies, coords=coords, extras=extras)
 
-    def _copy(self, variable: Variable, kind: Kind) -> Copy:
-        source = dataclasses.replace(variable, attrs=lasting(variable.attrs, are_codes=True))
-        if kind is Kind.MEASURE:
-            if source.dtype.kind != "f":
-                source.values = _loaded(source).values.astype(float)
-            return Copy(
-                source, functools.partial(self._refinement.shared_out, measure=source), self._refinement
-            )
-        stored = getattr(variable.values, "stored", None)
-        if stored is not None and stored.dtype.kind in "iu" and self._keeps_attributes:
-            source = dataclasses.replace(variable, values=stored)
-        return Copy(source, functools.partial(self._refinement.repeated, dims=source.dims), self._refinement)
 
-    def as_copies(self, labels: Mapping[str, Variable]) -> dict[str, Copy]:
-        """Some of `coords` and `extras`, for a format that holds them just as it does fields."""
-        unchanged = Refinement((), ())
-        return {name: Copy(label, np.asarray, unchanged) for name, label in labels.items()}
+def blank_for(copy: Variable, space: Collection[str], order: Collection[str]) -> Variable:
+    """Room for a copy, with its dimensions in this `order`. A block of it takes all cells."""
+    sizes = copy.sizes
+    cells = math.prod(size for dim, size in sizes.items() if dim in space)
+    dims = tuple(dim for dim in order if dim in sizes)
+    some = block_shape([1 if dim in space else sizes[dim] for dim in dims], _BLOCK_NUMBERS // max(1, cells))
+    chunks = tuple(sizes[dim] if dim in space else size for dim, size in zip(dims, some, strict=True))
+    return replace(copy, dims=dims, values=Blank(tuple(sizes[dim] for dim in dims), copy.dtype, chunks))
+
+
+def fill(target: Any, blank: Variable, copy: Variable) -> None:
+    order = [copy.dims.index(dim) for dim in blank.dims]
+    for where in blocks(blank.values.shape, blank.values.chunks):
+        block = copy.part(dict(zip(blank.dims, where, strict=True)))
+        target[where] = block.astype(copy.dtype, copy=False).transpose(order)

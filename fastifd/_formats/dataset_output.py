@@ -89,7 +89,7 @@ def _netcdf_variable(file: Any, name: str, variable: Variable, unlimited: set[st
 
 @contextlib.contextmanager
 def write_netcdf(path: Path, layout: Contents) -> Iterator[dict[str, Any]]:
-    netcdf, unlimited = require("netCDF4", "io"), layout.encoding["unlimited_dims"]
+    netcdf, unlimited = require("netCDF4", "io"), layout.encoding.get("unlimited_dims", set())
     try:
         labels = _labels(layout, _netcdf_label, _for_netcdf(layout.attrs))
         labels.to_netcdf(path, engine="netcdf4", unlimited_dims=unlimited & set(labels.dims))

@@ -2,11 +2,17 @@
 
 import contextlib
 import functools
+import operator
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .._inputs.markers import warn_of_markers
+from .._labels.blocks import require_finite
+from .._labels.fields import Field, Members
 from .._runtime.extras import require
 from .._runtime.files import check_folder_of, contents_of, draft_of, refuse_existing
 from .ascii_grids import has_grid_header
@@ -14,7 +20,7 @@ from .contents import Contents, Request, as_text
 from .dataset_output import write_netcdf, write_zarr
 from .datasets import is_zarr_store, read_netcdf, read_zarr
 from .dates import join_dates
-from .field import Field, find_fields
+from .field import find_fields
 from .headers import find_header, quote_long_names
 from .names import fits_a_dataset, with_storable_names
 from .numpy_files import read_npy, read_npz, write_npy, write_npz
@@ -92,6 +98,23 @@ def open_fields(path: Path, request: Request) -> Iterator[list[Field]]:
         yield fields
 
 
+def read_members(path: Path, field: Field, members: Members, allow_gaps: bool = True) -> np.ndarray:
+    """Those members' values. Refuse infinity, and NaN too unless `allow_gaps`. An error names the file."""
+    with blamed_on(path):
+        values = field.read(members)
+    corner = [part.start for part in members] + [0] * (values.ndim - len(members))
+
+    def place(dims: Sequence[str], index: tuple[int, ...]) -> str:
+        return field.structure.describe(tuple(map(operator.add, corner, index)), dims)
+
+    parts = np.split(values, len(field.arrays), len(members))
+    for (name, array), part in zip(field.arrays.items(), parts, strict=True):
+        describe, name = functools.partial(place, array.dims), f"{path}: {name}"
+        require_finite(np.where(np.isnan(part), 0, part) if allow_gaps else part, (), describe, name)
+        warn_of_markers(part, name, describe)
+    return values
+
+
 def names_in(path: Path, request: Request) -> list[str]:
     """Those of a file's variables or columns, and the labels along its axes. A fault gives none."""
     if not (path.is_file() or path.is_dir()):  # a pipe can be read only once
@@ -118,6 +141,10 @@ def table_text(path: Path) -> str | None:
 
 def is_dataset(path: Path) -> bool:
     return _WRITERS.get(path.suffix.lower()) in (write_netcdf, write_zarr)
+
+
+def is_array(path: Path) -> bool:
+    return _WRITERS[path.suffix.lower()] is write_npy
 
 
 def is_table(path: Path) -> bool:

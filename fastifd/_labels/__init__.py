@@ -1,8 +1,8 @@
 """Adapters for xarray, CF and Dask. They know grids and arrays, never a scheme or a result.
 
-`structure.read_structure` is the one reader of labels, for xarray objects and for files alike. `unwrap`
-turns an xarray object into frames, each of which holds plain values and wraps the results. `map_fields`
-maps a function over a Dask array.
+xarray objects and files are both read into `Contents`. `read_field` finds a `Field` in those, and a
+`Wrapping` gives its results their labels. `unwrap` does the first two for an xarray object, and returns
+frames: fields that hold their plain values, and wrap results as xarray objects again.
 """
 
 from .cells import Axis

@@ -38,7 +38,9 @@ def are_stand_ins(dims: Collection[Any]) -> bool:
 def _labels(dim: Any, coords: Coords) -> list[str] | None:
     if dim not in coords or coords[dim].values.dtype.kind not in "OSUT":
         return None
-    return [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in coords[dim].values]
+    return [
+        v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in np.asarray(coords[dim].values)
+    ]
 
 
 def component_axis(
@@ -97,7 +99,7 @@ class SpaceFinder:
         if len(names) < 3 or None in names or not all(holds_centres(n, self._coords[n]) for n in names[1:]):
             return False
         try:
-            find_box(np.sort(self._coords[names[0]].values), "z")
+            find_box(np.sort(np.asarray(self._coords[names[0]].values)), "z")
         except (ValueError, TypeError):
             return True
         return False

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.markers import warn_of_markers
+from .kinds import is_xarray
 from .meanings import has_special_values
 from .variables import Variable
 
@@ -184,9 +185,11 @@ def valid_range(variable: Any) -> tuple[float, float]:
     return low, high
 
 
-def with_gaps(variable: Any, name: Any) -> Any:
-    """The values of an xarray variable, NumPy or Dask, unpacked and with NaN where they are missing."""
-    attrs, values = variable.attrs, variable.data
+def with_gaps(variable: Variable, name: Any) -> Any:
+    """The values, unpacked and with NaN where they are missing. A file's reader has seen to that."""
+    if not is_xarray(variable.values):
+        return variable.values
+    attrs, values = variable.attrs, variable.values.data
     is_lazy = hasattr(values, "map_blocks")
     coding = find_coding(values.dtype, attrs, variable.encoding, store_of(variable.encoding))
     has_range = coding.low is not None or coding.high is not None

@@ -1,7 +1,9 @@
 """Put on finer cells what is not estimated: codes are repeated, areas shared out, places interpolated."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,12 @@ import numpy as np
 from .._runtime.memory import require_memory
 from . import places
 from .cells import Axis
+from .kinds import is_xarray
 from .meanings import Kind, horizontal, kind_of, place_angle, summed_axes
+from .missing import with_gaps
 from .references import measure_names
 from .roles import Role, marked_role, named_role
-from .variables import Coords, Variable, lasting, stated
+from .variables import Coords, Variable, lasting, stated, without_storage
 
 
 def shared_along(areas: np.ndarray, axis: Axis, index: int, ratio: int) -> np.ndarray:
@@ -36,11 +40,10 @@ def shared_along(areas: np.ndarray, axis: Axis, index: int, ratio: int) -> np.nd
 
 def plain_areas(areas: Variable, axes: Sequence[Axis]) -> np.ndarray:
     """Cell areas as (*cells) with rising axes, and NaN where they are missing."""
-    space = [axis.dim for axis in axes]
-    sizes = dict(zip(areas.dims, areas.values.shape, strict=True))
+    space, sizes = [axis.dim for axis in axes], areas.sizes
     if others := [dim for dim, size in sizes.items() if dim not in space and size > 1]:
         raise ValueError(f"the cells' areas vary along {others[0]}, which is no axis of the grid")
-    values = np.asarray(areas.values[(slice(None),) * len(sizes)], float)
+    values = areas.part({}).astype(float, copy=False)
     values = values.transpose(np.argsort([space.index(dim) if dim in space else -1 for dim in areas.dims]))
     values = values.reshape([sizes.get(dim, 1) for dim in space])
     for index, axis in enumerate(axes):
@@ -48,20 +51,44 @@ def plain_areas(areas: Variable, axes: Sequence[Axis]) -> np.ndarray:
     return np.broadcast_to(values, [axis.cells for axis in axes])
 
 
+@dataclass(frozen=True)
+class Refined:
+    """Values on finer cells that are made when they are sliced, so that a file's go through in blocks."""
+
+    source: Variable
+    convert: Callable[[Any], Any]  # takes a block with all its cells
+    space: Sequence[Any]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        """`key` must take all cells."""
+        where = {dim: part for dim, part in zip(self.source.dims, key, strict=True) if dim not in self.space}
+        return self.convert(self.source.part(where))
+
+    def whole(self) -> Any:
+        """Of values in NumPy or Dask."""
+        return self.convert(self.source.values)
+
+
+def _float_type(dtype: np.dtype) -> np.dtype:
+    return dtype if dtype.kind == "f" else np.dtype(float)
+
+
 class Refinement:
     """From the cells of `axes` to `shape` cells. `are_points` says that values are samples."""
 
     def __init__(self, axes: Sequence[Axis], shape: Sequence[int], are_points: bool = False) -> None:
-        self.axes, self.are_points = tuple(axes), are_points
+        self.axes, self.shape, self.are_points = tuple(axes), tuple(shape), are_points
         self.ratios = {axis.dim: cells // axis.cells for axis, cells in zip(axes, shape, strict=True)}
+        self.sizes = {axis.dim: cells + axis.repeats_end for axis, cells in zip(axes, shape, strict=True)}
         self.is_finer = any(ratio > 1 for ratio in self.ratios.values())
 
     def changes(self, variable: Any) -> bool:
         return any(self.ratios.get(dim, 1) > 1 for dim in variable.dims)
 
     def shape_of(self, variable: Variable) -> tuple[int, ...]:
-        sizes = {axis.dim: axis.cells * self.ratios[axis.dim] + axis.repeats_end for axis in self.axes}
-        return tuple(sizes.get(dim, n) for dim, n in zip(variable.dims, variable.values.shape, strict=True))
+        return tuple(self.sizes.get(dim, size) for dim, size in variable.sizes.items())
 
     def parts(self, field: Any) -> int:
         """Among how many fine cells a field's values are shared out. It is 1 unless they are totals."""
@@ -73,7 +100,7 @@ class Refinement:
         return [(axis, list(dims).index(axis.dim)) for axis in self.axes if axis.dim in dims]
 
     def _rising(self, variable: Variable) -> np.ndarray:
-        values = np.asarray(variable.values, float)
+        values = variable.part({}).astype(float, copy=False)
         for axis, index in self._along(variable.dims):
             values = axis.rising(values, index)
         return values
@@ -81,19 +108,19 @@ class Refinement:
     def _as_given(self, values: np.ndarray, like: Variable) -> np.ndarray:
         for axis, index in self._along(like.dims):
             values = axis.as_given(values, index)
-        return values.astype(like.dtype if like.dtype.kind == "f" else float, copy=False)
+        return values.astype(_float_type(like.dtype), copy=False)
 
-    def repeated(self, values: Any, dims: Sequence[Any]) -> Any:
+    def _repeated(self, values: Any, dims: Sequence[Any]) -> Any:
         """NumPy or Dask."""
         for axis, index in self._along(dims):
             values = np.repeat(axis.rising(values, index), self.ratios[axis.dim], index)
             values = axis.as_given(values, index)
         return values
 
-    def shared_out(self, values: Any, measure: Variable) -> Any:
+    def _shared_out(self, values: Any, measure: Variable) -> Any:
         """`values` are those of `measure`, or a block of them with all its cells."""
         is_volume = "vol" in stated(measure, "standard_name") or "3" in stated(measure, "units")
-        dtype = values.dtype if values.dtype.kind == "f" else np.dtype(float)
+        dtype = _float_type(values.dtype)
         values, spanning = np.asarray(values, float), self.axes if is_volume else horizontal(self.axes)
         for axis in self.axes:
             ratio = self.ratios[axis.dim]
@@ -153,7 +180,9 @@ class Refinement:
             corners = [self._rising(variables[name]) for name in bounds]
             found |= zip(bounds, places.between_corners(corners, angles, ratios), strict=True)
         return {
-            name: Variable(old.dims, self._as_given(values, old), lasting(old.attrs))
+            name: Variable(
+                old.dims, self._as_given(values, old), lasting(old.attrs), without_storage(old.encoding)
+            )
             for name, values in found.items()
             for old in [variables[name]]
         }
@@ -164,17 +193,32 @@ class Refinement:
         kinds = {
             name: self.kind(name, variables, name in coordinates) for name in names if name not in owners
         }
+        kinds |= {name: Kind.CODE for name in names if kinds.get(owners.get(name)) is Kind.CODE}
+        unpacked = dict(variables) | {
+            name: replace(variables[name], values=with_gaps(variables[name], name))
+            for name in names
+            if kinds.get(name) is not Kind.CODE
+        }
         found: dict[Any, Variable] = {}
         for group in _paired([name for name, kind in kinds.items() if kind is Kind.POSITION], variables):
-            found |= self._interpolated(group, variables)
-        kinds |= {name: Kind.CODE for name in names if kinds.get(owners.get(name)) is Kind.CODE}
+            found |= self._interpolated(group, unpacked)
         for name, kind in kinds.items():
-            old = variables[name]
             if kind is Kind.MEASURE:
-                found[name] = Variable(old.dims, self.shared_out(old.values, old), lasting(old.attrs))
+                found[name] = self._measure(unpacked[name])
             elif kind is Kind.CODE:
-                found[name] = Variable(old.dims, self.repeated(old.values, old.dims), dict(old.attrs))
+                found[name] = self._code(variables[name])
         return found
+
+    def _measure(self, old: Variable) -> Variable:
+        convert = functools.partial(self._shared_out, measure=old)
+        values = Refined(old, convert, list(self.ratios), self.shape_of(old), _float_type(old.dtype))
+        return Variable(old.dims, values, lasting(old.attrs), without_storage(old.encoding))
+
+    def _code(self, old: Variable) -> Variable:
+        """Codes stay as they are stored."""
+        source = replace(old, values=old.values.data) if is_xarray(old.values) else old
+        convert = functools.partial(self._repeated, dims=old.dims)
+        return replace(old, values=Refined(source, convert, list(self.ratios), self.shape_of(old), old.dtype))
 
 
 def _paired(names: Sequence[Any], variables: Coords) -> list[list[Any]]:

@@ -16,7 +16,7 @@ def _time_dims(sizes: Any, coords: Coords) -> list[Any]:
     dims = [
         dim
         for dim in sizes
-        if role_of(dim, coords) is Role.TIME or (dim in coords and are_dates(coords[dim].values))
+        if role_of(dim, coords) is Role.TIME or (dim in coords and are_dates(np.asarray(coords[dim].values)))
     ]
     return [dim for dim in dims if folded(dim) == "time"] or dims
 

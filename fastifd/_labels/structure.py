@@ -31,6 +31,9 @@ class Wanted(NamedTuple):
     are_points: bool = False  # whether the values are samples at the cells' edges, and not averages
     is_fluid: bool = False  # whether the units of the components and positions must agree
     solid: Any = None  # the cells at which results are NaN
+    variable: str | None = None  # of a file, the one to read
+    gaps: bool = False  # whether a table may have missing values; if not, it names their line at once
+    remembered: Order = ()  # the grid's dimensions according to a file that we wrote
 
     @classmethod
     def scalars(cls, dims: Any = None) -> "Wanted":
@@ -150,10 +153,14 @@ def _fitting_orders(
 
 
 def _open_orders(
-    finder: SpaceFinder, cells: dict[Any, int], wanted: Wanted, after: list[Any] | None, remembered: Order
+    finder: SpaceFinder, cells: dict[Any, int], wanted: Wanted, after: list[Any] | None
 ) -> list[Order]:
     """The orders to try where there is no grid to match."""
-    if remembered and set(remembered) <= set(cells) and wanted.ndim in (None, len(remembered)):
+    if (
+        (remembered := wanted.remembered)
+        and set(remembered) <= set(cells)
+        and wanted.ndim in (None, len(remembered))
+    ):
         return finder.orders(remembered)[:1] if finder.is_marked(remembered) else [remembered]
     dims = finder.choose(wanted.ndim, None) if wanted.ndim else finder.default(after, not wanted.components)
     orders, finer = finder.orders(dims), wanted.finer
@@ -202,12 +209,11 @@ def read_structure(
     *,
     is_split: bool = False,
     snapshots: Any = None,
-    remembered: Order = (),
 ) -> Structure:
     """Read the labels of an array with these `sizes`. `coords` may hold the bounds of coordinates too.
 
     `is_split` says that the array is one component of several. `snapshots` is a dimension that must end
-    the batch. `remembered` are the grid's dimensions according to a file that we wrote.
+    the batch.
     """
     rest = {dim: size for dim, size in sizes.items() if dim != snapshots}
     component, order = None, [0]
@@ -225,7 +231,7 @@ def read_structure(
     elif wanted.grid is not None:
         orders = _fitting_orders(finder, cells, sizes, wanted.grid)
     else:
-        orders = _open_orders(finder, cells, wanted, after, remembered)
+        orders = _open_orders(finder, cells, wanted, after)
     if empty := [dim for dim in orders[0] if not sizes[dim]]:
         raise ValueError(f"the data have no cells along {empty[0]}")
     axes = _first_readable(orders, sizes, coords, wanted)

@@ -13,7 +13,7 @@ from .._runtime.warning import warn
 from .cells import Axis
 from .kinds import is_xarray
 from .roles import Role, position_name, role_of
-from .variables import folded, stated
+from .variables import Coords, folded, stated
 
 CONCENTRATION = "concentration of "  # begins the long name of a tracer
 _PLACES = {Role.X: 0, Role.Y: 1, Role.Z: 2, Role.VERTICAL: 2}
@@ -54,17 +54,19 @@ def warn_of_map_labels(value: Any, name: str, is_height: bool = False) -> None:
             )
 
 
-def refuse_concentrations(arrays: Iterable[Any]) -> None:
+def refuse_concentrations(arrays: Coords) -> None:
     """A tracer's concentration has the same name as its component, which is the amount."""
-    for array in (array for array in arrays if stated(array, "long_name").startswith(CONCENTRATION)):
+    for name in (
+        name for name, array in arrays.items() if stated(array, "long_name").startswith(CONCENTRATION)
+    ):
         raise ValueError(
-            f"{array.name} is a concentration, but a state holds a tracer's amount; use the law's `state`"
+            f"{name} is a concentration, but a state holds a tracer's amount; use the law's `state`"
         )
 
 
-def warn_of_state_units(arrays: Iterable[Any], axes: Iterable[Axis]) -> None:
+def warn_of_state_units(arrays: Coords, axes: Iterable[Axis]) -> None:
     """For the components of a labelled state of gas or water, and its positions."""
-    units = {array.name or "data": stated(array, "units") for array in arrays}
+    units = {name or "data": stated(array, "units") for name, array in arrays.items()}
     found = [f"{name} is in {unit}" for name, unit in units.items() if si.differs_from_si(unit)]
     found += [
         f"{axis.label} is in {'degrees' if axis.angle else axis.units}"

@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 # These describe the values that were read, and would misstate new ones.
 _STALE = (
     "actual_range",
@@ -16,6 +18,17 @@ _STALE = (
     "scale_factor",
     "add_offset",
     "_Unsigned",
+)
+# In an encoding, these say how values are turned into stored numbers.
+STORAGE_KEYS = (
+    "dtype",
+    "_FillValue",
+    "missing_value",
+    "_Unsigned",
+    "scale_factor",
+    "add_offset",
+    "units",
+    "calendar",
 )
 FLAG_KEYS = ("flag_values", "flag_masks", "flag_meanings")
 # These say where the cells are, in the terms of CF, Zarr, STAC, rasterio, GDAL and ESRI.
@@ -41,6 +54,14 @@ class Variable:
     @property
     def dtype(self) -> Any:
         return self.values.dtype
+
+    @property
+    def sizes(self) -> dict[Any, int]:
+        return dict(zip(self.dims, self.values.shape, strict=True))
+
+    def part(self, where: Mapping[Any, slice]) -> np.ndarray:
+        """The values in memory: these slices along some dimensions, and the whole of the others."""
+        return np.asarray(self.values[tuple(where.get(dim, slice(None)) for dim in self.dims)])
 
 
 def folded(label: Any) -> str:
@@ -72,6 +93,11 @@ def lasting(attrs: Mapping[Any, Any], are_codes: bool = False) -> dict[Any, Any]
     """The attributes that also hold for new values. Flags do only for repeated codes."""
     stale = _STALE if are_codes else _STALE + FLAG_KEYS
     return {key: value for key, value in attrs.items() if key not in stale}
+
+
+def without_storage(encoding: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The encoding of new values, which the old type and packing may not suit."""
+    return {key: value for key, value in encoding.items() if key not in STORAGE_KEYS}
 
 
 def for_std(attrs: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -32,13 +32,9 @@ class Labelling(NamedTuple):
             if not may_be_coarser:
                 raise
             frames = _labels.unwrap(data, self.layout.or_coarser(), **history)
-        frame = _labels.only(frames, "a tracker takes one state")
         # The results get their own time, which does not count from that of these data.
-        is_dated = "time" in frame.others.coords and not frame.others["time"].ndim
-        others = frame.others.drop_vars("time") if is_dated else frame.others
-        return dataclasses.replace(
-            frame, others=others, times=np.zeros(()) if frame.times is None else frame.times
-        )
+        frame = _labels.only(frames, "a tracker takes one state").undated()
+        return dataclasses.replace(frame, times=np.zeros(()) if frame.times is None else frame.times)
 
     def with_members(self, ensemble: Any) -> tuple["Labelling", np.ndarray]:
         if not _labels.is_xarray(ensemble):

@@ -12,9 +12,10 @@ import numpy as np
 
 from .._formats import formats
 from .._formats.contents import BARE_NAME, Request
-from .._formats.field import Field
+from .._formats.field import masks_beside
 from .._formats.output import Output, check_paths
 from .._inputs import checks
+from .._labels.fields import Field
 from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import reporter
@@ -49,18 +50,18 @@ def register(commands: Any) -> None:
 
 
 def _member(source: Path, field: Field, index: tuple[int, ...]) -> np.ndarray:
-    return _files.read(source, field, tuple(slice(i, i + 1) for i in index)).reshape(field.shape)
+    return formats.read_members(source, field, tuple(slice(i, i + 1) for i in index)).reshape(field.shape)
 
 
 def _place(field: Field, index: tuple[int, ...]) -> str:
     with_component = (*index[: len(field.batch)], 0, *index[len(field.batch) :])
-    return f"{field.structure.describe(with_component, list(field.sizes))} in {field.names[0]}"
+    return f"{field.structure.describe(with_component, list(field.structure.sizes))} in {field.name}"
 
 
 def _source(path: Path, field: Field) -> Source:
-    variable = field.contents.variables[field.names[0]]
+    variable = field.variable
     member, place = functools.partial(_member, path, field), functools.partial(_place, field)
-    return Source(field.names[0], field.axes, field.batch_shape, member, place, variable, field.cell_areas)
+    return Source(field.name, field.axes, field.batch_shape, member, place, variable, field.cell_areas)
 
 
 def _finer_maps(stack: contextlib.ExitStack, words: Sequence[str] | None, data: Field) -> list[Source]:
@@ -70,7 +71,7 @@ def _finer_maps(stack: contextlib.ExitStack, words: Sequence[str] | None, data: 
         request = Request(variable=name, ndim=len(data.axes), gaps=True)
         fields = stack.enter_context(formats.open_fields(path, request))
         with formats.blamed_on(path):
-            fields = [*fields, *fields[0].masks(request)]
+            fields = [*fields, *masks_beside(fields[0])]
         for source in (_source(path, field) for field in fields):
             # Axes without labels lie as the data's do.
             is_bare = source.name == BARE_NAME and not any(axis.read_as for axis in source.axes)
@@ -85,7 +86,7 @@ def _write(
     total, refiner = math.prod(field.batch_shape), plan.refiner
     with reporter(None if total > 1 else False, total, "fields", "downscaling") as report:
         for members in output.blocks(field):
-            block = _files.read(path, field, members).squeeze(len(members))  # it has one component
+            block = formats.read_members(path, field, members).squeeze(len(members))  # it has one component
             corner = [part.start for part in members]
             plan.check(block, corner)
             fields, leading = block.reshape(-1, *field.shape), block.shape[: len(members)]
@@ -93,11 +94,14 @@ def _write(
             shape = (-1, *leading, 1, *refiner.fine.shape)
             progress = None if total == 1 else False
             mean, std = refiner.estimate(fields, numbers, threads, progress).reshape(shape)
-            output.write(field, members, mean)
-            output.write_std(field, members, std)
+            output.write("mean", field, members, mean)
+            output.write("std", field, members, std)
             if count:
-                output.write_samples(
-                    field, members, refiner.sample(fields, numbers, threads, count, seed).reshape(shape)
+                output.write(
+                    "samples",
+                    field,
+                    (slice(None), *members),
+                    refiner.sample(fields, numbers, threads, count, seed).reshape(shape),
                 )
             report(len(fields))
 
@@ -133,7 +137,7 @@ def run(arguments: argparse.Namespace) -> None:
     with announce_compiling(), formats.open_fields(path, request) as all_fields:
         grid, ratios = grid_and_ratios(all_fields[0].axes, options)
         fine = tuple(map(int, np.multiply(grid.shape, ratios)))
-        _files.print_grid(grid, all_fields[0])
+        _files.print_grid(arguments, grid, all_fields[0])
         fields = _files.fields_to_estimate(all_fields, must_plot=bool(arguments.plot))
         plans = _plans(arguments, fields, options)
         attrs = _files.attributes("downscale", arguments, "; ".join(repr(plan.scheme) for plan in plans))
@@ -142,7 +146,7 @@ def run(arguments: argparse.Namespace) -> None:
             for number, (field, plan) in enumerate(zip(fields, plans, strict=True)):
                 _write(output, path, field, plan, options.threads, count, seed + (number << 64))
         if arguments.save_prior:
-            by_name = {field.names[0]: plan.prior for field, plan in zip(fields, plans, strict=True)}
+            by_name = {field.name: plan.prior for field, plan in zip(fields, plans, strict=True)}
             DownscalingPrior(by_name).save(arguments.save_prior)
             written.append(arguments.save_prior)
         if arguments.plot:

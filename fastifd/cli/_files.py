@@ -7,12 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._formats.contents import Request
-from .._formats.field import Field, Members
-from .._formats.formats import blamed_on
 from .._inputs import checks
+from .._labels.fields import Field
 from .._labels.meanings import Kind, kind_of
 from .._labels.references import measure_names
 from .._labels.roles import SPACE
@@ -64,7 +61,12 @@ def build_request(
     counts = [len(values) for values in (lengths, *per_axis) if values and 1 < len(values) <= 3]
     ndim = arguments.dimensions or max(counts, default=None)
     return Request(
-        components, arguments.variable, ndim, lengths=lengths, positions=arguments.positions, gaps=True
+        components,
+        ndim=ndim,
+        lengths=lengths,
+        positions=arguments.positions,
+        variable=arguments.variable,
+        gaps=True,
     )
 
 
@@ -81,15 +83,6 @@ def check_extra_output(path: Path, what: str, others: Sequence[Path], force: boo
     refuse_existing(path, force)
 
 
-def read(path: Path, field: Field, members: Members, allow_gaps: bool = True) -> np.ndarray:
-    """Those members' values. An error names the file."""
-    with blamed_on(path):
-        values = field.read(members)
-        field.require_finite(values, members, allow_gaps=allow_gaps)
-    field.warn_of_markers(values, members, str(path))
-    return values
-
-
 def grids(arguments: argparse.Namespace, field: Field) -> tuple[Grid, Grid]:
     """Of the data, and of the result that --cells asks for."""
     grid = Grid(field.shape, field.lengths, arguments.boundary or "periodic")
@@ -98,22 +91,22 @@ def grids(arguments: argparse.Namespace, field: Field) -> tuple[Grid, Grid]:
     return grid, onto
 
 
-def print_grid(grid: Grid, field: Field, degrees_as: str = "degrees") -> None:
-    print(f"grid:  {grid} ({_describe_lengths(field)})")
+def print_grid(arguments: argparse.Namespace, grid: Grid, field: Field, degrees_as: str = "degrees") -> None:
+    print(f"grid:  {grid} ({_describe_lengths(field, '--length' if arguments.length else 'the file')})")
     for note in _notes_on_axes(field, degrees_as):
         print(f"       {note}")
 
 
-def _describe_lengths(field: Field) -> str:
-    """Where the box's lengths came from."""
+def _describe_lengths(field: Field, source: str) -> str:
+    """Where the box's lengths came from. `source` is that of any that were stated."""
     notes = []
     for axis in field.axes:
         if axis.read_as == "bounds":
             notes.append(f"length from the bounds of {axis.name}")
         elif axis.read_as and axis.cells > 1:
             notes.append(f"length from {axis.name}, read as cell {axis.read_as}")
-        elif field.length_source:
-            notes.append(f"length from {field.length_source}")
+        elif field.wanted.lengths:
+            notes.append(f"length from {source}")
         else:
             notes.append("the default length; set it with --length")
     return "; ".join(dict.fromkeys(notes))
@@ -135,8 +128,8 @@ def _notes_on_axes(field: Field, degrees_as: str) -> list[str]:
 
 
 def describe_data(field: Field) -> str:
-    names = field.components if len(field.components) > 1 else field.names
-    batch = ", ".join(f"{dim}: {field.sizes[dim]}" for dim in field.batch)
+    names = field.wanted.components if len(field.wanted.components) > 1 else field.arrays
+    batch = ", ".join(f"{dim}: {field.structure.sizes[dim]}" for dim in field.batch)
     totals = ", totals per cell" * field.is_total
     return f"{', '.join(names)} in {field.dtype}{totals}" + f", batch ({batch})" * bool(batch)
 
@@ -145,12 +138,12 @@ def fields_to_estimate(fields: Sequence[Field], must_plot: bool) -> list[Field]:
     """There are none if the file holds only flags or the like. Say what becomes of those."""
     contents, space = fields[0].contents, set(fields[0].structure.space)
     measures = measure_names(contents.every)
-    for name in contents.carried:
+    for name in fields[0].carried:
         if space & set((variable := contents.variables[name]).dims):
             kind = kind_of(name, variable, measures)
             print(f"also:  {name} is {(Kind.CODE if kind is Kind.FIELD else kind).value}, with no error bars")
     if must_plot and not fields[0].is_field:
-        raise ValueError(f"{fields[0].names[0]} is no field, and has no error bars to draw; leave out --plot")
+        raise ValueError(f"{fields[0].name} is no field, and has no error bars to draw; leave out --plot")
     return [field for field in fields if field.is_field]
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._formats.field import Field
 from .._inputs import si
 from .._labels import Axis
+from .._labels.fields import Field
 from .._labels.roles import angle_of
 from .._labels.unheeded import points_down
 from .._labels.variables import stated
@@ -84,20 +84,22 @@ def _scale(name: str, quantity: str, unit: str, density: str = _DENSITY) -> Scal
 def _component_scales(found: Found) -> list[Scale]:
     field, (first, vector, *last) = found.field, found.form
     quantities = [first, *[vector] * len(field.axes), *last, *["bottom"] * found.has_bottom]
-    variables = [field.contents.variables[name] for name in field.names]
-    if not field.is_split:
+    variables = list(field.arrays.values())
+    if len(variables) == 1:
         if si.is_stated(unit := stated(variables[0], "units")):
             warnings.warn(
-                f"the unit {unit!r} cannot hold for all components of {field.names[0]}, and is ignored; "
+                f"the unit {unit!r} cannot hold for all components of {field.name}, and is ignored; "
                 "give each a variable of its own",
                 stacklevel=2,
             )
-        return [Scale(name, each, "", 1.0) for name, each in zip(field.components, quantities, strict=True)]
+        return [
+            Scale(name, each, "", 1.0) for name, each in zip(field.wanted.components, quantities, strict=True)
+        ]
     # A gas in a pipe or a plane may have its mass per length or per area.
     own = stated(variables[0], "units")
     density = next((unit for unit in ("kg m-1", "kg m-2") if own and si.size_in(own, unit)), _DENSITY)
     scales = []
-    for name, quantity, variable in zip(field.names, quantities, variables, strict=True):
+    for name, quantity, variable in zip(field.arrays, quantities, variables, strict=True):
         scale = _scale(name, quantity, stated(variable, "units"), density)
         is_flipped = quantity in ("surface", "bottom") and points_down(variable)
         scales.append(scale._replace(factor=-scale.factor) if is_flipped else scale)
@@ -109,7 +111,10 @@ def _latitudes(field: Field) -> np.ndarray:
     for axis in field.axes:
         if axis.angle == "latitude":
             return (axis.edges[1:] + axis.edges[:-1]) / 2
-    for name, coord in (field.coords | field.contents.extras).items():
+    coords = {
+        name: one for name, one in field.contents.coords.items() if set(one.dims) <= set(field.variable.dims)
+    }
+    for name, coord in (coords | field.contents.extras).items():
         if angle_of(name, coord) == "latitude":
             return np.ravel(coord.values).astype(float)
     raise ValueError("the length of a degree of longitude depends on the latitude, but the file gives none")

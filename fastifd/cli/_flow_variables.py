@@ -9,7 +9,8 @@ import numpy as np
 
 from .._formats import formats
 from .._formats.contents import Contents, Request
-from .._formats.field import Field, find_fields
+from .._formats.field import find_fields
+from .._labels.fields import Field
 from .._labels.roles import SPACE, Role, role_of
 from .._labels.variables import Variable, find_name
 
@@ -109,11 +110,12 @@ def open_flow(
                 failures.append(error)
                 continue
             if request.ndim is None and any(
-                role_of(dim, field.coords) in _SPACE_ROLES for dim in field.batch
+                role_of(dim, contents.coords) in _SPACE_ROLES for dim in field.batch
             ):
                 raise ValueError(
-                    f"{path}: its dimensions {tuple(field.sizes)} span more axes than its {form[1]} has; "
-                    f"give one for each axis, or --dimensions {ndim} to take the others as a batch"
+                    f"{path}: its dimensions {tuple(field.structure.sizes)} span more axes than its "
+                    f"{form[1]} has; give one for each axis, or --dimensions {ndim} to take the others "
+                    "as a batch"
                 )
             yield Found(field, form, floor is not None)
             return

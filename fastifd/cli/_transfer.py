@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._formats import formats
-from .._formats.field import Field, Members
 from .._formats.output import Output, Std, check_paths
 from .._inputs import checks
+from .._labels.fields import Field, Members
 from .._runtime.warning import warn
 from ..grid import Grid
 from ..posterior import Posterior
@@ -82,9 +82,11 @@ def _mean(text: str) -> Any:
     return text if text == "unknown" else _options.one_or_several(_options.numbers(text))
 
 
-def _report(scheme: IFD, fields: list[Field], noise: tuple[float, ...]) -> None:
+def _report(
+    arguments: argparse.Namespace, scheme: IFD, fields: list[Field], noise: tuple[float, ...]
+) -> None:
     print(f"model: {scheme.model!r}")
-    _files.print_grid(scheme.grid, fields[0])
+    _files.print_grid(arguments, scheme.grid, fields[0])
     edges = ", ".join(
         dict.fromkeys(scheme.grid.boundaries) if scheme.grid.is_periodic else scheme.grid.boundaries
     )
@@ -127,18 +129,18 @@ def _write_block(
     missing = np.isnan(data)
     has_gaps = bool(missing.any())
     if not has_gaps and not has_own_std:
-        output.write(field, members, scheme.reconstruct(data, onto, times, threads=threads), span)
+        output.write("mean", field, (*span, *members), scheme.reconstruct(data, onto, times, threads=threads))
         return False
     if missing.all(axis=tuple(range(len(members), data.ndim))).any():
-        warn(f"a field of {', '.join(field.names)} has no values at all, so its result is the prior")
+        warn(f"a field of {', '.join(field.arrays)} has no values at all, so its result is the prior")
     posterior = scheme.posterior(data, threads=threads)
     mean = posterior.mean(times, onto)
-    output.write(field, members, mean, span)
+    output.write("mean", field, (*span, *members), mean)
     if has_own_std:
         std = posterior.std(times, onto)
         lacking = range(times.ndim, times.ndim + mean.ndim - std.ndim)
-        output.write_std(
-            field, members, np.broadcast_to(np.expand_dims(std, tuple(lacking)), mean.shape), span
+        output.write(
+            "std", field, (*span, *members), np.broadcast_to(np.expand_dims(std, tuple(lacking)), mean.shape)
         )
     return has_gaps
 
@@ -147,13 +149,13 @@ def _write(output: Output, source: Path, field: Field, job: _Job, std: Std, gaps
     if std == "shared" and gaps is not None:  # the error bars depend on the gaps, and not on the values
         posterior = Posterior(tables_of(job.scheme).assumed, np.where(gaps, np.nan, 0.0), threads=job.threads)
         for span in output.spans():
-            output.write_std(field, (), posterior.std(job.times[span], job.onto), span)
+            output.write("std", field, span, posterior.std(job.times[span], job.onto))
     has_gaps = False
     for span, members in ((span, members) for span in output.spans() for members in output.blocks(field)):
-        data = _files.read(source, field, members)
+        data = formats.read_members(source, field, members)
         has_gaps |= _write_block(output, field, members, data, job, span, std == "batch")
     if has_gaps:
-        print(f"gaps:  {', '.join(field.names)} had missing values, which are estimated from the others")
+        print(f"gaps:  {', '.join(field.arrays)} had missing values, which are estimated from the others")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -181,7 +183,7 @@ def _run_linear(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[
             tolerance=arguments.tolerance,
             mean=arguments.mean,
         )
-        _report(scheme, fields, noise)
+        _report(arguments, scheme, fields, noise)
         gaps = [_shared_gaps(arguments.file, field) if arguments.std else None for field in fields]
         std: Std = None if not arguments.std else "batch" if any(some is None for some in gaps) else "shared"
         output = Output(arguments.output, fields, onto.shape, times, std)

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._formats import formats
-from .._formats.field import Members
 from .._formats.output import Output, check_paths
 from .._inputs import checks
+from .._labels.fields import Members
 from ..grid import Grid, refinement
 from . import _files, _options
 from ._flow_units import Units, find_units
@@ -108,11 +108,14 @@ def _write_members(
         later = (
             run.state if job.onto == scheme.grid else scheme.reconstruct(run.state, job.onto, threads=threads)
         )
-        output.write(found.field, members, (flow.values(later) / job.factors)[new_axis], span)
+        output.write("mean", found.field, (*span, *members), (flow.values(later) / job.factors)[new_axis])
         if draws is not None:
             draws.advance(run.time, threads)
-            output.write_std(
-                found.field, members, (flow.values(draws.state) / job.factors).std(0, ddof=1)[new_axis], span
+            output.write(
+                "std",
+                found.field,
+                (*span, *members),
+                (flow.values(draws.state) / job.factors).std(0, ddof=1)[new_axis],
             )
 
 
@@ -120,7 +123,7 @@ def _write(output: Output, found: Found, scheme: IFD | OneStepIFD, job: _Job) ->
     field, shape = found.field, scheme.grid.shape
     # Members with their own bottoms are each another law.
     for members in field.blocks(1) if found.has_bottom or job.std else output.blocks(field):
-        values = _files.read(job.file, field, members, allow_gaps=False) * job.factors
+        values = formats.read_members(job.file, field, members, allow_gaps=False) * job.factors
         flow = _Flow(found, scheme, job.onto, values.reshape(-1, *shape)[-1] if found.has_bottom else None)
         try:
             _write_members(output, found, members, flow, values, job)
@@ -169,10 +172,12 @@ def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], G
         scheme, name = getattr(nonlinear, kind)(law, grid), repr(law)
         if arguments.model == "water":
             name = f"ShallowWater(gravity={law.gravity}), over " + (
-                field.components[-1] if found.has_bottom else "a flat bottom (name another with --bottom)"
+                field.wanted.components[-1]
+                if found.has_bottom
+                else "a flat bottom (name another with --bottom)"
             )
         print(f"model: {name}")
-        _files.print_grid(grid, field, degrees_as="metres")
+        _files.print_grid(arguments, grid, field, degrees_as="metres")
         _report_units(units, arguments.output)
         print(f"ends:  {', '.join(grid.boundaries)} (set with --boundary)")
         print(f"data:  {_files.describe_data(field)}", flush=True)

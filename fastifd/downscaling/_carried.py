@@ -7,6 +7,7 @@ import numpy as np
 from .._inputs import checks
 from .._labels import Frame
 from .._labels.variables import for_std
+from .._labels.wrapping import member_name
 from .._linear.engine.sampling import MOST_MEMBERS
 
 
@@ -45,7 +46,7 @@ class Carried:
     def sample(self, members: int = 20, seed: int = 0) -> Any:
         """The mean, `members` times."""
         count = checks.integer(members, "members", 0, MOST_MEMBERS)
-        return self._each(lambda array: array.expand_dims({self._frame.member_name(): count}))
+        return self._each(lambda array: array.expand_dims({member_name(self._frame): count}))
 
     def plot(self) -> Any:
         raise ValueError(

@@ -12,7 +12,7 @@ from .._inputs.arrays import nan_for_masks, precision
 from .._inputs.markers import warn_of_markers
 from .._labels.blocks import Describe, describe_index
 from .._labels.lazy import check_array
-from .._labels.variables import Variable, stated
+from .._labels.variables import stated
 
 
 class Source(NamedTuple):
@@ -74,14 +74,14 @@ def _with_component(describe: Describe, leading: int, index: tuple[int, ...]) ->
 
 
 def _labelled(frame: _labels.Frame) -> InMemory:
-    values, array = frame.values[..., 0, *[slice(None)] * len(frame.axes)], frame.arrays[0]
+    values, array = frame.values[..., 0, *[slice(None)] * len(frame.axes)], frame.variable
     source = Source(
         "" if frame.name is None else str(frame.name),
         frame.axes,
         values.shape[: len(frame.batch)],
         functools.partial(_member, values),
         functools.partial(_with_component, frame.describer(), len(frame.batch)),
-        Variable(array.dims, array.data, array.attrs, array.encoding),
+        array,
         frame.cell_areas,
     )
     return InMemory(source, values, frame)

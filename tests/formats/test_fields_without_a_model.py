@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastifd._formats.contents import Request
-from fastifd._formats.formats import open_fields
+from fastifd._formats.formats import open_fields, read_members
 from fastifd._formats.output import Output
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*onsolidated metadata")
@@ -50,17 +50,17 @@ def double(source, target, std="batch", **request):
         with output.open({}, force=False):
             for field in fields:
                 if std == "shared":
-                    output.write_std(field, (), np.ones((1, *shape)))
+                    output.write("std", field, (), np.ones((1, *shape)))
                 for members in output.blocks(field):
                     fine = np.kron(field.read(members), np.ones([2] * len(shape)))
-                    output.write(field, members, fine)
+                    output.write("mean", field, members, fine)
                     if std == "batch":
-                        output.write_std(field, members, fine / 10)
+                        output.write("std", field, members, fine / 10)
 
 
 def read_all(path, **request):
     with open_fields(Path(path), Request(**request)) as fields:
-        return {field.names[0]: field.read((slice(None),) * len(field.batch)) for field in fields}, fields[0]
+        return {field.name: field.read((slice(None),) * len(field.batch)) for field in fields}, fields[0]
 
 
 def read_text(text, **request):
@@ -116,10 +116,9 @@ def test_an_archive_may_have_positions_on_a_map():
 def test_gaps_are_refused_in_a_step_of_their_own():
     with open_fields(Path("in.nc"), Request(variable="tas")) as (field,):
         members = list(field.blocks(1))[1]
-        block = field.read(members)
-        field.require_finite(block, members, allow_gaps=True)
+        assert np.isnan(read_members(Path("in.nc"), field, members)).sum() == 1
         with pytest.raises(ValueError, match=r"tas must be finite, but holds NaN at index \(1, 2, 3\)"):
-            field.require_finite(block, members)
+            read_members(Path("in.nc"), field, members, allow_gaps=False)
 
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "npz", "npy", "csv"])

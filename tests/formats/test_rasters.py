@@ -49,7 +49,7 @@ def double(source, target):
             for field in (field for field in fields if field.is_field):
                 for members in output.blocks(field):
                     output.write(
-                        field, members, np.kron(field.read(members), np.ones([2] * len(field.shape)))
+                        "mean", field, members, np.kron(field.read(members), np.ones([2] * len(field.shape)))
                     )
 
 
@@ -238,7 +238,7 @@ def test_a_map_without_positions_is_placed_by_its_transform():
     with open_fields(Path("in.nc"), Request()) as (field,):
         output = Output(Path("out.tif"), [field], field.shape)
         with output.open({}, force=False):
-            output.write(field, (), field.read(()))
+            output.write("mean", field, (), field.read(()))
     with rasterio.open("out.tif") as file:
         assert (file.transform, file.crs) == (NORTH_UP, CRS.from_epsg(32633))
 

@@ -1,20 +1,19 @@
 """A terrain in metres, the maps that lie on it, and places in its coordinates."""
 
-import dataclasses
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._formats import formats
-from ..._formats.companions import Companions
 from ..._formats.contents import Contents, Request
-from ..._formats.field import Field
 from ..._inputs import si
-from ..._labels.refining import Refinement
+from ..._labels.fields import Field
 from ..._labels.structure import Structure
 from ..._labels.unheeded import points_down
-from ..._labels.variables import stated
+from ..._labels.variables import lasting, stated
+from ..._labels.wrapping import Wrapping
 from ...grid import Grid
 from .. import _files
 from .._flow_units import axis_scale
@@ -28,22 +27,22 @@ def _read_map(path: Path, name: str | None) -> tuple[Field, np.ndarray]:
     with formats.open_fields(path, Request(variable=name, ndim=2, positions="centres", gaps=True)) as fields:
         field = fields[0]
         if len(fields) > 1:
-            names = ", ".join(one.names[0] for one in fields)
+            names = ", ".join(one.name for one in fields)
             raise ValueError(f"{path} has {names}; choose one as FILE:NAME, or for the terrain by --variable")
         if np.prod(field.batch_shape) > 1:
-            raise ValueError(f"{path} must hold one map, but has the dimensions {field.sizes}")
+            raise ValueError(f"{path} must hold one map, but has the dimensions {field.structure.sizes}")
         if not all(axis.read_as for axis in field.axes):
             raise ValueError(
                 f"{path} gives its cells no positions along x and y, or is rotated; save it as a north-up "
                 "GeoTIFF, an ESRI grid, or NetCDF with coordinates"
             )
-        return field, _files.read(path, field, next(field.blocks(1))).reshape(field.shape)
+        return field, formats.read_members(path, field, next(field.blocks(1))).reshape(field.shape)
 
 
 def _size(field: Field, unit: str, given: str = "") -> float | None:
     """That of the values in `unit`, or None if they state none. Heights count upwards."""
-    variable, units = field.contents.variables[field.names[0]], field.contents.encoding.get("units", {})
-    if not si.is_stated(own := given or stated(variable, "units") or units.get(field.names[0], "")):
+    variable, units = field.variable, field.contents.encoding.get("units", {})
+    if not si.is_stated(own := given or stated(variable, "units") or units.get(field.name, "")):
         return None
     if (size := si.size_in(own, unit)) is None:
         raise ValueError(f"its values are in {own!r}, which does not convert to {unit}")
@@ -56,7 +55,7 @@ def _scaled(values: np.ndarray, factor: float) -> np.ndarray:
 
 
 def _upwards(field: Field) -> int:
-    return -1 if points_down(field.contents.variables[field.names[0]]) else 1
+    return -1 if points_down(field.variable) else 1
 
 
 def _describe(structure: Structure) -> str:
@@ -64,7 +63,7 @@ def _describe(structure: Structure) -> str:
     return f"{'x'.join(map(str, structure.shape))} cells, with {' and '.join(spans)}"
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Terrain:
     heights: np.ndarray  # in metres, with NaN where they are missing
     solid: np.ndarray
@@ -145,13 +144,10 @@ def read_terrain(path: Path, variable: str | None, height_unit: str | None, buil
             )
     heights = _scaled(heights, (size or 1.0) * _upwards(field))
     lengths = tuple(axis.length * scale.factor for axis, scale in zip(field.axes, scales, strict=True))
-    kept = Companions(field, Refinement(field.axes, field.shape), keeps_attributes=True)
-    space, mapping = field.structure.space, stated(field.contents.variables[field.names[0]], "grid_mapping")
-    coords = {name: one for name, one in kept.coords.items() if one.dims and set(one.dims) <= set(space)}
-    wanted = {*(stated(one, "bounds") for one in coords.values()), *mapping.replace(":", " ").split()}
-    extras = {name: one for name, one in (kept.coords | kept.extras).items() if name in wanted - set(coords)}
-    labels = Contents({}, coords, field.contents.attrs, extras)
-    links = {"grid_mapping": mapping} if mapping else {}
+    at_centres = Wrapping(replace(field, carried=(), left_out=()), field.shape, None).labels
+    coords, helpers, links = replace(field, contents=at_centres).place()
+    labels = Contents({}, coords, field.contents.attrs, helpers)
+    labels = labels.mapped(lambda _, label: replace(label, attrs=lasting(label.attrs)))
     terrain = Terrain(
         heights, np.isnan(heights), Grid(field.shape, lengths, "wall"), field.structure, labels, links
     )

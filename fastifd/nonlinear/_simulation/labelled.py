@@ -11,6 +11,7 @@ from ..._inputs.solids import in_solids
 from ..._labels.roles import SPACE
 from ..._labels.unheeded import CONCENTRATION
 from ..._labels.variables import unused_name
+from ..._labels.xarray_objects import to_variable
 from ..._runtime.extras import require
 from ..._version import __version__
 from ...grid import Grid
@@ -72,16 +73,9 @@ class Sheet:
         self._coords: dict[Any, Any] = {}
         self._of_maps: dict[str, Any] = {}
         if frame := cells.frame:
-            self._space, others = frame.structure.space, frame.others.variables
-            stated = {**frame.arrays[0].encoding, **frame.arrays[0].attrs}.get("grid_mapping")
-            self._of_maps = {"grid_mapping": stated} if stated in others else {}
-            on_cells = {
-                name: one
-                for name, one in frame.others.coords.variables.items()
-                if one.dims and set(one.dims) <= {*self._space}
-            }
-            named = [one.attrs.get("bounds") for one in on_cells.values()] + list(self._of_maps.values())
-            self._coords = on_cells | {name: others[name] for name in named if name in others}
+            coords, helpers, self._of_maps = frame.place()
+            self._space = frame.structure.space
+            self._coords = {name: to_variable(one) for name, one in (coords | helpers).items()}
             return
         self._space = tuple(SPACE[: cells.grid.ndim])
         for dim, count, width, corner in zip(
@@ -149,7 +143,7 @@ class Sheet:
             self._variables, self._coords, {"Conventions": "CF-1.11", "source": f"fastifd {__version__}"}
         )
         if frame := self._cells.frame:  # maps run as the data did
-            order = [dim for dim in frame.arrays[0].dims if dim in self._space]
+            order = [dim for dim in frame.variable.dims if dim in self._space]
             for name in [name for name in dataset.data_vars if order[0] in dataset[name].dims]:
                 dataset[name] = dataset[name].transpose(..., *order)
         return dataset
@@ -161,8 +155,8 @@ def run_dataset(history: History, cells: Cells) -> Any:
     batch = ("member",) if len(leading) == 1 else tuple(f"member_{i}" for i in range(len(leading)))
     if frame and frame.structure.batch_shape == leading:
         batch = frame.batch
-        for dim in set(batch) & set(frame.others.coords):
-            sheet.label(dim, dim, frame.others[dim].values)
+        for dim in set(batch) & set(frame.contents.coords):
+            sheet.label(dim, dim, frame.contents.coords[dim].part({}))
     sheet.label("time", (), history.time, "s", long_name="time on the simulation's clock")
     for name, values in history.named(history.variables()).arrays().items():
         sheet.add_map(name, batch, values, sheet.meaning(name, name))

@@ -175,7 +175,7 @@ class Simulation:
         fields, frame = read_only(self._history.moment.batch.array), self._cells.frame
         if frame is None:
             return fields
-        elapsed = self._history.moment.time if "time" in frame.others.coords else self.time
+        elapsed = self._history.moment.time if "time" in frame.contents.coords else self.time
         return frame.wrap(fields, elapsed, members=fields.ndim > frame.values.ndim)
 
     @property
