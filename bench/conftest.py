@@ -54,4 +54,4 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
 @pytest.fixture
 def measure(benchmark: Any, request: pytest.FixtureRequest) -> Measure:
     benchmark.extra_info["long"] = request.node.get_closest_marker("long") is not None
-    return Measure(benchmark, request.module.TITLE, _contender(request.node))
+    return Measure(benchmark, _contender(request.node))

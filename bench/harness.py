@@ -1,8 +1,8 @@
 """Check a contender's result, time it, and record what the report needs.
 
-A job is a test with a `contender` parameter, in a module with a `TITLE`. Its first contender is the one
-that the others are compared with. Names that start with "fastifd" are our own, those that start with
-"bare" show a limit, and all others are peers.
+A job is a test with a `contender` parameter. Its first contender is the one that the others are compared
+with. Names that start with "fastifd" are our own, those that start with "bare" show a limit, and all
+others are peers.
 """
 
 import time
@@ -44,7 +44,6 @@ class Entry:
 @dataclass(frozen=True)
 class Measure:
     benchmark: Any
-    section: str
     contender: str
 
     def size(self, timed: Any, untimed: Any) -> Any:
@@ -64,7 +63,7 @@ class Measure:
         With `once` there is a single call, which is both timed and checked.
         """
         self.benchmark.group = job
-        self.record(section=self.section, contender=self.contender, share=entry.share, note=entry.note)
+        self.record(contender=self.contender, share=entry.share, note=entry.note)
         if once or self.benchmark.disabled:
             self._check(entry, self.benchmark.pedantic(entry.run))
         else:

@@ -1,9 +1,7 @@
 """Run the benchmarks, and write the tables and chart of docs/performance.md. Use an idle machine."""
 
 import argparse
-import dataclasses
 import json
-import re
 import shlex
 import subprocess
 import sys
@@ -14,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import chart
-import tables
 from fastifd_kernels._simd.tracing import VECTOR_BYTES
-from figures import Jobs, Row, summarise
+from figures import load, save, summarise
 from limits import CORES
+from tables import filled
 
 ROOT = Path(__file__).resolve().parents[1]
 CHARTED = "bench/test_basics.py"
@@ -93,56 +91,38 @@ def describe(machine: dict[str, Any], passes: int, keyword: str) -> str:
     )
 
 
-def load(path: Path) -> Jobs:
-    stored = json.loads(path.read_text()) if path.exists() else {}
-    return {key: (job, [Row(**row) for row in rows]) for key, (job, rows) in stored.items()}
-
-
-def as_stored(row: Row) -> dict[str, Any]:
-    return {name: value for name, value in dataclasses.asdict(row).items() if value or name != "measured"}
-
-
-def with_section(text: str, name: str, content: str) -> str:
-    """The page, with `content` between the markers of that name."""
-    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
-    before, _, rest = text.partition(start)
-    _, found, after = rest.partition(end)
-    if not found:
-        sys.exit(f"performance.md must hold {start} and then {end}")
-    return f"{before}{start}\n\n{content}\n\n{end}{after}"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "-k", default="", metavar="EXPRESSION", help="refresh only the jobs that pytest picks"
     )
-    parser.add_argument("--passes", type=int, default=5, help="most runs of the suite (default: 5)")
+    parser.add_argument(
+        "--passes",
+        type=int,
+        default=5,
+        help="most runs of the suite, or 0 to print the stored timings (default: 5)",
+    )
     parser.add_argument("--minutes", type=float, default=60, help="time for all passes (default: 60)")
     parser.add_argument("--seconds", type=float, default=0.3, help="per benchmark and pass (default: 0.3)")
     parser.add_argument("--docs", type=Path, default=ROOT / "docs", help="the folder of performance.md")
     options = parser.parse_args()
     page, stored = options.docs / "performance.md", options.docs / "performance.json"
-    if options.passes < 1 or not page.exists():
-        parser.error(f"--passes must be at least 1, and {page} must exist")
-    for name in ("summary", "benchmarks"):  # fail now rather than after the run
-        with_section(page.read_text(encoding="utf-8"), name, "")
+    if options.passes < 0 or not page.exists():
+        parser.error(f"--passes must not be negative, and {page} must exist")
+    jobs = load(stored)
+    filled(page.read_text("utf-8"), jobs)  # fail now rather than after the run
 
-    passes = run_passes(options)
-    # A refresh may run on another machine, so its rows say where, and the others keep their line.
-    measured, old = describe(passes[0]["machine_info"], len(passes), options.k), page.read_text("utf-8")
-    earlier = re.search(r"<!-- benchmarks -->\s*(Measured by .*)", old) if options.k else None
-    fresh = summarise([one["benchmarks"] for one in passes], measured if earlier else "")
-    jobs = (load(stored) if options.k else {}) | fresh
-    if not jobs:
-        sys.exit("every benchmark was skipped; nothing was written")
-    stored.write_text(json.dumps(jobs, default=as_stored, indent=1) + "\n")
+    if options.passes:
+        passes = run_passes(options)
+        measured = describe(passes[0]["machine_info"], len(passes), options.k)
+        fresh = summarise([one["benchmarks"] for one in passes], measured)
+        if not fresh:
+            sys.exit("every benchmark was skipped; nothing was written")
+        jobs = jobs | fresh if options.k else fresh
+        save(jobs, stored)
 
-    text = with_section(old, "summary", tables.summary(jobs))
-    details = f"{earlier[1] if earlier else measured}\n\n{tables.markdown(jobs)}"
-    page.write_text(with_section(text, "benchmarks", details), encoding="utf-8")
-    if any(key.startswith(CHARTED) for key in fresh):
-        charted = [job for key, job in jobs.items() if key.startswith(CHARTED)]
+    page.write_text(filled(page.read_text("utf-8"), jobs), encoding="utf-8")
+    if charted := [job for key, job in jobs.items() if key.startswith(CHARTED)]:
         (options.docs / "images").mkdir(exist_ok=True)
         chart.draw(charted, options.docs / "images" / "performance.png")
 

@@ -1,90 +1,97 @@
 """The figures as Markdown."""
 
 import math
-from collections import defaultdict
+from dataclasses import replace
 
-from figures import Jobs, Row
+from figures import Job, Jobs, Row
 from harness import is_peer
+from shown import HEADLINES, TABLES
 
 _PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
-
-# The jobs of the summary, by their first benchmark.
-_HEADLINES = {
-    "test_basics.py::test_operator[fastifd]": "Alias sums of the time-translation operator, 64 cells",
-    "test_basics.py::test_reconstruct[fastifd]": "Wiener filter, 64 to 2048 cells",
-    "test_basics.py::test_evolve[fastifd]": "Exact evolution, 2048 cells",
-    "test_basics.py::test_forecast[fastifd]": "Forecast, 64 cells",
-    "test_basics.py::test_ensemble[fastifd]": "The paper's whole experiment, 100 times",
-    "test_maps.py::test_forecast[weather-fastifd]": "Forecast of a map, 721×1440",
-    "test_flows.py::test_four_quadrants[fastifd-onestep]": "Gas with shocks, 180×180 cells, one thread",
-    "test_flows.py::test_shock_tubes[fastifd-onestep]": "Shock tubes, 200 cells",
-    "test_floods.py::test_valley[fastifd]": "A flood, 192×128 cells, one thread",
-    "test_tracking.py::test_chaos[fastifd]": "Ensemble filter, 128 cells and 16 members",
-    "test_dense.py::test_dense_filter_run[32-fastifd]": "Dense Kalman filter, 32 unknowns",
-    "test_downscaling.py::test_terrain[fastifd]": "Downscaling terrain, with a fit and error bars",
-}
+_ROUND_OFF = 1e-12
 
 
-def rounded(value: float) -> str:
-    """Three significant digits, with no exponent."""
-    return f"{float(f'{value:.3g}'):,.10g}"
+def _rounded(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def ratio(row: Row, first: Row) -> float:
+    """Of the two times as they are printed, so that a reader who divides them finds the same."""
+    return _rounded(row.seconds) / _rounded(first.seconds)
+
+
+def as_factor(value: float) -> str:
+    return f"{_rounded(value, 2):,.10g}×"
 
 
 def _with_prefix(value: float, least: int, most: int) -> str:
     power = min(max(math.floor(math.log(value, 1000)), least), most)
-    return f"{rounded(value / 1000**power)} {_PREFIXES[power]}"
+    return f"{_rounded(value / 1000**power):,.10g} {_PREFIXES[power]}"
 
 
-def _throughput(row: Row) -> str:
-    return f"{_with_prefix(row.throughput, 0, 3)} {row.unit}".replace("  ", " ")
+def _cells(row: Row, first: Row, notes: list[str]) -> dict[str, str]:
+    mark = f"<sup>{notes.index(row.note) + 1}</sup>" if row.note else ""
+    return {
+        "Contender": row.contender + mark,
+        "Time": f"{_with_prefix(row.seconds, -3, 0)}s",
+        "Ratio": as_factor(ratio(row, first)),
+        "Error": f"{row.error:.0e}" if row.error and row.error > _ROUND_OFF else "",
+        "Extra memory": ""
+        if row.peak_extra_bytes is None
+        else f"{_with_prefix(row.peak_extra_bytes, 2, 3)}B",
+    }
 
 
-def _cells(row: Row, notes: list[str]) -> list[str]:
-    mark = f" <sup>{notes.index(row.note) + 1}</sup>" if row.note else ""
-    ratio = f"{rounded(row.ratio)}×" if row.ratio >= 1 else f"1/{rounded(1 / row.ratio)}"
-    return [
-        row.contender + mark,
-        f"{_with_prefix(row.seconds, -3, 0)}s",
-        _throughput(row),
-        f"**{ratio}, wins**" if is_peer(row.contender) and row.ratio < 1 else ratio,
-        "" if row.error is None else f"{row.error:.0e}",
-        "" if row.peak_extra_bytes is None else f"{row.peak_extra_bytes / 1e6:.1f} MB",
+def _table(jobs: list[Job]) -> str:
+    notes = list(dict.fromkeys(row.note for job in jobs for row in job.rows if row.note))
+    cells = [
+        {"Job": "" if index else job.title} | _cells(row, job.rows[0], notes)
+        for job in jobs
+        for index, row in enumerate(job.rows)
     ]
-
-
-def _section(title: str, jobs: list[tuple[str, list[Row]]]) -> str:
-    rows = [row for _, some in jobs for row in some]
-    notes = list(dict.fromkeys(row.note for row in rows if row.note))
-    lines = [
-        ["job", "contender", "time", "throughput", "ratio", "error", "extra memory"],
-        ["---", "---", *["--:"] * 5],
-        *(["" if i else job, *_cells(row, notes)] for job, some in jobs for i, row in enumerate(some)),
-    ]
-    width = None if any(row.peak_extra_bytes is not None for row in rows) else -1
-    table = "\n".join(f"| {' | '.join(line[:width])} |" for line in lines)
+    columns = [name for name in cells[0] if any(line[name] for line in cells)]
+    alignments = ["---" if name in ("Job", "Contender") else "--:" for name in columns]
+    lines = [columns, alignments, *([line[name] for name in columns] for line in cells)]
+    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     footnotes = "\n".join(f"{number}. {note}" for number, note in enumerate(notes, 1))
-    measured = dict.fromkeys(row.measured for row in rows)
-    return "\n\n".join(filter(None, [f"### {title}", *measured, table, footnotes]))
+    return f"{table}\n\n{footnotes}".strip()
 
 
-def markdown(jobs: Jobs) -> str:
-    sections = defaultdict(list)
-    for job, rows in jobs.values():
-        sections[rows[0].section].append((job, rows))
-    legend = (
-        "The ratio is the time per unit of work over that of the job's first row, so a larger one is slower. "
-        "The error is relative to an accurate answer; for random results it is the sampling error."
-    )
-    return "\n\n".join([legend, *(_section(title, some) for title, some in sections.items())])
-
-
-def summary(jobs: Jobs) -> str:
+def _summary(jobs: Jobs) -> str:
     """A line for each headline job that was measured beside a peer."""
     lines = ["| Job | fastifd | Against the fastest peer |", "| --- | --: | --- |"]
-    for name, title in _HEADLINES.items():
-        _, rows = jobs.get(f"bench/{name}", ("", []))
-        if peer := min((row for row in rows if is_peer(row.contender)), key=lambda r: r.ratio, default=None):
-            factor = float(f"{max(peer.ratio, 1 / peer.ratio):.2g}")
-            verdict = f"{factor:g}× as {'fast' if peer.ratio >= 1 else 'slow'} as {peer.contender}"
-            lines.append(f"| {title} | {_throughput(rows[0])} | {verdict} |")
+    for name, title in HEADLINES.items():
+        rows = jobs[name].rows if name in jobs else []
+        if peers := [row for row in rows if is_peer(row.contender)]:
+            own, peer = rows[0], min(peers, key=lambda row: row.seconds)
+            throughput = f"{_with_prefix(own.throughput, 0, 3).strip()} {own.unit}"
+            if own.seconds <= peer.seconds:
+                verdict = f"{as_factor(ratio(peer, own))} as fast"
+            else:
+                verdict = f"{as_factor(ratio(own, peer))} as slow"
+            lines.append(f"| {title} | {throughput} | {verdict} as {peer.contender} |")
     return "\n".join(lines)
+
+
+def _without(job: Job, contenders: list[str]) -> Job:
+    return replace(job, rows=[row for row in job.rows if row.contender not in contenders])
+
+
+def _with_section(page: str, name: str, content: str) -> str:
+    """The page, with `content` between the markers of that name."""
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, _, rest = page.partition(start)
+    _, found, after = rest.partition(end)
+    if not found:
+        raise SystemExit(f"performance.md must hold {start} and then {end}")
+    return f"{before}{start}\n\n{content}\n\n{end}{after}"
+
+
+def filled(page: str, jobs: Jobs) -> str:
+    """The page, with all its tables printed anew."""
+    jobs = {key.removeprefix("bench/"): job for key, job in jobs.items()}
+    page = _with_section(page, "summary", _summary(jobs))
+    for marker, left_out in TABLES.items():
+        shown = [_without(jobs[name], left_out[name]) for name in left_out if name in jobs]
+        page = _with_section(page, marker, _table(shown) if shown else "Not measured.")
+    return _with_section(page, "machines", "\n\n".join(dict.fromkeys(job.measured for job in jobs.values())))

@@ -16,7 +16,6 @@ from fastifd import reference
 from filtering import Filtering, forecasting
 from harness import Entry, relative_error
 
-TITLE = "Klein-Gordon in one dimension"
 TRANSFORMS = {"numpy": Filtering.numpy, "scipy": peers.scipy, "ducc0": peers.ducc0, "jax": peers.jax}
 PY_PDE = pytest.param("py-pde", marks=pytest.mark.long)  # it compiles for tens of seconds, with no cache
 KNOWN_OPERATORS = Path(__file__).parents[1] / "tests" / "data" / "kg_operator.json"

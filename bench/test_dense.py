@@ -8,7 +8,6 @@ from fastifd import dense
 from harness import Entry, relative_error
 from peers import require
 
-TITLE = "Dense matrices"
 STEPS, SENSORS, DT, NOISE, FORCING = 20, 8, 0.05, 0.01, 0.1
 
 

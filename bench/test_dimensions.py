@@ -13,7 +13,6 @@ import peers
 from filtering import forecasting
 from harness import Entry, relative_error
 
-TITLE = "Two and three dimensions"
 TIME, TOLERANCE = 1.0, 1e-6
 PRIOR = ifd.priors.Matern(smoothness=2.5)
 MODELS = {

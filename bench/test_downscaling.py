@@ -10,8 +10,6 @@ from fastifd.priors import Matern
 from harness import Entry
 from terrain import FACTOR, conservative_spline, cubic_zoom, terrain
 
-TITLE = "Downscaling and fitting"
-
 
 @pytest.mark.parametrize("contender", ["fastifd", "fastifd-saved-prior", "conservative-spline", "cubic-zoom"])
 def test_terrain(measure, contender, tmp_path):

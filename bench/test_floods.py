@@ -10,8 +10,6 @@ from fastifd.nonlinear import Euler, NavierStokes, OneStepIFD
 from flood_problems import anuga, pond, town, valley
 from harness import Entry
 
-TITLE = "Floods and viscous gas"
-
 
 def size_of(cells):
     return "x".join(map(str, cells))

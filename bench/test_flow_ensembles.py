@@ -9,7 +9,6 @@ import fastifd as ifd
 from fastifd.nonlinear import Each, OneStepIFD, ShallowWater, Simulation, run_ensemble
 from harness import Entry, relative_error
 
-TITLE = "Ensembles of flows"
 WATER = ShallowWater()
 SIZES = {"channels": ((100,), 100_000, 0.1), "basins": ((256, 256), 64, 0.04)}  # each takes about 60 steps
 

@@ -8,7 +8,6 @@ from fastifd import nonlinear
 from flow_problems import GAS, PROBLEMS, pyclaw
 from harness import Entry, relative_error
 
-TITLE = "Gas and water"
 SOLVERS = {"onestep": nonlinear.OneStepIFD, "ifd": nonlinear.IFD, "weno5": nonlinear.FiniteVolume}
 
 

@@ -15,7 +15,6 @@ from experiment import COARSE, FINE, MODEL, TIME
 from filtering import Filtering, forecasting
 from harness import Entry, relative_error
 
-TITLE = "Calls from C"
 CONTENDERS = ["fastifd", "fastifd-library", "fastifd-c"]  # the last is the shim
 ONE_FORECAST = """#include <fastifd.h>
 int main(void) {

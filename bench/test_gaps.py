@@ -12,7 +12,6 @@ from child import measure_in_child
 from fastifd.priors import Matern
 from harness import Entry
 
-TITLE = "Gaps"
 SMOOTHNESS, LENGTH, MISSING = 1.5, 20.0, 0.3  # the length is in cells
 MODEL = ifd.Static(spectrum=Matern(smoothness=SMOOTHNESS, length=LENGTH))
 

@@ -11,7 +11,6 @@ from experiment import COARSE, FINE, MODEL, TIME, prior_variances
 from filtering import Filtering, forecasting
 from harness import Entry
 
-TITLE = "Posterior"
 FOUR_TIMES = np.array([-0.37, -0.21, -0.09, 0.0])
 EIGHT_TIMES = np.r_[-1.13, -0.94, -0.71, -0.58, FOUR_TIMES]
 NOISE, DENSE_CELLS = 0.01, 256

@@ -13,7 +13,6 @@ from fastifd.cli._cluster import local_cluster
 from harness import Entry
 from peers import require
 
-TITLE = "Large ensembles"
 NEEDS = {"fastifd": "fastifd", "fastifd-store": "zarr", "fastifd-dask": "distributed"}
 
 

@@ -10,7 +10,6 @@ import peers
 from filtering import Filtering, forecasting
 from harness import Entry, relative_error
 
-TITLE = "Maps, long rows and walls"
 TIME, FACTOR = 1.0, 4
 TRANSFORMS = {"scipy": peers.scipy, "ducc0": peers.ducc0}
 # The cells and the members when timed, and the cells when only checked.

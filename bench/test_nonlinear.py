@@ -11,7 +11,6 @@ from conservation_laws import BURGERS, FINE, fronts
 from fastifd import nonlinear
 from harness import Entry, relative_error
 
-TITLE = "Nonlinear conservation laws"
 COARSE = ifd.Grid(32)
 
 

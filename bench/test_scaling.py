@@ -11,7 +11,6 @@ from experiment import MODEL, ensemble_error, sampling_tolerance, times
 from filtering import Filtering
 from harness import Entry
 
-TITLE = "Ten times the size"
 # Factors on members, times and cells.
 GROWTH = {
     "fastifd": (1, 1, 1),

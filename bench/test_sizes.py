@@ -11,8 +11,6 @@ from experiment import COARSE, FINE, MODEL, TIME, times
 from filtering import Filtering, forecasting
 from harness import Entry
 
-TITLE = "Other sizes, precisions and thread counts"
-
 
 def beside_peers(contender, scheme, members):
     work = forecasting(scheme, TIME, members)

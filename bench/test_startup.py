@@ -12,7 +12,6 @@ from experiment import COARSE, MODEL, TIME
 from filtering import forecasting
 from harness import Entry
 
-TITLE = "Start-up"
 MEMBERS = 16
 FIRST_FORECAST = f"""
 import sys

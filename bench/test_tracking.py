@@ -7,7 +7,6 @@ import fastifd as ifd
 from fastifd import nonlinear
 from harness import Entry
 
-TITLE = "Assimilation"
 CHAOS = nonlinear.Spectral(nonlinear.KuramotoSivashinsky(), ifd.Grid(128, 32 * np.pi), dt=0.5)
 MEMBERS = 16
 
