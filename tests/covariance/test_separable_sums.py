@@ -27,7 +27,9 @@ def test_against_the_closed_form_on_the_line(smoothness, length, cells, ratio):
     scheme = ifd.IFD(ifd.Static(spectrum=prior), grid)
     assert scheme.truncation_error == 0
     assert_close(scheme.reconstruct(data[None], fine)[0], mean, 1e-8)
-    np.testing.assert_allclose(scheme.posterior(data[None]).std(0.0, fine)[0] ** 2, variance, atol=1e-9)
+    np.testing.assert_allclose(
+        scheme.posterior(data[None]).std(0.0, fine)[0] ** 2, variance, rtol=0, atol=1e-9
+    )
     assert scheme.posterior(data[None]).log_evidence() == pytest.approx(density, abs=1e-6)
 
 
@@ -113,7 +115,7 @@ def test_a_drifting_field_against_the_closed_form(smoothness, length, cells, rat
     assert scheme.truncation_error == 0
     assert_close(scheme.reconstruct(data[None], fine, t)[0], mean, 1e-8)
     assert_close(scheme.forecast(data[None], t), grid.average(mean[None]), 1e-8)
-    np.testing.assert_allclose(scheme.posterior(data[None]).std(t, fine)[0] ** 2, variance, atol=1e-9)
+    np.testing.assert_allclose(scheme.posterior(data[None]).std(t, fine)[0] ** 2, variance, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("cells", [(7,), (6, 4), (3, 4, 2)])
@@ -270,7 +272,7 @@ def test_a_stirred_field_against_the_closed_form(velocity, times, ratio, rng):
         cross = np.hstack([covariance(fine, t, grid, s) for s in times])
         mean, variance, density = krige(gram, cross, covariance(fine, t, fine, t), data)
         assert_close(posterior.mean(t, fine)[0], mean, 1e-8)
-        np.testing.assert_allclose(posterior.std(t, fine)[0] ** 2, variance, atol=1e-9)
+        np.testing.assert_allclose(posterior.std(t, fine)[0] ** 2, variance, rtol=0, atol=1e-9)
         if times == [0.0]:
             assert_close(scheme.reconstruct(data[None], fine, t)[0], mean, 1e-8)
     assert posterior.log_evidence() == pytest.approx(density, abs=1e-6)

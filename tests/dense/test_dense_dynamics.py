@@ -110,7 +110,7 @@ def test_equal_steps_share_one_exponential(monkeypatch):
     for dt in [0.1, 0.2] * 5:
         gaussian = dynamics.evolve(gaussian, dt)
     assert len(calls) == 2
-    assert_allclose(gaussian.covariance, START.covariance * np.exp(-3), atol=1e-14)
+    assert_allclose(gaussian.covariance, START.covariance * np.exp(-3), rtol=0, atol=1e-14)
     assert_allclose(pickle.loads(pickle.dumps(dynamics)).propagator(-1), np.e * np.eye(3))
 
 

@@ -47,7 +47,7 @@ def test_posterior_is_the_textbook_one(form, seed, unknowns, rows, kind):
     gain = covariance @ response.T @ inv(noise)
     mean = gain @ data + covariance @ inv(prior.covariance) @ prior.mean
     assert_same(prior.condition(response, data, given_noise, form=form), dense.Gaussian(mean, covariance))
-    assert_allclose(dense.wiener_filter(prior, response, given_noise, form=form), gain, atol=1e-11)
+    assert_allclose(dense.wiener_filter(prior, response, given_noise, form=form), gain, rtol=0, atol=1e-11)
 
 
 @both_forms
@@ -126,7 +126,7 @@ def test_a_batch_is_its_members():
     data = np.random.default_rng(6).normal(size=(2, 4, 3))
     data[..., 1] = np.nan
     batch, member = prior.condition(response, data, noise), prior.condition(response, data[1, 2], noise)
-    assert_allclose(batch.mean[1, 2], member.mean, atol=1e-13)
+    assert_allclose(batch.mean[1, 2], member.mean, rtol=0, atol=1e-13)
     assert_allclose(batch.relative_entropy(prior)[1, 2], member.relative_entropy(prior), rtol=1e-12)
     assert batch.sample(7, seed=0).shape == (7, 2, 4, 5)
 
@@ -140,7 +140,7 @@ def test_samples_have_the_moments_and_obey_exact_data():
     assert_allclose(np.cov(samples.T), posterior.covariance, atol=np.sqrt(2) * posterior.std.max() * error)
     assert_allclose(posterior.std**2, np.diag(posterior.covariance), rtol=1e-13)
     assert np.abs(samples @ response.T - data).max() < 1e-12
-    assert_allclose(posterior.sample(3, seed=0), samples[:3], atol=1e-14)
+    assert_allclose(posterior.sample(3, seed=0), samples[:3], rtol=0, atol=1e-14)
 
 
 @quick

@@ -36,8 +36,10 @@ def test_cells_and_sensors_read_a_band_limited_field_exactly(seed, cells, mode):
     rng = np.random.default_rng(seed)
     edges = rng.uniform(-9, 9) + np.cumsum(rng.uniform(0.01, 1, 6))
     grid, field = ifd.Grid(cells), cosine_averages(regular_edges(cells), mode, 0.7)
-    assert_allclose(dense.cell_response(grid, edges) @ field, cosine_averages(edges, mode, 0.7), atol=1e-12)
-    assert_allclose(dense.point_response(grid, edges) @ field, np.cos(mode * edges + 0.7), atol=1e-12)
+    assert_allclose(
+        dense.cell_response(grid, edges) @ field, cosine_averages(edges, mode, 0.7), rtol=0, atol=1e-12
+    )
+    assert_allclose(dense.point_response(grid, edges) @ field, np.cos(mode * edges + 0.7), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("interpolation", ["fourier", "constant"])
@@ -47,7 +49,7 @@ def test_aligned_cells_are_block_means(interpolation, fine, coarse):
     response = dense.cell_response(
         ifd.Grid(fine), ifd.Grid(coarse), components=2, interpolation=interpolation
     )
-    assert_allclose(response @ field.ravel(), ifd.Grid(coarse).average(field).ravel(), atol=1e-13)
+    assert_allclose(response @ field.ravel(), ifd.Grid(coarse).average(field).ravel(), rtol=0, atol=1e-13)
 
 
 def test_flat_cells_are_weighted_by_overlap():
@@ -62,14 +64,16 @@ def test_sensors_in_two_dimensions():
     field = np.outer(cosine_averages(regular_edges(6), 2, 0.3), cosine_averages(regular_edges(5), 1, 0.0))
     x, y = points = np.random.default_rng(0).uniform(0, 3, (2, 4))
     response = dense.point_response(ifd.Grid((6, 5), length=(2 * np.pi, 3.0)), points.T)
-    assert_allclose(response @ field.ravel(), np.cos(2 * x + 0.3) * np.cos(2 * np.pi * y / 3), atol=1e-13)
+    assert_allclose(
+        response @ field.ravel(), np.cos(2 * x + 0.3) * np.cos(2 * np.pi * y / 3), rtol=0, atol=1e-13
+    )
 
 
 def test_the_prior_gives_sensors_the_covariance_of_the_spectrum():
     grid, x, k = ifd.Grid(15, length=3.0), np.array([0.1, 0.77, 2.9]), 2 * np.pi / 3 * np.arange(-7, 8)
     sensors = dense.point_response(grid, x, components=2, observe=0)
     expected = np.cos(np.multiply.outer(x[:, None] - x, k)) @ (1 / (1 + k**2)) / 3
-    assert_allclose(dense.model_prior(WAVE, grid).marginal(sensors).covariance, expected, atol=1e-14)
+    assert_allclose(dense.model_prior(WAVE, grid).marginal(sensors).covariance, expected, rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("shape", [(16,), (6, 5), (4, 3, 4)])
@@ -78,8 +82,8 @@ def test_model_dynamics_agrees_with_the_spectral_scheme_and_keeps_the_thermal_pr
     field = np.random.default_rng(0).normal(size=(2, *shape))
     dynamics, prior = dense.model_dynamics(WAVE, grid), dense.model_prior(WAVE, grid)
     expected = ifd.Spectral(WAVE, grid).forecast(field, 1.3)
-    assert_allclose(dynamics.propagator(1.3) @ field.ravel(), expected.ravel(), atol=1e-11)
-    assert_allclose(dynamics.evolve(prior, 1.3).covariance, prior.covariance, atol=1e-12)
+    assert_allclose(dynamics.propagator(1.3) @ field.ravel(), expected.ravel(), rtol=0, atol=1e-11)
+    assert_allclose(dynamics.evolve(prior, 1.3).covariance, prior.covariance, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("projection", ["moment", "information"])
@@ -90,7 +94,7 @@ def test_comoving_data_do_not_change_under_a_thermal_prior(projection, noise):
     for _ in range(20):
         state = state.step(dynamics, 0.5, "comoving", projection=projection, prior="keep")
         assert state.information_lost < 1e-12
-    assert_allclose(state.data, data, atol=1e-10)
+    assert_allclose(state.data, data, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("mass", [1.0, 0.0])
@@ -122,7 +126,7 @@ def test_advection_moves_the_right_way_and_leaves_the_nyquist_mode_real():
     dynamics = dense.model_dynamics(drifting(2.0), ifd.Grid(8))
     field, nyquist = cosine_averages(regular_edges(8), 3, 0.0), (-1.0) ** np.arange(8)
     expected = cosine_averages(regular_edges(8), 3, -3 * 2.0 * 0.4) + nyquist
-    assert_allclose(dynamics.propagator(0.4) @ (field + nyquist), expected, atol=1e-13)
+    assert_allclose(dynamics.propagator(0.4) @ (field + nyquist), expected, rtol=0, atol=1e-13)
 
 
 def test_forcing_holds_a_damped_model_at_its_prior():
@@ -133,7 +137,7 @@ def test_forcing_holds_a_damped_model_at_its_prior():
     )
     grid = ifd.Grid((4, 6), length=(2.0, 5.0))
     settled = dense.model_dynamics(model, grid).evolve(dense.Gaussian(np.ones(24), 0.0), 50.0)
-    assert_allclose(settled.covariance, dense.model_prior(model, grid).covariance, atol=1e-13)
+    assert_allclose(settled.covariance, dense.model_prior(model, grid).covariance, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize(("noise", "new_noise"), [(0.0, None), (1e-3, None), (1e-3, "match")])

@@ -115,7 +115,7 @@ def test_covariance_matching_of_one_variance_is_a_mean_of_the_eigenvalues(projec
 def test_matched_noise_gives_up_on_data_that_tell_nothing():
     state = dense.State(dense.Gaussian(np.zeros(2), 1.0), [[1, 0]], [2.0])
     new = state.step(dense.Dynamics(np.zeros((2, 2))), 1.0, np.eye(2), "match")
-    assert_allclose(new.posterior.mean, [2, 0], atol=1e-12)
+    assert_allclose(new.posterior.mean, [2, 0], rtol=0, atol=1e-12)
     assert_allclose(new.posterior.std, [0, 1], atol=1e-6)
 
 
@@ -126,16 +126,18 @@ def test_a_comoving_step_loses_nothing(projection, seed, noise, new_noise):
     state, dynamics, _ = simulation(seed, noise, forcing=None)
     new = state.step(dynamics, DT, "comoving", new_noise, projection)
     evolved = dynamics.evolve(state.posterior, DT)
-    assert_allclose(new.response @ scipy.linalg.expm(DT * dynamics.generator), state.response, atol=1e-12)
-    assert_allclose(new.posterior.mean, evolved.mean, atol=1e-10)
-    assert_allclose(new.posterior.covariance, evolved.covariance, atol=1e-10)
+    assert_allclose(
+        new.response @ scipy.linalg.expm(DT * dynamics.generator), state.response, rtol=0, atol=1e-12
+    )
+    assert_allclose(new.posterior.mean, evolved.mean, rtol=0, atol=1e-10)
+    assert_allclose(new.posterior.covariance, evolved.covariance, rtol=0, atol=1e-10)
     assert 0 <= new.information_lost < 1e-12
 
 
 def test_noise_free_data_on_a_fixed_mesh_are_the_evolved_mean_and_lose_infinitely_much():
     state, dynamics, _ = simulation(noise=0.0, forcing=None)
     new = state.step(dynamics, DT)
-    assert_allclose(new.data, state.response @ dynamics.evolve(state.posterior, DT).mean, atol=1e-12)
+    assert_allclose(new.data, state.response @ dynamics.evolve(state.posterior, DT).mean, rtol=0, atol=1e-12)
     assert (state.information_lost, new.information_lost, new.time) == (0, np.inf, DT)
     for noise in (None, 0.1, "match"):
         with pytest.raises(ValueError, match=r'undefined.*projection="moment"'):
@@ -147,7 +149,7 @@ def test_a_redundant_new_mesh_gives_the_same_posterior(projection):
     state, dynamics, _ = simulation()
     plain = state.step(dynamics, DT, projection=projection)
     doubled = state.step(dynamics, DT, np.vstack([state.response] * 2), 0.4, projection)
-    assert_allclose(doubled.posterior.mean, plain.posterior.mean, atol=1e-11)
+    assert_allclose(doubled.posterior.mean, plain.posterior.mean, rtol=0, atol=1e-11)
     assert doubled.information_lost == pytest.approx(plain.information_lost)
 
 
@@ -160,7 +162,7 @@ def test_a_batch_steps_like_its_members(projection):
         s.assimilate(sensor, [1.0], 0.1, fold=True).step(dynamics, DT, None, "match", projection)
         for s in (batch, member)
     )
-    assert_allclose(batch.data[1, 3], member.data, atol=1e-12)
+    assert_allclose(batch.data[1, 3], member.data, rtol=0, atol=1e-12)
     assert batch.information_lost[1, 3] == pytest.approx(member.information_lost)
 
 
@@ -178,8 +180,8 @@ def test_measurements_are_kept_or_folded():
     sensors = rng.normal(size=(2, 6))
     measured = state.assimilate(sensors[:1], [1.0], 0.1, fold=True).assimilate(sensors[1:], [2.0], 0.3)
     expected = state.posterior.condition(sensors, [1.0, 2.0], [0.1, 0.3])
-    assert_allclose(measured.posterior.mean, expected.mean, atol=1e-12)
-    assert_allclose(measured.posterior.covariance, expected.covariance, atol=1e-12)
+    assert_allclose(measured.posterior.mean, expected.mean, rtol=0, atol=1e-12)
+    assert_allclose(measured.posterior.covariance, expected.covariance, rtol=0, atol=1e-12)
     new = pickle.loads(pickle.dumps(measured)).step(dynamics, DT)
     assert_allclose(new.response, np.vstack([state.response, sensors[1:]]))
     assert_allclose(new.noise_variance, [0.2, 0.2, 0.2, 0.3])

@@ -288,5 +288,5 @@ def test_downscale_from_geotiff_to_geotiff():
         assert main(["downscale", "in.tif", "--factor", "2", "--guide", "guide.tif", "-o", "out.tif"]) == 0
     with rasterio.open("out.tif") as file:
         assert file.descriptions == ("data", "data_std")
-        assert_allclose(file.read(1).reshape(8, 2, 12, 2).mean((1, 3)), coarse, atol=1e-10)
+        assert_allclose(file.read(1).reshape(8, 2, 12, 2).mean((1, 3)), coarse, rtol=0, atol=1e-10)
         assert_allclose(file.read(1), fine, atol=0.02)

@@ -24,4 +24,4 @@ from fastifd._inputs.si import size_in
 )
 def test_spellings(unit, size, spellings):
     found = {text: size_in(text, unit) for text in spellings.split("|")}
-    assert found == dict.fromkeys(found, size and pytest.approx(size, rel=1e-14))
+    assert found == dict.fromkeys(found, size and pytest.approx(size, rel=1e-14, abs=0))

@@ -42,8 +42,8 @@ class Minutes(np.ndarray):
     ids=lambda value: type(value).__name__,
 )
 def test_one_minute_is_sixty_seconds(minute):
-    assert_allclose(SCHEME.forecast(DATA, minute), SCHEME.forecast(DATA, 60.0), atol=1e-12)
-    assert_allclose(SCHEME.forecast(DATA, [0, minute]), SCHEME.forecast(DATA, [0, 60.0]), atol=1e-12)
+    assert_allclose(SCHEME.forecast(DATA, minute), SCHEME.forecast(DATA, 60.0), rtol=0, atol=1e-12)
+    assert_allclose(SCHEME.forecast(DATA, [0, minute]), SCHEME.forecast(DATA, [0, 60.0]), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize(

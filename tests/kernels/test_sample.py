@@ -75,7 +75,7 @@ def test_the_fields_of_a_seed_never_change():
     modes = np.fft.rfft(MODEL.sample(ifd.Grid(8), 2, seed=3)[1, 1])[:4] / (
         8 * np.sinc(k / 8) * np.exp(1j * np.pi * k / 8)
     )
-    np.testing.assert_allclose(modes, pinned, atol=1e-8)
+    np.testing.assert_allclose(modes, pinned, rtol=0, atol=1e-8)
     assert_close(
         ifd.ShallowWater().sample(ifd.Grid((4, 3)), seed=2**63 + 1, first=5)[:, 1, 2],
         [-0.6752547428981162, -0.7176998030411283, -0.7333187959827178],

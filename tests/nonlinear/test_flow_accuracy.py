@@ -217,7 +217,7 @@ def test_state_and_variables_are_inverse_and_take_functions():
     x, y = np.linspace(0, 1, 4), np.linspace(0, 2, 5)
     assert np.allclose(data[:, 0], 1 + np.outer(np.diff(x**4) * 3 / 4, np.diff(y**2)), rtol=1e-14, atol=0)
     assert np.allclose(GAS.state(grid, **GAS.variables(grid, data)), data, rtol=1e-14, atol=0)
-    assert np.allclose(GAS.state(tube(2), 2, 3, 4), conserved(2, 3, np.array([4, 4])))
+    assert np.allclose(GAS.state(tube(2), 2, 3, 4), conserved(2, 3, np.array([4, 4])), rtol=1e-14, atol=0)
     beach = nonlinear.ShallowWater(bottom=[0, 2])
     variables = beach.variables(tube(2), beach.state(tube(2), surface=1, velocity=3))
     assert {name: list(values) for name, values in variables.items()} == {

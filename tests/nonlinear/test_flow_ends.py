@@ -43,7 +43,7 @@ def test_a_supersonic_stream_hits_a_wall(solver):
     grid, stream = ifd.Grid(100, 0.5), (1.0, 3.0, 1.0)
     scheme = solver(GAS, grid, ends={"x-": nonlinear.Inflow(conserved(*stream)), "x+": "wall"})
     later = scheme.forecast(GAS.state(grid, *stream), 0.3)
-    assert later[0].mean() * 0.5 == pytest.approx(0.5 + 3 * 0.3, rel=1e-13)
+    assert later[0].mean() * 0.5 == pytest.approx(0.5 + 3 * 0.3, rel=1e-13, abs=0)
     assert error(later, shock_tube(stream, (1, -3, 1), 200, 0.3)[:, :100]) < 0.03
 
 
@@ -125,7 +125,8 @@ def test_a_fitted_prior_between_walls():
     later = fitted(16, "wall").forecast(half, 2.0)
     assert abs(later - whole[:, :16]).max() < 0.01
     fine = fitted(32, "periodic").reconstruct(mirrored(later, 0, -1), ifd.Grid(128))
-    assert np.allclose(fitted(16, "wall").reconstruct(later, ifd.Grid(64, np.pi, "wall")), fine[:, :64])
+    between_walls = fitted(16, "wall").reconstruct(later, ifd.Grid(64, np.pi, "wall"))
+    assert abs(between_walls - fine[:, :64]).max() < 1e-12
     assert fitted(16, "wall").sample(half, 2.0, 4).std(0).max() > 1e-4
 
 

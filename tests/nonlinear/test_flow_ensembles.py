@@ -61,8 +61,8 @@ def test_it_has_numpys_statistics_of_one_batch(expected):
             "discharge": run.state[:, 1],
         }
         for name, members in values.items():
-            assert_allclose(expected.mean[name][index], members.mean(0), atol=1e-14)
-            assert_allclose(expected.std[name][index], members.std(0, ddof=1), atol=1e-14)
+            assert_allclose(expected.mean[name][index], members.mean(0), rtol=1e-13, atol=1e-14)
+            assert_allclose(expected.std[name][index], members.std(0, ddof=1), rtol=0, atol=1e-14)
         for name, levels in THRESHOLDS.items():
             assert_array_equal(
                 expected.exceedance[name][index], [(values[name] > one).mean(0) for one in np.ravel(levels)]
@@ -83,7 +83,7 @@ def test_members_may_differ_by_their_noise_alone_after_a_common_start():
     result, run = run_ensemble(build, 0.1, 20, {"peak_depth": 1.0}, variables=["depth"]), build(None)
     assert list(result.std) == ["depth", "peak_speed", "peak_depth"]
     assert_allclose(
-        result.std["depth"], run.scheme.sample(run.state, 0.1, 20, 1)[:, 0].std(0, ddof=1), atol=1e-14
+        result.std["depth"], run.scheme.sample(run.state, 0.1, 20, 1)[:, 0].std(0, ddof=1), rtol=0, atol=1e-14
     )
     assert np.isinf(run_ensemble(build, 0.1, 1).std["depth"]).all()
 

@@ -55,7 +55,7 @@ def test_any_water_keeps_its_volume_and_gains_no_wild_speed(solver, shape, bound
     data = water.state(grid, depth, tuple(rng.normal(size=(len(shape), *shape))))
     later = solver(water, grid).forecast(data, 0.3)
     assert later[0].min() >= 0
-    assert later[0].sum() == pytest.approx(depth.sum(), rel=1e-14)
+    assert later[0].sum() == pytest.approx(depth.sum(), rel=1e-14, abs=0)
     assert abs(np.array(water.variables(grid, later)["velocity"])).max() < 100
 
 
@@ -217,7 +217,7 @@ def test_labels_are_kept(is_lazy):
     )
     velocity = GAS.variables(grid, data)["velocity"][1]
     assert (velocity.name, velocity.dims) == ("velocity_y", data.density.dims)
-    assert np.allclose(velocity, data.momentum_y / data.density)
+    assert np.allclose(velocity, data.momentum_y / data.density, rtol=1e-14, atol=0)
 
 
 def test_ctrl_c_stops_threads_that_share_a_field():

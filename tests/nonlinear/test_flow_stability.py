@@ -170,4 +170,4 @@ def test_no_gas_fails_or_crawls(seed, ndim):
     later = OneStepIFD(GAS, grid).forecast(data, 60 / abs(np.array(GAS.wave_speeds(data, 0))).max())
     assert GAS.variables(grid, later)["pressure"].min() > 0
     assert later[0].min() > 1e-4 * density.min()
-    assert later[0].sum() == pytest.approx(density.sum(), rel=1e-12)
+    assert later[0].sum() == pytest.approx(density.sum(), rel=1e-12, abs=0)

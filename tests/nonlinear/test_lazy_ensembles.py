@@ -138,7 +138,7 @@ def test_ten_thousand_shock_tubes_on_a_cluster(tmp_path):
         stored = later.to_zarr(tmp_path / "tubes.zarr", compute=False)
         mean, spread, _ = dask.compute(later.mean(axis=0), later.std(axis=0), stored)
         members = scheme.sample(starts[0], 0.2, 40, chunks=16).compute()
-    assert_allclose([mean, spread], [expected.mean(axis=0), expected.std(axis=0)], atol=1e-12)
+    assert_allclose([mean, spread], [expected.mean(axis=0), expected.std(axis=0)], rtol=0, atol=1e-12)
     assert_array_equal(da.from_zarr(tmp_path / "tubes.zarr"), expected)
     assert_array_equal(members, scheme.sample(starts[0].compute(), 0.2, 40))
 

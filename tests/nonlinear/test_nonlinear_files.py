@@ -131,7 +131,7 @@ def test_labels_are_kept(labelled, is_lazy):
     assert np.array_equal(draws, scheme.sample(plain, times, 4)[..., 0, :])
     field = scheme.reconstruct(data.assign_coords(time=3.0), ifd.Grid(96))
     assert (field.time, field.chunks is not None) == (3.0, is_lazy)
-    assert np.allclose(field.x, ifd.Grid(96).centers)
+    assert np.allclose(field.x, ifd.Grid(96).centers, rtol=0, atol=1e-13)
     assert np.array_equal(field.T, scheme.reconstruct(plain, ifd.Grid(96))[:, 0])
     with pytest.raises(ValueError, match="more members than the labelled batch"):
         scheme.forecast(data, 1.0, source=nonlinear.Waves(np.ones((2, 1, 1)), 1))

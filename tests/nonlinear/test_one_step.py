@@ -111,7 +111,7 @@ def test_a_member_has_the_same_bits_in_any_batch(shape, dtype):
         state[..., 0, *[slice(None)] * len(shape)].reshape(9, -1).sum(1, float)
         for state in (data, together[-1, 0])
     ]
-    assert masses[1] == pytest.approx(masses[0], rel=100 * float(np.finfo(dtype).eps))
+    assert masses[1] == pytest.approx(masses[0], rel=100 * float(np.finfo(dtype).eps), abs=0)
 
 
 @slow
@@ -200,7 +200,8 @@ def test_labels_dask_and_reconstruct():
     later = scheme.sample(data, [0.1, 0.2], 3)
     assert later.energy.chunks
     assert np.array_equal(later.energy, scheme.sample(plain, [0.1, 0.2], 3)[:, :, :, 2])
-    assert np.allclose(grid.average(scheme.reconstruct(data, fine).density.values), plain[:, 0], rtol=1e-13)
+    density = scheme.reconstruct(data, fine).density.values
+    assert np.allclose(grid.average(density), plain[:, 0], rtol=1e-13, atol=0)
 
 
 @slow

@@ -154,9 +154,12 @@ def test_what_solid_cells_hold_changes_nothing_and_is_hidden_by_labels():
     for values in run.state[0], run.to_xarray()["pressure"], run.to_xarray()["peak_pressure"]:
         assert_array_equal(np.isnan(values), solid)
     fine = scheme.reconstruct(expected, scheme.grid.with_shape((78, 48)))
-    assert_allclose(scheme.grid.average(fine), expected, atol=1e-12)
+    assert_allclose(scheme.grid.average(fine), expected, rtol=0, atol=1e-12)
     assert_allclose(
-        fine[:, 58:, :40], 1.0 * np.array([1, 0, 0, 2.5])[:, None, None] + np.zeros((20, 40)), atol=1e-14
+        fine[:, 58:, :40],
+        1.0 * np.array([1, 0, 0, 2.5])[:, None, None] + np.zeros((20, 40)),
+        rtol=0,
+        atol=1e-14,
     )
     with pytest.raises(ValueError, match="the gauge 'lost' lies in a solid cell"):
         Simulation(scheme, data, gauges={"lost": (2.85, 1.0)})
@@ -177,4 +180,4 @@ def test_a_supersonic_jet_brings_its_own_flux_through_its_stretch():
     run = Simulation(OneStepIFD(GAS, BOX, ends=ends), GAS.state(BOX, 1.0, 0, 1.0))
     run.advance(0.2)
     assert_allclose(run.budget["x-"][[0, 3]], 0.4 * 0.2 * np.array([10, 28.5 * 5]), rtol=1e-3)
-    assert_allclose(run.state[0, :, :10], run.state[0, :, :9:-1], atol=1e-9)
+    assert_allclose(run.state[0, :, :10], run.state[0, :, :9:-1], rtol=0, atol=1e-9)

@@ -99,7 +99,7 @@ def test_each_member_has_its_own_gamma_and_state(rng):
     for gamma, pressure in zip(gammas, gas.variables(GRID, later)["pressure"], strict=True):
         plain = nonlinear.Euler(gamma)
         expected = OneStepIFD(plain, GRID).forecast(two_states(plain, GRID, *sides), 0.1)
-        assert_allclose(pressure, plain.variables(GRID, expected)["pressure"], atol=1e-9)
+        assert_allclose(pressure, plain.variables(GRID, expected)["pressure"], rtol=0, atol=1e-9)
 
 
 @slow
@@ -147,7 +147,7 @@ def test_a_series_of_maps_is_integrated_exactly(seed, members, dt):
     for found, times, values in zip(later, knots, maps, strict=True):
         edges = np.sort(np.r_[0, times.clip(0, 1), 1])
         rates = np.apply_along_axis(lambda row: np.interp(edges, times, row), 0, values)  # noqa: B023
-        assert_allclose(found[0], np.trapezoid(rates, edges, axis=0), atol=1e-13)
+        assert_allclose(found[0], np.trapezoid(rates, edges, axis=0), rtol=1e-13, atol=1e-13)
 
 
 @slow
@@ -224,7 +224,9 @@ def test_lazy_chunks_and_pickles_keep_each_members_values(rng):
     assert_array_equal(copy.forecast(DAM, 0.05, chunks=3).compute(), expected)
     lazy = da.from_array(np.broadcast_to(DAM, (2, 7, 2, 40)), (1, 2, 2, 40))
     assert_array_equal(scheme.forecast(lazy, 0.05).compute()[1], expected)
-    assert_allclose(GRID.average(scheme.reconstruct(expected, GRID.with_shape(80))), expected, atol=1e-13)
+    assert_allclose(
+        GRID.average(scheme.reconstruct(expected, GRID.with_shape(80))), expected, rtol=0, atol=1e-13
+    )
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ def test_observers_see_every_step_and_change_none(members, rng):
     assert_array_equal(run.arrival, np.where((steps > 0.6).any(0), times[(steps > 0.6).argmax(0)], np.nan))
     at_places = np.apply_along_axis(lambda u: np.interp(places, RING.centers, u, period=1), -1, steps)
     expected = np.apply_along_axis(lambda u: np.interp(run.gauge_times, times, u), 0, at_places)
-    assert_allclose(run.gauges["u"], expected, atol=1e-14)
+    assert_allclose(run.gauges["u"], expected, rtol=0, atol=1e-14)
 
 
 @slow
@@ -129,7 +129,7 @@ def test_a_gauge_beside_land_reads_the_water():
         OneStepIFD(water, GRID), water.state(GRID, surface=1.0), gauges={"quay": 0.499, "land": 0.501}
     )
     run.advance(0.1)
-    assert_allclose(run.gauges["surface"], [[1, 5], [1, 5]], atol=1e-13)
+    assert_allclose(run.gauges["surface"], [[1, 5], [1, 5]], rtol=0, atol=1e-13)
     assert_array_equal(run.gauge_times, [0, 0.1])
 
 
@@ -307,7 +307,7 @@ def test_after_ctrl_c_the_run_is_valid_and_goes_on_alike(members, monkeypatch):
         run.peaks["speed"]
         >= abs(WATER.variables(GRID, run.state)["velocity"]) * (run.state[:, 0] > 1e-9) - 1e-12
     ).all()
-    assert_allclose(sum(run.budget.values()), (run.state - data).mean(-1), atol=1e-14)
+    assert_allclose(sum(run.budget.values()), (run.state - data).mean(-1), rtol=0, atol=1e-14)
     done.clear()
     run.advance(0.3), whole.advance(0.3, progress=done.append)
     assert sum(done) == 100
@@ -338,7 +338,7 @@ def test_labels_and_pictures(tmp_path):
         assert_array_equal(found.peak_depth, plain.peaks["depth"].swapaxes(1, 2)[:, ::-1])
         assert_array_equal(found.depth, run.state.depth)
         assert_allclose(
-            found.gauge_velocity_y.sel(gauge="$a"), plain.gauges["velocity"][1][..., 0], atol=1e-10
+            found.gauge_velocity_y.sel(gauge="$a"), plain.gauges["velocity"][1][..., 0], rtol=0, atol=1e-10
         )
         assert_array_equal(found.budget_depth.sel(account="x-"), plain.budget["x-"][:, 0])
         assert (
@@ -352,7 +352,9 @@ def test_labels_and_pictures(tmp_path):
         )
         assert "crs" in found.variables
     figure = run.plot("surface", member=2)
-    assert_allclose(figure.axes[-1].lines[1].get_ydata(), plain.gauges["surface"][:, 2, 1], atol=1e-10)
+    assert_allclose(
+        figure.axes[-1].lines[1].get_ydata(), plain.gauges["surface"][:, 2, 1], rtol=0, atol=1e-10
+    )
     figure.savefig(tmp_path / "run.png")
 
 

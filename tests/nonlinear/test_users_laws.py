@@ -268,13 +268,14 @@ def test_a_background_gives_a_flux_that_varies_over_the_cells():
         background=lambda grid: [np.where(grid.centers < 0.5, 2.0, 1.0)],
     )
     later = nonlinear.IFD(law, tube(40), ends={"x-": nonlinear.Inflow(1.0)}).forecast(np.zeros((1, 40)), 2.0)
-    assert np.allclose(later[0], np.repeat([1, 2], 20), atol=1e-6)
+    assert np.allclose(later[0], np.repeat([1, 2], 20), rtol=0, atol=1e-6)
 
 
 def test_waves_drive_a_law_with_a_background():
     law = law_of(wave_speeds=lambda u, axis: (0, 0), background=lambda grid: [grid.centers])
     steady = nonlinear.Waves(2.0, 0, phase=np.pi / 2)
-    assert np.allclose(nonlinear.FiniteVolume(law, tube(5)).forecast(np.zeros((1, 5)), 1.5, source=steady), 3)
+    later = nonlinear.FiniteVolume(law, tube(5)).forecast(np.zeros((1, 5)), 1.5, source=steady)
+    assert abs(later - 3).max() < 1e-12
 
 
 def test_a_source_that_empties_a_cell_is_named():

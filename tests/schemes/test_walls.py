@@ -184,7 +184,7 @@ def test_an_ensemble_measures_the_members_that_sample_draws(name):
             *truth.shape[:3], -1
         )
         np.testing.assert_allclose(
-            result.member_rms["ifd"][:, :20], np.sqrt((miss**2).mean(axis=-1)), atol=1e-11
+            result.member_rms["ifd"][:, :20], np.sqrt((miss**2).mean(axis=-1)), rtol=0, atol=1e-11
         )
 
 
