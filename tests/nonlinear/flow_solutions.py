@@ -1,4 +1,4 @@
-"""Exact solutions of Riemann problems, as cell averages on the unit interval. The jump starts at ½."""
+"""Exact solutions on the unit interval: Riemann problems, whose jump starts at ½, and smooth waves."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -86,3 +86,40 @@ def entropy_solution(flux, left, right, cells, t):
     edges = (np.linspace(0, 1, cells + 1) - 0.5) / t
     extremes = (np.min if left < right else np.max)(flux(u) - edges[:, None] * u, 1)
     return -np.diff(extremes)[None] / np.diff(edges)
+
+
+def smooth_means(solution, cells):
+    """By Gauss's rule, which is exact to round-off on smooth flows."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    return solution((np.arange(cells)[:, None] + (1 + nodes) / 2) / cells) @ weights / 2
+
+
+def origins(x, travel):
+    """Where the characteristics that end at `x` began. They must not have crossed."""
+    start = x
+    for _ in range(100):
+        start = x - travel(start)
+    return start
+
+
+def simple_wave(x, t, drift, gamma):
+    """Velocity and speed of sound. It runs forward through a drifting fluid, and breaks at t = 1.06."""
+
+    def excess(start):
+        """Of u + c, which each characteristic keeps. The other Riemann invariant is the same everywhere."""
+        return 0.15 * np.sin(2 * np.pi * start + 1)
+
+    carried = excess(origins(x, lambda start: t * (drift + 1 + excess(start))))
+    return drift + carried * 2 / (gamma + 1), 1 + carried * (gamma - 1) / (gamma + 1)
+
+
+def wave_of_gas(x, t, drift, gamma=1.4):
+    velocity, sound = simple_wave(x, t, drift, gamma)
+    density = sound ** (2 / (gamma - 1))
+    return conserved(density, velocity, density * sound**2 / gamma, gamma)
+
+
+def wave_of_water(x, t, drift, gravity=9.81):
+    velocity, celerity = simple_wave(x, t, drift, gamma=2)
+    depth = celerity**2 / gravity
+    return np.array([depth, depth * velocity])

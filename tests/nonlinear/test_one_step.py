@@ -56,7 +56,7 @@ def test_dam_breaks_beat_weno(high, low):
     assert ours < classic / 1.2
 
 
-def test_a_carried_wave_converges_at_seventh_order():
+def test_a_smooth_contact_converges_at_seventh_order():
     def miss(cells):
         grid = tube(cells, "periodic")
         data = GAS.state(grid, lambda x: 1 + 0.3 * np.sin(2 * np.pi * x + 1), 1, 1)

@@ -86,6 +86,17 @@ def test_a_stable_atmosphere_with_noise_stays_at_rest(name, boundary, rng):
 
 
 @slow
+@pytest.mark.parametrize("name", ["isothermal", "polytropic"])
+def test_an_atmosphere_rests_to_fourth_order(name):
+    def drift(cells):
+        grid, (density, pressure) = ifd.Grid((4, cells), (1.0, 3.0), "wall"), ATMOSPHERES[name]
+        start = AIR.state(grid, density, 0, pressure)
+        return abs(OneStepIFD(AIR, grid).forecast(start, [1.0, 2.0, 3.0]) - start).mean()
+
+    assert np.log2(drift(48) / drift(96)) == pytest.approx(4, abs=0.1)
+
+
+@slow
 def test_a_bubble_rises_with_its_smoke_and_keeps_the_total_energy():
     grid = ifd.Grid((32, 48), (2.0, 3.0), "wall")
     x, y = np.meshgrid(*grid.centers, indexing="ij")
