@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flow_cases import GAS, WATER, each_scheme, error, order, tube, two_states
-from flow_solutions import entropy_solution, shock_tube
+from flow_solutions import entropy_solution, origins, shock_tube, smooth_means
 from nonlinear_cases import STORED, smooth_fields
 
 import fastifd as ifd
 from fastifd import nonlinear
 
-pytestmark = pytest.mark.slow
+slow = pytest.mark.slow
 
 
 class BuckleyLeverett(nonlinear.Law):
@@ -48,10 +48,16 @@ NON_CONVEX = {
 }
 
 
-@each_scheme
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (i > 2)) for i, n in enumerate(NON_CONVEX)]
-)
+def quick_only(choice, cases):
+    """Each law and scheme compiles a kernel of its own."""
+    return [pytest.param(case, marks=() if case == choice else slow) for case in cases]
+
+
+SOLVERS = quick_only(nonlinear.OneStepIFD, [nonlinear.FiniteVolume, nonlinear.IFD, nonlinear.OneStepIFD])
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", quick_only("Buckley-Leverett", NON_CONVEX))
 def test_a_non_convex_flux_converges_to_the_entropy_solution(solver, name):
     law, left, right, t = NON_CONVEX[name]
 
@@ -60,6 +66,34 @@ def test_a_non_convex_flux_converges_to_the_entropy_solution(solver, name):
         return error(later, entropy_solution(lambda u: law.flux(u[None], 0)[0], left, right, cells, t))
 
     assert miss(3200) < min(miss(200) / 6, 1e-3 * abs(left - right))
+
+
+class Braking(nonlinear.Law):
+    """Along a characteristic, u falls to u / (1 + u t), and travels log(1 + u t)."""
+
+    components = ("u",)
+
+    def flux(self, u, axis):
+        return [u[0] ** 2 / 2]
+
+    def source(self, u, x, t):
+        return [-(u[0] ** 2)]
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_nonlinear_flux_and_source_converge_at_second_order(solver):
+    def at_first(x):
+        return 1 + 0.2 * np.sin(2 * np.pi * x)
+
+    def solution(x, t):
+        u = at_first(origins(x, lambda start: np.log1p(at_first(start) * t)))
+        return (u / (1 + u * t))[None]
+
+    def miss(cells):
+        start, exact = (smooth_means(lambda x, t=t: solution(x, t), cells) for t in (0, 0.5))
+        return error(solver(Braking(), tube(cells, "periodic")).forecast(start, 0.5), exact)
+
+    assert order([miss(160), miss(640)]) / 2 == pytest.approx(2, abs=0.15)
 
 
 FUNCTIONS = [
@@ -99,6 +133,7 @@ FUNCTIONS = [
 ]
 
 
+@slow
 def test_elementwise_functions_and_their_derivatives():
     """Each is the source of one component, which a very short step reveals."""
     count, u = len(FUNCTIONS), np.linspace(0.113, 0.887, 12)
@@ -133,6 +168,7 @@ class PlainGas(nonlinear.Law):
         return GAS.wave_speeds(u, axis)
 
 
+@slow
 def test_a_system_needs_only_its_flux_and_speeds():
     left, right = (1, 0, 1), (0.125, 0, 0.1)
     data, exact = two_states(GAS, tube(200), left, right), shock_tube(left, right, 200, 0.2)
@@ -153,6 +189,7 @@ def acoustics(**changes):
     return law_of(lambda u, axis: [4 * u[1], u[0]], ("p", "v"), **methods | changes)
 
 
+@slow
 def test_a_system_with_eigenvectors_between_walls():
     data = np.array([abs(tube().centers - 0.3) < 0.1, np.zeros(100)])
     ours, classic = (
@@ -162,6 +199,7 @@ def test_a_system_with_eigenvectors_between_walls():
     assert ours < classic < 0.04
 
 
+@slow
 @each_scheme
 @pytest.mark.parametrize(
     ("source", "exact"),
@@ -179,6 +217,7 @@ def test_a_source_alone_sets_the_step(solver, source, exact):
     )
 
 
+@slow
 def test_a_polynomial_law_takes_a_source_and_a_fitted_prior():
     class Damped(nonlinear.Burgers):
         def source(self, u, x, t):
@@ -192,6 +231,7 @@ def test_a_polynomial_law_takes_a_source_and_a_fitted_prior():
         nonlinear.Spectral(Damped(), ifd.Grid(32))
 
 
+@slow
 @each_scheme
 def test_advection_and_diffusion_in_two_dimensions(solver):
     class Plume(nonlinear.Law):
@@ -212,6 +252,7 @@ def test_advection_and_diffusion_in_two_dimensions(solver):
         assert order([miss(law, cells, wind) for cells in (24, 48)]) > 3.8
 
 
+@slow
 @each_scheme
 def test_a_porous_medium_keeps_its_front_and_its_sign(solver):
     """Barenblatt's solution of ∂t u = ∂x² u²."""
@@ -225,6 +266,7 @@ def test_a_porous_medium_keeps_its_front_and_its_sign(solver):
     assert error(later, exact) < 2e-4
 
 
+@slow
 def test_a_polynomial_law_may_keep_a_number_called_diffusivity():
     class Heat(nonlinear.ConservationLaw):
         def __init__(self, diffusivity):
@@ -237,6 +279,7 @@ def test_a_polynomial_law_may_keep_a_number_called_diffusivity():
     )
 
 
+@slow
 def test_a_geostrophic_current_stays_steady_in_long_steps():
     class Rotating(nonlinear.ShallowWater):
         def source(self, u, x, t):
@@ -251,6 +294,7 @@ def test_a_geostrophic_current_stays_steady_in_long_steps():
     assert len(calls) < 1500  # three in each step, of which gravity waves need 340
 
 
+@slow
 def test_gravity_holds_an_atmosphere_up():
     class Heavy(nonlinear.Euler):
         def source(self, u, x, t):
@@ -261,6 +305,7 @@ def test_gravity_holds_an_atmosphere_up():
     assert error(nonlinear.IFD(Heavy(), grid).forecast(data, 2.0), data) < 1e-4
 
 
+@slow
 def test_a_background_gives_a_flux_that_varies_over_the_cells():
     law = law_of(
         lambda u, axis: [u[0] * u[1]],
@@ -271,6 +316,7 @@ def test_a_background_gives_a_flux_that_varies_over_the_cells():
     assert np.allclose(later[0], np.repeat([1, 2], 20), rtol=0, atol=1e-6)
 
 
+@slow
 def test_waves_drive_a_law_with_a_background():
     law = law_of(wave_speeds=lambda u, axis: (0, 0), background=lambda grid: [grid.centers])
     steady = nonlinear.Waves(2.0, 0, phase=np.pi / 2)
@@ -278,6 +324,7 @@ def test_waves_drive_a_law_with_a_background():
     assert abs(later - 3).max() < 1e-12
 
 
+@slow
 def test_a_source_that_empties_a_cell_is_named():
     law = law_of(source=lambda u, x, t: [-1], positive=lambda u: {"fuel": u[0]})
     with pytest.raises(ValueError, match=r"member 0 blew up at t = 0\.(5|4999).*cell 2"):
@@ -298,6 +345,7 @@ print(len(advance_volumes.stats.cache_hits))
 """
 
 
+@slow
 def test_an_edit_never_runs_stale_code_and_a_new_number_compiles_nothing(python, tmp_path):
     def run(formula):
         (tmp_path / "helper.py").write_text(f"rate = lambda x: {formula}")
@@ -310,6 +358,7 @@ def test_an_edit_never_runs_stale_code_and_a_new_number_compiles_nothing(python,
     ]
 
 
+@slow
 def test_a_scheme_follows_a_change_to_what_its_law_reads():
     settings = {"rate": 0.25}
     scheme = nonlinear.FiniteVolume(law_of(source=lambda u, x, t: [settings["rate"]]), tube(1))
@@ -348,6 +397,7 @@ def test_a_faulty_law_is_named(build, error, message):
         nonlinear.IFD(law, tube(4, "wall")).forecast(np.ones((len(law.components), 4)), 1.0)
 
 
+@slow
 @each_scheme
 @pytest.mark.parametrize(("left", "right"), [(0, 4 * np.pi), (14, 1), (0.8, 11)])
 def test_a_flux_that_turns_often_in_one_jump_gets_the_entropy_solution(solver, left, right):
@@ -362,6 +412,7 @@ def test_a_flux_that_turns_often_in_one_jump_gets_the_entropy_solution(solver, l
     assert error(solver(Sine(), tube(800)).forecast(data, 0.4), exact) < 0.05
 
 
+@slow
 @each_scheme
 def test_friction_on_a_dry_bed_is_blamed_on_the_source(solver):
     class Rough(nonlinear.ShallowWater):
@@ -372,6 +423,7 @@ def test_friction_on_a_dry_bed_is_blamed_on_the_source(solver):
         solver(Rough(), tube()).forecast(two_states(WATER, tube(), (1, 0), (0, 0)), 0.1)
 
 
+@slow
 @each_scheme
 def test_a_system_without_eigenvectors_does_not_ring(solver):
     left, right = (1, 0, 1), (0.125, 0, 0.1)
@@ -380,6 +432,7 @@ def test_a_system_without_eigenvectors_does_not_ring(solver):
     assert variations[0] < 1.15 * variations[1]
 
 
+@slow
 @pytest.mark.parametrize(
     "hooks",
     [
@@ -397,6 +450,7 @@ def test_eigenvectors_give_a_users_law_the_gain_of_one_step(hooks):
     assert own < plain / 1.8 < 0.003
 
 
+@slow
 def test_one_step_keeps_a_users_riemann_solver():
     class Blunt(nonlinear.Euler):
         def face_flux(self, left, right, axis):
