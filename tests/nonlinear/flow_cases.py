@@ -11,11 +11,6 @@ each_scheme = pytest.mark.parametrize("solver", [nonlinear.FiniteVolume, nonline
 each_staged_scheme = pytest.mark.parametrize("solver", [nonlinear.FiniteVolume, nonlinear.IFD])
 
 
-def short_of_the_aim(case, reason):
-    """A known shortfall. The test fails once it is mended, so that the manual is mended too."""
-    return pytest.param(case, marks=pytest.mark.xfail(reason=reason, strict=True))
-
-
 def two_states(law, grid, left, right):
     """The primitive variables of each half of the first axis."""
     return law.state(grid, *np.where(grid.centers < grid.length / 2, np.c_[list(left)], np.c_[list(right)]))

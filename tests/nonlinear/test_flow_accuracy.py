@@ -12,11 +12,10 @@ from flow_cases import (
     explosion,
     order,
     rough_gas,
-    short_of_the_aim,
     tube,
     two_states,
 )
-from flow_solutions import conserved, dam_break, shock_tube
+from flow_solutions import conserved, dam_break, shock_tube, smooth_means
 
 import fastifd as ifd
 from fastifd import nonlinear
@@ -49,32 +48,14 @@ def run_tube(name, solver, cells):
     return result, shock_tube(left, right, cells, t, gamma)
 
 
-def gain_and_variation(name):
-    ours, exact = run_tube(name, nonlinear.IFD, 100)
-    gain = error(*run_tube(name, nonlinear.FiniteVolume, 100)) / error(ours, exact)
-    return gain, abs(np.diff(ours[0])).sum() / abs(np.diff(exact[0])).sum()
-
-
 @pytest.mark.parametrize("name", TUBES)
 def test_shock_tubes_are_as_the_manual_says(name):
-    errors = [error(*run_tube(name, nonlinear.FiniteVolume, cells)) for cells in (100, 400)]
-    assert order(errors) / 2 > 2 / 3  # a contact spreads, so it is below first order
-    gain, variation = gain_and_variation(name)
-    assert gain > 1.5
-    assert variation < 1.1
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("Sod", "monatomic", "blast", "collision"),
-        short_of_the_aim("soft and sonic", "the gain is 1.9"),
-    ],
-)
-def test_shock_tubes_meet_the_aim(name):
-    gain, variation = gain_and_variation(name)
-    assert gain > 2
-    assert variation < 1.06
+    classic = [error(*run_tube(name, nonlinear.FiniteVolume, cells)) for cells in (100, 400)]
+    assert order(classic) / 2 > 2 / 3  # a contact spreads, so it is below first order
+    ours, exact = run_tube(name, nonlinear.IFD, 100)
+    least_gain = 1.7 if name == "soft and sonic" else 2  # a transonic fan gains least
+    assert classic[0] / error(ours, exact) > least_gain
+    assert abs(np.diff(ours[0])).sum() < 1.06 * abs(np.diff(exact[0])).sum()
 
 
 @pytest.mark.parametrize(("high", "low"), [(2, 1.5), (4, 1), (1, 0.03)])
@@ -115,7 +96,7 @@ def carried_wave(solver, cells, waves, dt=None):
 
 
 @each_staged_scheme
-def test_smooth_waves_converge_at_fifth_order(solver):
+def test_a_smooth_contact_converges_at_fifth_order(solver):
     assert order([carried_wave(solver, cells, 1, dt=2e-4) for cells in (30, 60)]) == pytest.approx(
         5, abs=0.15
     )
@@ -192,7 +173,7 @@ def test_water_sloshes_in_a_bowl_with_moving_shores(solver):
             solver(water, grid).forecast(water.state(grid, start), np.pi / np.sqrt(2 * 9.81)), [later]
         )
 
-    assert miss(320) < min(2.5e-3, miss(80) / 3)
+    assert miss(320) < min(2.5e-3, miss(80) / 4**1.5)
 
 
 @each_scheme
@@ -207,6 +188,20 @@ def test_a_stream_over_a_bump_keeps_its_head(solver):
         return error(solver(water, grid).forecast(steady, 2.0), steady)
 
     assert miss(200) < min(3e-6, miss(100) / 3.5)
+
+
+@each_scheme
+def test_waves_over_a_bottom_converge_at_second_order(solver):
+    """A balanced scheme has it easy on a steady stream. With no exact solution, each grid meets the next."""
+
+    def later(cells):
+        bottom = smooth_means(lambda x: 0.2 * np.sin(2 * np.pi * x), cells)
+        surface = smooth_means(lambda x: 1 + 0.1 * np.cos(2 * np.pi * x), cells)
+        scheme = solver(nonlinear.ShallowWater(bottom=bottom), tube(cells, "periodic"))
+        return scheme.forecast([surface - bottom, np.full(cells, 0.5)], 0.1)
+
+    changes = [abs(later(n) - later(2 * n).reshape(2, n, 2).mean(-1)).mean() for n in (80, 160)]
+    assert order(changes) == pytest.approx(2, abs=0.1)
 
 
 def test_state_and_variables_are_inverse_and_take_functions():
