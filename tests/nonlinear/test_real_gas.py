@@ -86,6 +86,17 @@ def test_a_stable_atmosphere_with_noise_stays_at_rest(name, boundary, rng):
 
 
 @slow
+@pytest.mark.parametrize("name", ["isothermal", "polytropic"])
+def test_an_atmosphere_rests_to_fourth_order(name):
+    def drift(cells):
+        grid, (density, pressure) = ifd.Grid((4, cells), (1.0, 3.0), "wall"), ATMOSPHERES[name]
+        start = AIR.state(grid, density, 0, pressure)
+        return abs(OneStepIFD(AIR, grid).forecast(start, [1.0, 2.0, 3.0]) - start).mean()
+
+    assert np.log2(drift(48) / drift(96)) == pytest.approx(4, abs=0.1)
+
+
+@slow
 def test_a_bubble_rises_with_its_smoke_and_keeps_the_total_energy():
     grid = ifd.Grid((32, 48), (2.0, 3.0), "wall")
     x, y = np.meshgrid(*grid.centers, indexing="ij")
@@ -154,9 +165,12 @@ def test_what_solid_cells_hold_changes_nothing_and_is_hidden_by_labels():
     for values in run.state[0], run.to_xarray()["pressure"], run.to_xarray()["peak_pressure"]:
         assert_array_equal(np.isnan(values), solid)
     fine = scheme.reconstruct(expected, scheme.grid.with_shape((78, 48)))
-    assert_allclose(scheme.grid.average(fine), expected, atol=1e-12)
+    assert_allclose(scheme.grid.average(fine), expected, rtol=0, atol=1e-12)
     assert_allclose(
-        fine[:, 58:, :40], 1.0 * np.array([1, 0, 0, 2.5])[:, None, None] + np.zeros((20, 40)), atol=1e-14
+        fine[:, 58:, :40],
+        1.0 * np.array([1, 0, 0, 2.5])[:, None, None] + np.zeros((20, 40)),
+        rtol=0,
+        atol=1e-14,
     )
     with pytest.raises(ValueError, match="the gauge 'lost' lies in a solid cell"):
         Simulation(scheme, data, gauges={"lost": (2.85, 1.0)})
@@ -177,4 +191,4 @@ def test_a_supersonic_jet_brings_its_own_flux_through_its_stretch():
     run = Simulation(OneStepIFD(GAS, BOX, ends=ends), GAS.state(BOX, 1.0, 0, 1.0))
     run.advance(0.2)
     assert_allclose(run.budget["x-"][[0, 3]], 0.4 * 0.2 * np.array([10, 28.5 * 5]), rtol=1e-3)
-    assert_allclose(run.state[0, :, :10], run.state[0, :, :9:-1], atol=1e-9)
+    assert_allclose(run.state[0, :, :10], run.state[0, :, :9:-1], rtol=0, atol=1e-9)
