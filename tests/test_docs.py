@@ -70,7 +70,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_table_of_gains(capsys):
-    for options, *figures, gain in table_rows("reference/models.md", r"\| `--model"):
+    for options, *figures, gain in table_rows("linear.md", r"\| `--model"):
         assert main(["compare", "--members", "2000", "--times", "10", "--json", *options.split()]) == 0
         errors = [values[0][0] for values in json.loads(capsys.readouterr().out)["rms"].values()]
         assert [f"{error:#.3g}" for error in errors] == figures
@@ -79,6 +79,6 @@ def test_the_table_of_gains(capsys):
 
 @pytest.mark.filterwarnings("ignore:IFD's alias sums are cut")
 def test_the_table_of_truncation_errors():
-    for name, *figures in table_rows("reference/models.md", r"\| `\w+\(\)` \| \d"):
+    for name, *figures in table_rows("linear.md", r"\| `\w+\(\)` \| \d"):
         model, shapes = getattr(ifd, name[:-2])(), [(16, 16), (64, 64), (256, 256), (64, 64, 64)]
         assert [f"{ifd.IFD(model, ifd.Grid(shape)).truncation_error:.1g}" for shape in shapes] == figures

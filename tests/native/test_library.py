@@ -24,7 +24,7 @@ pytestmark = [
     pytest.mark.skipif(sys.platform != "linux" or not _processors.IS_X86, reason="needs Linux on x86-64"),
 ]
 HERE = Path(__file__).parent
-MANUAL = (HERE.parents[1] / "docs" / "tutorials" / "embedding.md").read_text("utf-8")
+MANUAL = (HERE.parents[1] / "docs" / "embedding.md").read_text("utf-8")
 PROGRAMS = {
     "cc": ["-Wextra", "-Werror", "-pthread", HERE / "main.c"],
     "c++": ["-Wextra", "-Werror", "-pthread", HERE / "main.c"],
