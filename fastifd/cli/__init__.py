@@ -14,7 +14,9 @@ from .._inputs import markers
 from .._runtime.encoding import spelling_out
 from .._runtime.signals import Terminated, ending_cleanly
 from .._version import __version__
-from . import _compare, _config, _downscale, _export, _figures, _flood, _transfer
+from . import _config, _downscale, _export, _figures, _flood
+from ._comparison import command as _compare
+from ._forecast import command as _transfer
 
 __all__ = ["main"]
 

@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import fastifd as ifd
-from fastifd.cli import _compare, _compare_flows, _compare_laws, main
+from fastifd.cli import main
+from fastifd.cli._comparison import command as _compare
+from fastifd.cli._comparison import laws as _compare_laws
+from fastifd.cli._comparison import problems as _compare_flows
 
 image = pytest.importorskip("matplotlib.image")
 SMALL = ["compare", "--cells", "8", "--fine", "32", "--members", "50", "--times", "-1e0", "2.5"]

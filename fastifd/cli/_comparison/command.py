@@ -10,18 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import checks
-from .._linear.dynamics.evolution import flow_of
-from .._linear.dynamics.flows import check_phases
-from .._plot import figures as _plot
-from .._plot.errors import plot_errors
-from .._runtime.memory import require_memory
-from ..ensemble import EnsembleResult, run_ensemble
-from ..ensemble._result import STATISTICS
-from ..grid import Grid
-from ..models import Model
-from ..schemes import IFD, FiniteDifference, Scheme, Spectral
-from . import _cluster, _compare_flows, _compare_laws, _options, _pictures
+from ..._inputs import checks
+from ..._linear.dynamics.evolution import flow_of
+from ..._linear.dynamics.flows import check_phases
+from ..._plot import figures as _plot
+from ..._plot.errors import plot_errors
+from ..._runtime.memory import require_memory
+from ...ensemble import EnsembleResult, run_ensemble
+from ...ensemble._result import STATISTICS
+from ...grid import Grid
+from ...models import Model
+from ...schemes import IFD, FiniteDifference, Scheme, Spectral
+from .. import _cluster, _options, _pictures
+from . import laws as _compare_laws
+from . import problems as _compare_flows
 
 
 def register(commands: Any) -> None:

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._formats import formats
-from .._formats.output import Output, Std, check_paths
-from .._inputs import checks
-from .._labels.fields import Field, Members
-from .._runtime.warning import warn
-from ..grid import Grid
-from ..posterior import Posterior
-from ..schemes import IFD
-from ..schemes.base import tables_of
-from . import _files, _options, _transfer_flows
+from ..._formats import formats
+from ..._formats.output import Output, Std, check_paths
+from ..._inputs import checks
+from ..._labels.fields import Field, Members
+from ..._runtime.warning import warn
+from ...grid import Grid
+from ...posterior import Posterior
+from ...schemes import IFD
+from ...schemes.base import tables_of
+from .. import _files, _options
+from . import flows as _transfer_flows
 
 _SCAN_NUMBERS = 2**21
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import checks
-from ..grid import Grid
-from ._options import refuse_unused
+from ..._inputs import checks
+from ...grid import Grid
+from .._options import refuse_unused
 
 _OPTIONS = "cells", "fine", "time", "steps", "times", "members", "seed", "plot", "threads", "boundary"
 _MOST_CELL_STEPS = 1e12  # of the truth alone: many hours of one core

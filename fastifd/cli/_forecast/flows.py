@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._formats import formats
-from .._formats.output import Output, check_paths
-from .._inputs import checks
-from .._labels.fields import Members
-from ..grid import Grid, refinement
-from . import _files, _options
-from ._flow_units import Units, find_units
-from ._flow_variables import Found, open_flow
+from ..._formats import formats
+from ..._formats.output import Output, check_paths
+from ..._inputs import checks
+from ..._labels.fields import Members
+from ...grid import Grid, refinement
+from .. import _files, _options
+from .._flow_units import Units, find_units
+from .._flow_variables import Found, open_flow
 
 if TYPE_CHECKING:
-    from ..nonlinear import IFD, OneStepIFD
+    from ...nonlinear import IFD, OneStepIFD
 
 MODELS = "euler", "water"
 _SCHEMES = {"ifd": "IFD", "one-step": "OneStepIFD"}
@@ -47,7 +47,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _law(arguments: argparse.Namespace) -> Any:
-    from .. import nonlinear  # the other commands start faster without it
+    from ... import nonlinear  # the other commands start faster without it
 
     is_gas = arguments.model == "euler"
     own = ("gamma",) if is_gas else ("gravity", "bottom")
@@ -93,7 +93,7 @@ class _Flow:
 def _write_members(
     output: Output, found: Found, members: Members, flow: _Flow, values: np.ndarray, job: _Job
 ) -> None:
-    from ..nonlinear import Simulation
+    from ...nonlinear import Simulation
 
     scheme, start, threads = flow.scheme, flow.state(values), job.threads
     run = Simulation(scheme, start, arrival=False)
@@ -147,7 +147,7 @@ def _report_units(units: Units, output: Path) -> None:
 
 def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], Grid]:
     """The files that were written, and their grid."""
-    from .. import nonlinear
+    from ... import nonlinear
 
     law = _law(arguments)
     if times.min() < 0:

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._inputs import checks
-from .._plot import fronts
-from .._runtime.memory import require_memory
-from ..grid import Grid, refinement
-from . import _pictures, _race
+from ..._inputs import checks
+from ..._plot import fronts
+from ..._runtime.memory import require_memory
+from ...grid import Grid, refinement
+from .. import _pictures
+from . import race as _race
 
 if TYPE_CHECKING:
-    from ..nonlinear import ConservationLaw, Waves
+    from ...nonlinear import ConservationLaw, Waves
 
 LAST_TIMES = {"burgers": 10.0, "kuramoto-sivashinsky": 20.0}
 MODELS = tuple(LAST_TIMES)
@@ -35,7 +36,7 @@ class _Case(NamedTuple):
 
 
 def _case(arguments: argparse.Namespace) -> _Case:
-    from .. import nonlinear
+    from ... import nonlinear
 
     if arguments.model == "burgers":
         viscosity = checks.positive(
@@ -68,7 +69,7 @@ def _settled_fields(
     arguments: argparse.Namespace, case: _Case, fine: Grid, members: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, Waves | None]:
     """Typical states of the law, and the source that goes on driving them."""
-    from .. import nonlinear
+    from ... import nonlinear
 
     solver = nonlinear.Spectral(case.law, fine)
     if arguments.model != "burgers":
@@ -86,7 +87,7 @@ def _settled_fields(
 
 
 def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
-    from .. import nonlinear  # the other commands start faster without it
+    from ... import nonlinear  # the other commands start faster without it
 
     _race.refuse_options_but(arguments, "length", "viscosity")
     case, threads = _case(arguments), arguments.threads

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import checks
-from .._plot import fronts, planes
-from .._runtime.memory import require_memory
-from ..grid import Grid, for_each_axis, refinement
-from . import _pictures, _race
+from ..._inputs import checks
+from ..._plot import fronts, planes
+from ..._runtime.memory import require_memory
+from ...grid import Grid, for_each_axis, refinement
+from .. import _pictures
+from . import race as _race
 
 LAST_TIMES = {"sod": 0.2, "shu-osher": 1.8, "dam-break": 0.07, "explosion": 0.125}
 MODELS = tuple(LAST_TIMES)
@@ -24,7 +25,7 @@ _DRAWS = 32
 
 def _problem(arguments: argparse.Namespace) -> tuple[Any, float, dict[str, Callable[..., Any]]]:
     """The law, the box's length, and the start's primitive variables."""
-    from .. import nonlinear  # the other commands start faster without it
+    from ... import nonlinear  # the other commands start faster without it
 
     def two_states(
         is_first: Callable[..., Any], **pairs: tuple[float, float]
@@ -61,7 +62,7 @@ def _grids(arguments: argparse.Namespace, length: float) -> tuple[Grid, Grid]:
 
 
 def run(arguments: argparse.Namespace, times: np.ndarray) -> None:
-    from .. import nonlinear
+    from ... import nonlinear
 
     _race.refuse_options_but(arguments, "gravity" if arguments.model == "dam-break" else "gamma")
     (law, length, primitives), threads = _problem(arguments), arguments.threads

@@ -1,0 +1,1 @@
+"""fastifd compare."""

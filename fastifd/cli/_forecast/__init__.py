@@ -1,0 +1,1 @@
+"""fastifd forecast and fastifd reconstruct."""
