@@ -61,7 +61,7 @@ def _on_cells(field: Field, given: Contents, refinement: Refinement, is_placed: 
         [name for name in changed if name not in positions], every, given.coords
     )
     result = given.mapped(lambda name, old: new.get(name, None if name in changed else old))
-    result.coords |= {name: position for name, position in positions.items() if name not in every}
+    result.coords |= {name: position for name, position in positions.items() if name not in result.every}
     return result
 
 
@@ -156,6 +156,6 @@ class Wrapping:
         return found
 
     def with_fields(self, variables: dict[Any, Variable]) -> Contents:
-        result = replace(self.labels, variables=variables | self.labels.variables)
+        result = replace(self.labels, variables=self.labels.variables | variables)
         unlimited = unlimited_dims(self.labels.encoding, result.dims, self.renames)
         return replace(result, encoding={"unlimited_dims": unlimited} if unlimited else {})

@@ -58,7 +58,7 @@ def to_array(contents: Contents, indexed: Any, renames: Mapping[Any, str]) -> An
 
 
 def to_dataset(contents: Contents, indexed: Any, renames: Mapping[Any, str]) -> Any:
-    variables = {name: to_variable(one) for name, one in (contents.variables | contents.extras).items()}
+    variables = {name: to_variable(one) for name, one in (contents.extras | contents.variables).items()}
     dataset = _coordinates(contents.coords, indexed, renames).assign(variables)
     dataset.attrs, dataset.encoding = contents.attrs, contents.encoding
     return dataset

@@ -90,7 +90,7 @@ def test_transposing_and_flipping_never_change_the_answer(dims, flipped, names):
         warnings.filterwarnings("ignore", ".*in the order of their names")
         result = WIND.forecast(turn(data), 3.0)
     xr.testing.assert_allclose(
-        result.drop_vars("time").rename(initial_time="time"), turn(expected), atol=1e-12
+        result.drop_vars("time").rename(initial_time="time"), turn(expected), rtol=0, atol=1e-12
     )
 
 
@@ -102,7 +102,7 @@ def test_doubtful_readings_are_announced():
     scheme, values = ifd.Spectral(WIND.model, ifd.Grid((4, 8), (4, 8))), np.eye(4, 8)
     with pytest.warns(UserWarning, match="only that fits"):
         result = scheme.forecast(xr.DataArray(values, dims=("lat", "lon")), 1.0)
-    assert_allclose(result, np.roll(values, 1, 0), atol=1e-13)
+    assert_allclose(result, np.roll(values, 1, 0), rtol=0, atol=1e-13)
 
 
 def test_levels_are_a_batch_unless_the_grid_has_three_axes():
@@ -132,10 +132,10 @@ def test_longitudes_are_centres_however_they_run(lon, step, dtype):
     data = ring(lon[::step]).assign_coords(lon=lon[::step].astype(dtype))
     fine = RING.reconstruct(data, ifd.Grid(48, 360.0))
     assert fine.size == 48 + len(lon) - 12
-    assert_allclose(fine, sine_averages(fine.lon, 7.5), atol=1e-4)
+    assert_allclose(fine, sine_averages(fine.lon, 7.5), rtol=0, atol=1e-4)
     assert_allclose(np.diff(fine.lon) % 360, step * 7.5 % 360)
     same = RING.forecast(data, 0.0)
-    xr.testing.assert_allclose(same.drop_vars("time"), data, atol=1e-12)
+    xr.testing.assert_allclose(same.drop_vars("time"), data, rtol=0, atol=1e-12)
     assert unwrap_scalars(fine)[0].axes[0].closes_circle
 
 
@@ -159,9 +159,9 @@ def test_bounds_decide_and_are_recomputed(step):
         {"x": ("x", x, {"bounds": "edges"})},
     )
     fine = RING.reconstruct(data, ifd.Grid(48, 360.0))
-    assert_allclose(fine.u, sine_averages(fine.x, 7.5), atol=1e-4)
+    assert_allclose(fine.u, sine_averages(fine.x, 7.5), rtol=0, atol=1e-4)
     edges = (-10 + 7.5 * np.arange(49))[::step]
-    assert_allclose(fine[fine.x.bounds], np.c_[edges[:-1], edges[1:]], atol=1e-12)
+    assert_allclose(fine[fine.x.bounds], np.c_[edges[:-1], edges[1:]], rtol=0, atol=1e-12)
     with pytest.raises(ValueError, match="must touch"):
         RING.forecast(data.assign(edges=(("x", "nv"), np.c_[x - 10, x + 10])), 0.0)
 
@@ -177,7 +177,7 @@ def test_rows_on_the_poles_are_refined_inside_the_globe(rows, has_bounds):
         data.lat.attrs["bounds"] = "lat_bnds"
     fine = refined(data, 4)
     assert_allclose(fine.lat[:5], 90 - step * np.array([1, 3, 5, 7, 10]) / 16)
-    assert_allclose(fine.lat, -fine.lat.values[::-1], atol=1e-12)
+    assert_allclose(fine.lat, -fine.lat.values[::-1], rtol=0, atol=1e-12)
     for each in (data, fine):
         (axis,) = unwrap_scalars(each)[0].axes
         assert axis.touches_pole
@@ -190,7 +190,7 @@ def test_nearly_even_angles_pass_and_a_missing_row_does_not():
     gaussian = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(64)[0]))
     data = xr.DataArray(np.zeros(64), {"lat": gaussian}, "lat")
     means = refined(data, 4).lat.values.reshape(64, 4).mean(axis=1)
-    assert_allclose(means, gaussian, atol=0.01)
+    assert_allclose(means, gaussian, rtol=0, atol=0.01)
     assert axis_of((np.arange(3600) * 0.1).astype("f4"), "lon").length == 360
     assert not axis_of(np.arange(35) * 10.0, "lon").closes_circle
     for row in (1, 30):
@@ -237,7 +237,7 @@ def test_datasets_keep_their_names_and_helpers():
     assert (set(fine.data_vars), fine.title, fine.tas.attrs) == (set(data.data_vars), "mine", u.attrs)
     assert fine.crs.attrs == {"grid_mapping_name": "latitude_longitude"}
     assert "GeoTransform" in data.crs.attrs
-    assert_allclose(fine.pr.isel(run=1, time=0), 2 * sine_averages(fine.lon, 7.5), atol=1e-4)
+    assert_allclose(fine.pr.isel(run=1, time=0), 2 * sine_averages(fine.lon, 7.5), rtol=0, atol=1e-4)
 
 
 def test_a_dataset_may_have_one_variable_for_each_component(rng):
@@ -245,7 +245,9 @@ def test_a_dataset_may_have_one_variable_for_each_component(rng):
     data = xr.Dataset({"PI": (("x", "run"), values[:, 1].T), "phi": (("run", "x"), values[:, 0])})
     for each in (data, data.chunk(run=2)):
         result = scheme.forecast(each, 0.5)
-        assert_allclose(np.stack([result.phi, result.PI.T], 1), scheme.forecast(values, 0.5), atol=1e-13)
+        assert_allclose(
+            np.stack([result.phi, result.PI.T], 1), scheme.forecast(values, 0.5), rtol=0, atol=1e-13
+        )
     data.PI[6, 1] = np.nan
     with pytest.raises(ValueError, match=r"NaN at index \(6, 1\) of \('x', 'run'\) in PI"):
         scheme.forecast(data, 0.5)

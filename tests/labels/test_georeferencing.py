@@ -77,7 +77,7 @@ def test_any_transform_keeps_the_cells_centres(numbers, dims, rows, columns):
     mask = raster(gdal, np.ones((6, 8), "i1"), dims, "mask")
     fine = ifd.downscale(mask, dict(zip(dims, (rows, columns), strict=True))).mean
     found = centres(fine.spatial_ref.GeoTransform, fine.shape).reshape(2, 6, rows, 8, columns)
-    assert_allclose(found.mean((2, 4)), centres(gdal, (6, 8)), atol=1e-9)
+    assert_allclose(found.mean((2, 4)), centres(gdal, (6, 8)), rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("coords", [COORDS, {}])

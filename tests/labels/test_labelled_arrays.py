@@ -36,7 +36,7 @@ def test_dimensions_and_components_come_in_any_order(dims):
     assert list(result.component.values) == ["PI", "Phi"]
     assert_allclose(result.x, (np.arange(24) + 0.5) / 6, rtol=1e-14)
     ordered = result.sel(component=["Phi", "PI"]).transpose("time", "member", "component", "x")
-    assert_allclose(ordered, SCHEME.reconstruct(DATA, FINE, [0.3, 0.1, 0.3]), atol=1e-13)
+    assert_allclose(ordered, SCHEME.reconstruct(DATA, FINE, [0.3, 0.1, 0.3]), rtol=0, atol=1e-13)
 
 
 def test_three_components_on_a_square_grid_go_by_name():
@@ -45,13 +45,13 @@ def test_three_components_on_a_square_grid_go_by_name():
     data = xr.DataArray(values, {"which": ["h", "u", "v"]}, ("which", "x", "y"))
     result = scheme.forecast(data.isel(which=[1, 2, 0]).transpose("y", "which", "x"), 0.5)
     ordered = result.sel(which=["h", "u", "v"]).transpose(*data.dims)
-    assert_allclose(ordered, scheme.forecast(values, 0.5), atol=1e-13)
+    assert_allclose(ordered, scheme.forecast(values, 0.5), rtol=0, atol=1e-13)
 
 
 def test_one_component_needs_no_axis_and_bare_dimensions_go_by_place():
     scheme = ifd.Spectral(ifd.AdvectionDiffusion(velocity=1.0, diffusivity=0.0), GRID)
     wave = xr.DataArray(np.sin(np.pi / 2 * GRID.centers), dims="cell")
-    assert_allclose(scheme.forecast(wave, 0.3), np.sin(np.pi / 2 * (GRID.centers - 0.3)), atol=1e-13)
+    assert_allclose(scheme.forecast(wave, 0.3), np.sin(np.pi / 2 * (GRID.centers - 0.3)), rtol=0, atol=1e-13)
     for values in (DATA, DATA[:2], np.resize(DATA, (8, 2, 8))):
         assert_array_equal(SCHEME.forecast(xr.DataArray(values), 1.0), SCHEME.forecast(values, 1.0))
 
@@ -71,13 +71,13 @@ def test_labels_survive_where_they_hold():
 def test_a_stacked_batch_keeps_its_index():
     data = labelled().expand_dims(run=[1, 2]).stack(case=("run", "member"))
     result = SCHEME.forecast(data, 1.0).sel(run=2, member="c")
-    assert_allclose(result, SCHEME.forecast(DATA[2], 1.0), atol=1e-13)
+    assert_allclose(result, SCHEME.forecast(DATA[2], 1.0), rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize(("first", "start"), [(0.0, 0.0), (-2.0, -2.0), (-1.75, -2.0), (10.25, 10.0)])
 def test_results_lie_at_the_centres_of_the_same_box(first, start):
     data = labelled().assign_coords(x=first + 0.5 * np.arange(8))
-    assert_allclose(SCHEME.reconstruct(data, FINE).x, start + FINE.centers, atol=1e-14)
+    assert_allclose(SCHEME.reconstruct(data, FINE).x, start + FINE.centers, rtol=0, atol=1e-14)
 
 
 def test_point_samples_stay_at_their_points():
@@ -111,7 +111,7 @@ def test_any_chunks_stay_lazy(chunks, t):
         named = SCHEME.reconstruct(labelled(da.from_array(DATA, chunks)), FINE, t)
     for result in (bare, named.data):
         assert isinstance(result, da.Array)
-        assert_allclose(result.compute(), SCHEME.reconstruct(DATA, FINE, t), atol=1e-13)
+        assert_allclose(result.compute(), SCHEME.reconstruct(DATA, FINE, t), rtol=0, atol=1e-13)
 
 
 def test_blocks_of_a_huge_result_are_bounded_and_use_one_thread(monkeypatch):
@@ -121,7 +121,7 @@ def test_blocks_of_a_huge_result_are_bounded_and_use_one_thread(monkeypatch):
     assert np.prod(result.chunksize) <= 2**12
     expected, seen = SCHEME.reconstruct(np.ones((2, 8)), FINE, 1.0), []
     monkeypatch.setattr("fastifd._inputs.checks.thread_count", lambda threads: seen.append(threads) or 1)
-    assert_allclose(result[-1, -1].compute(), expected, atol=1e-13)
+    assert_allclose(result[-1, -1].compute(), expected, rtol=0, atol=1e-13)
     assert set(seen) == {1}
 
 

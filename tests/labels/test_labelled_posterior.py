@@ -44,10 +44,10 @@ def test_any_order_gives_the_plain_results(dims, flipped, times):
     def plain(result):
         return result.isel(flip).transpose(..., "component", "x")
 
-    assert_allclose(plain(mean), PLAIN.mean([2.0, 0.5], FINE), atol=1e-12)
+    assert_allclose(plain(mean), PLAIN.mean([2.0, 0.5], FINE), rtol=0, atol=1e-12)
     assert_allclose(plain(mean).x, FINE.centers)
-    assert_allclose(plain(std), PLAIN.std(2.0, FINE), atol=1e-12)
-    assert_allclose(plain(samples), PLAIN.sample([2.0], FINE, members=2, seed=5), atol=1e-12)
+    assert_allclose(plain(std), PLAIN.std(2.0, FINE), rtol=0, atol=1e-12)
+    assert_allclose(plain(samples), PLAIN.sample([2.0], FINE, members=2, seed=5), rtol=0, atol=1e-12)
     assert posterior.log_evidence().dims == ("member",)
     assert_allclose(posterior.log_evidence(), PLAIN.log_evidence(), rtol=1e-12)
 
@@ -71,9 +71,9 @@ def test_any_order_gives_the_plain_results(dims, flipped, times):
 )
 def test_times_come_from_any_kind_of_coordinate(coordinate, attrs, target):
     posterior = SCHEME.posterior(DATA.assign_coords(time=("time", coordinate, attrs)))
-    assert_allclose(posterior.times, TIMES, atol=1e-8)
-    assert_allclose(posterior.mean(target), PLAIN.mean(2.0), atol=1e-7)
-    assert_allclose(posterior.mean([target])[0], PLAIN.mean(2.0), atol=1e-7)
+    assert_allclose(posterior.times, TIMES, rtol=0, atol=1e-8)
+    assert_allclose(posterior.mean(target), PLAIN.mean(2.0), rtol=0, atol=1e-7)
+    assert_allclose(posterior.mean([target])[0], PLAIN.mean(2.0), rtol=0, atol=1e-7)
 
 
 def test_dates_label_the_result():
@@ -81,31 +81,34 @@ def test_dates_label_the_result():
     assert_array_equal(SCHEME.posterior(dated).std(dated.time).time, dated.time)
     one = SCHEME.posterior(dated.isel(time=0)).mean(dated.time[2])
     assert (one.time, one.initial_time) == (dated.time[2].values, START)
-    assert_allclose(one, SCHEME.forecast(VALUES[:, 0], 3.0), atol=1e-12)
+    assert_allclose(one, SCHEME.forecast(VALUES[:, 0], 3.0), rtol=0, atol=1e-12)
 
 
 def test_one_time_makes_the_time_dimension_a_batch():
     mean = SCHEME.posterior(DATA.fillna(0), 0.0).mean()
     assert mean.dims == DIMS
-    assert_allclose(mean, SCHEME.forecast(np.nan_to_num(VALUES), 0.0), atol=1e-12)
+    assert_allclose(mean, SCHEME.forecast(np.nan_to_num(VALUES), 0.0), rtol=0, atol=1e-12)
 
 
 def test_snapshots_without_labels_go_by_their_number():
     for data in (xr.DataArray(VALUES), DATA.drop_vars("time").rename(time="shot").T):
         assert_allclose(
-            np.sort(SCHEME.posterior(data, TIMES).mean(), None), np.sort(PLAIN.mean(), None), atol=1e-12
+            np.sort(SCHEME.posterior(data, TIMES).mean(), None),
+            np.sort(PLAIN.mean(), None),
+            rtol=0,
+            atol=1e-12,
         )
 
 
 def test_datasets_give_datasets():
     posterior = pickle.loads(pickle.dumps(SCHEME.posterior(DATA.to_dataset("component").chunk())))
     assert isinstance(posterior, ifd.Posterior)
-    assert_allclose(posterior.mean(2.0).pi, PLAIN.mean(2.0)[:, 1], atol=1e-12)
+    assert_allclose(posterior.mean(2.0).pi, PLAIN.mean(2.0)[:, 1], rtol=0, atol=1e-12)
     scheme = ifd.IFD(ifd.AdvectionDiffusion(), GRID, noise_variance=0.1)
     field = DATA.isel(member=0, component=0, drop=True)
     both = scheme.posterior(xr.Dataset({"a": field, "b": field}))
     plain = scheme.posterior(VALUES[0, :, :1], TIMES)
-    assert_allclose(both.std([1.0]).b, plain.std([1.0])[:, 0], atol=1e-12)
+    assert_allclose(both.std([1.0]).b, plain.std([1.0])[:, 0], rtol=0, atol=1e-12)
     assert_allclose(both.log_evidence().b, plain.log_evidence(), rtol=1e-12)
     samples = both.sample(members=500)
     assert abs(xr.corr(samples.a, samples.b, "member")).max() < 0.2
@@ -147,11 +150,13 @@ def test_variables_with_other_batches_share_one_result():
     posterior = scheme.posterior(xr.Dataset({"a": field, "b": field.isel(time=0, drop=True)}), 0.0)
     for t in (0.0, 1.0, [1.0, 2.0]):
         expected = scheme.posterior(VALUES[0, 0, 1:]).std(t)[..., 0, :]
-        assert_allclose(posterior.std(t).a, expected, atol=1e-12)
-        assert_allclose(posterior.mean(t).b, scheme.forecast(VALUES[0, 0, 1:], t)[..., 0, :], atol=1e-12)
+        assert_allclose(posterior.std(t).a, expected, rtol=0, atol=1e-12)
+        assert_allclose(
+            posterior.mean(t).b, scheme.forecast(VALUES[0, 0, 1:], t)[..., 0, :], rtol=0, atol=1e-12
+        )
 
 
 def test_a_lone_time_dimension_is_the_grid():
     series = xr.DataArray(VALUES[0, 0, 0], {"time": GRID.centers}, "time")
     mean = ifd.IFD(ifd.AdvectionDiffusion(), GRID).posterior(series).mean(0, FINE)
-    assert_allclose(mean.coarsen(time=2).mean(), series, atol=1e-12)
+    assert_allclose(mean.coarsen(time=2).mean(), series, rtol=0, atol=1e-12)

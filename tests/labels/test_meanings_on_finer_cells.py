@@ -108,7 +108,7 @@ def test_a_direction_errs_as_little_across_north_as_a_plain_field(heading, swing
     assert rms(errors) < 1.1 * rms(ifd.downscale(coarse(truth), 4).mean - truth)
     assert 0.88 < np.mean(np.abs(errors) < 2 * result.std.values) < 0.995
     assert 0 <= result.mean.min() <= result.mean.max() <= 360
-    assert_allclose(coarse(errors), 0, atol=1e-9)
+    assert_allclose(coarse(errors), 0, rtol=0, atol=1e-9)
 
 
 def test_directions_around_a_vortex_keep_their_unit_and_range(tmp_path):
@@ -131,3 +131,19 @@ def test_a_model_warns_that_it_takes_a_direction_for_a_number():
     data = labelled(AMOUNTS, standard_name="wind_to_direction", units="degree")
     with pytest.warns(UserWarning, match="v is a direction"):
         ifd.IFD(ifd.Static(), ifd.Grid((8, 6), (4, 3)), mean="unknown").forecast(data, 0)
+
+
+def test_python_and_the_command_share_out_areas_that_only_their_field_names(tmp_path):
+    field = labelled(AMOUNTS, cell_measures="area: A")
+    data = xr.Dataset({"v": field, "A": labelled(np.ones((6, 8)))}, attrs={"external_variables": "volcello"})
+    data.to_netcdf(tmp_path / "in.nc")
+    assert main(["downscale", str(tmp_path / "in.nc"), "--factor", "2", "-o", str(tmp_path / "out.nc")]) == 0
+    for result in (ifd.downscale(data, 2).mean, xr.load_dataset(tmp_path / "out.nc")):
+        assert_allclose(result.A.coarsen(lat=2, lon=2).sum(), 1, rtol=1e-14)
+        assert "external_variables" not in result.attrs  # they have the coarse cells
+
+
+def test_a_batch_keeps_an_index_of_any_kind():
+    batch = labelled(AMOUNTS).expand_dims(model=["a", "b"], year=[1, 2, 3])
+    result = ifd.downscale(batch.stack(run=("model", "year")), 2, dims=("lon", "lat")).mean
+    assert result.sel(model="b", year=2).shape == (12, 16)

@@ -39,15 +39,17 @@ def edges_of(time, **others):
     ],
 )
 def test_a_date_stands_for_its_month_or_quarter(dates, months):
-    assert_allclose(edges_of(dates), (STARTS[::months] - dates.min()).astype(float), atol=1e-3)
+    assert_allclose(edges_of(dates), (STARTS[::months] - dates.min()).astype(float), rtol=0, atol=1e-3)
 
 
 def test_months_as_cf_stores_them():
-    assert_allclose(edges_of(("time", MIDDLES, CF)), DAYS, atol=1e-9)
+    assert_allclose(edges_of(("time", MIDDLES, CF)), DAYS, rtol=0, atol=1e-9)
     bounds = ("time", "nv"), np.c_[DAYS[:-1], DAYS[1:]]
     assert_allclose(edges_of(("time", DAYS[1:], CF | {"bounds": "time_bnds"}), time_bnds=bounds), DAYS)
     no_leap = DAYS - (DAYS > 400)
-    assert_allclose(edges_of(("time", no_leap[:-1] + 14, CF | {"calendar": "noleap"})), no_leap, atol=1e-9)
+    assert_allclose(
+        edges_of(("time", no_leap[:-1] + 14, CF | {"calendar": "noleap"})), no_leap, rtol=0, atol=1e-9
+    )
     dates = xr.date_range("2023-01", periods=24, freq="MS", calendar="noleap", use_cftime=True)
     assert_allclose(edges_of(dates), 86400 * no_leap)
 
