@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ._inputs import checks
+from ._inputs.renamed import fine_means_onto
 from ._linear.engine.coarsening import spreading, transposed
 from ._linear.engine.filter import Filter
 from .grid import Grid, refinement
@@ -73,14 +74,15 @@ def forecast_operator(scheme: Scheme, t: float, *, threads: int | None = None) -
     return _scheme_operator(scheme, scheme.grid, t, threads)
 
 
-def wiener_operator(scheme: IFD, fine: Grid, t: float = 0.0, *, threads: int | None = None) -> LinearOperator:
-    """x ↦ scheme.reconstruct(x, fine, t).
+@fine_means_onto
+def wiener_operator(scheme: IFD, onto: Grid, t: float = 0.0, *, threads: int | None = None) -> LinearOperator:
+    """x ↦ scheme.reconstruct(x, onto, t).
 
     Parameters
     ----------
     scheme : IFD
         On a grid without open edges.
-    fine : Grid
+    onto : Grid
         For the result.
     t : float
         Counted from the data.
@@ -93,7 +95,7 @@ def wiener_operator(scheme: IFD, fine: Grid, t: float = 0.0, *, threads: int | N
     (64, 16)
     """
     checks.instance(scheme, IFD, "scheme", "IFD(model, grid)")
-    return _scheme_operator(scheme, fine, t, threads)
+    return _scheme_operator(scheme, onto, t, threads)
 
 
 def response_operator(scheme: Scheme, fine: Grid, *, threads: int | None = None) -> LinearOperator:

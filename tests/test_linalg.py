@@ -55,3 +55,15 @@ def test_a_solver_undoes_a_forecast(rng):
         data,
         1e-10,
     )
+
+
+def test_the_grid_of_a_result_is_onto_or_by_its_older_name_fine(rng):
+    scheme, onto, data = ifd.IFD(ifd.KleinGordon(), ifd.Grid(8)), ifd.Grid(32), rng.normal(size=(2, 8))
+    expected = scheme.reconstruct(data, onto)
+    for name in ("onto", "fine"):
+        assert_close(scheme.reconstruct(data, **{name: onto}), expected, 1e-15)
+        assert_close(
+            ifd.linalg.wiener_operator(scheme, **{name: onto}) @ data.ravel(), expected.ravel(), 1e-15
+        )
+    with pytest.raises(TypeError, match="fine"):
+        scheme.reconstruct(data, onto=onto, fine=onto)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _labels
 from .._inputs import checks
 from .._inputs.arrays import is_finite, output
+from .._inputs.renamed import fine_means_onto
 from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.memory import require_memory
 from .._runtime.threads import run_ranges
@@ -116,14 +117,15 @@ class InferringScheme(VolumeScheme):
 
     @overload
     def reconstruct(
-        self, data: Plain, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+        self, data: Plain, onto: Grid, *, out: np.ndarray | None = None, threads: int | None = None
     ) -> np.ndarray: ...
     @overload
     def reconstruct(
-        self, data: Labelled, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+        self, data: Labelled, onto: Grid, *, out: np.ndarray | None = None, threads: int | None = None
     ) -> Labelled: ...
+    @fine_means_onto
     def reconstruct(
-        self, data: Any, fine: Grid, *, out: np.ndarray | None = None, threads: int | None = None
+        self, data: Any, onto: Grid, *, out: np.ndarray | None = None, threads: int | None = None
     ) -> Any:
         """The expected field inside the cells. It is sharp at fronts, and averages back to the data.
 
@@ -131,14 +133,14 @@ class InferringScheme(VolumeScheme):
         ----------
         data : array_like, shape (..., components, *cells), or a DataArray, Dataset or Dask array
             Cell averages, such as a forecast.
-        fine : Grid
+        onto : Grid
             The same box, with a multiple of the cells. A fitted prior's detail ends at a sixteenth of a cell.
         out, threads
             As for `forecast`.
 
         Returns
         -------
-        The same kind as `data`, shape (..., components, *fine cells)
+        The same kind as `data`, shape (..., components, *onto.shape)
 
         Examples
         --------
@@ -148,27 +150,27 @@ class InferringScheme(VolumeScheme):
         >>> np.allclose(field, runs, atol=1e-4)
         True
         """
-        refinement(self.grid, fine)
+        refinement(self.grid, onto, "onto")
         if _labels.is_labelled(data):
             state, batch = layout(self.law, self.grid, solid_of(self)), problem_of(self).batch
-            return _labels.transfer(self._refine, state, data, None, fine, out, threads, batch=batch)
-        return self._refine(data, None, fine, out, threads, _labels.Part())
+            return _labels.transfer(self._refine, state, data, None, onto, out, threads, batch=batch)
+        return self._refine(data, None, onto, out, threads, _labels.Part())
 
     def _refine(
         self,
         data: Any,
         _: object,
-        fine: Grid,
+        onto: Grid,
         out: np.ndarray | None,
         threads: int | None,
         part: _labels.Part,
     ) -> np.ndarray:
-        problem, workers, ratios = problem_of(self), checks.thread_count(threads), refinement(self.grid, fine)
+        problem, workers, ratios = problem_of(self), checks.thread_count(threads), refinement(self.grid, onto)
         batch, first_each = for_each(problem, checked_states(data, self), corner_of(part))
-        numbers = math.prod(shape := (len(problem.names), *fine.shape))
+        numbers = math.prod(shape := (len(problem.names), *onto.shape))
         problem.check_start(batch, first_each)
         size = 400 * (math.prod(batch.state) + ratios[0]) + 80 * numbers
-        require_memory(size * min(workers, batch.members), f"a reconstruction on {fine}", "use fewer cells")
+        require_memory(size * min(workers, batch.members), f"a reconstruction on {onto}", "use fewer cells")
         result = output(out, (*batch.leading, *shape), batch.dtype, batch)
         fields = np.asarray(result).reshape(batch.members, *shape)
 

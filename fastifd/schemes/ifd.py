@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _labels
 from .._inputs import checks
 from .._inputs.arrays import real_array
+from .._inputs.renamed import fine_means_onto
 from .._linear.covariance.assumptions import Assumptions
 from .._linear.covariance.mean import checked_mean
 from .._linear.covariance.noise import checked_noise
@@ -127,7 +128,7 @@ class IFD(Scheme):
     def reconstruct(
         self,
         data: Plain,
-        fine: Grid,
+        onto: Grid,
         t: ArrayLike = 0.0,
         *,
         out: np.ndarray | None = None,
@@ -137,16 +138,17 @@ class IFD(Scheme):
     def reconstruct(
         self,
         data: Labelled,
-        fine: Grid,
+        onto: Grid,
         t: ArrayLike = 0.0,
         *,
         out: np.ndarray | None = None,
         threads: int | None = None,
     ) -> Labelled: ...
+    @fine_means_onto
     def reconstruct(
         self,
         data: Any,
-        fine: Grid,
+        onto: Grid,
         t: ArrayLike = 0.0,
         *,
         out: np.ndarray | None = None,
@@ -160,7 +162,7 @@ class IFD(Scheme):
         ----------
         data : array_like, shape (..., C, *grid.shape), or a DataArray, Dataset or Dask array
             The values at time 0. Leading axes are a batch.
-        fine : Grid
+        onto : Grid
             The same box and boundaries, with a multiple of the cells along each axis.
         t : float or array_like, shape (times,)
             Counted from the data.
@@ -171,7 +173,7 @@ class IFD(Scheme):
 
         Returns
         -------
-        The same kind as `data`, shape ([times,] ..., C, *fine.shape)
+        The same kind as `data`, shape ([times,] ..., C, *onto.shape)
 
         Examples
         --------
@@ -179,8 +181,8 @@ class IFD(Scheme):
         >>> ifd.IFD(ifd.Static(), grid).reconstruct([[0.0, 1.0]], grid.with_shape(4)).round(2)
         array([[-0.14,  0.14,  0.86,  1.14]])
         """
-        refinement(self.grid, fine)
-        return self._forecaster.apply(data, t, fine, out, threads)
+        refinement(self.grid, onto, "onto")
+        return self._forecaster.apply(data, t, onto, out, threads)
 
     def wiener_filter(self, modes: ArrayLike, t: ArrayLike = 0.0) -> np.ndarray:
         """The blocks W_q of the Wiener filter, for any field modes q.

@@ -200,7 +200,7 @@ def test_labels_dask_and_reconstruct():
     later = scheme.sample(data, [0.1, 0.2], 3)
     assert later.energy.chunks
     assert np.array_equal(later.energy, scheme.sample(plain, [0.1, 0.2], 3)[:, :, :, 2])
-    density = scheme.reconstruct(data, fine).density.values
+    density = scheme.reconstruct(data, fine=fine).density.values
     assert np.allclose(grid.average(density), plain[:, 0], rtol=1e-13, atol=0)
 
 
