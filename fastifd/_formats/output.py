@@ -27,6 +27,7 @@ _BLOCK_NUMBERS = 2**21
 
 Std = Literal["shared", "batch"] | None  # the same for all members, one for each, or none
 Part = Literal["mean", "std", "samples"]
+Block = tuple[Part, tuple[slice, ...], np.ndarray]  # of a result: what it is, where it goes, and its values
 
 
 def _own_file(path: Path, part: str) -> Path:

@@ -16,7 +16,7 @@ from .._runtime.signals import Terminated, ending_cleanly
 from .._version import __version__
 from . import _config, _downscale, _export, _figures, _flood
 from ._comparison import command as _compare
-from ._forecast import command as _transfer
+from ._forecast import command as _forecasts
 
 __all__ = ["main"]
 
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fastifd {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (_downscale, _transfer, _flood, _compare, _figures, _export, _config):
+    for module in (_downscale, _forecasts, _flood, _compare, _figures, _export, _config):
         module.register(commands)
     return parser
 

@@ -133,7 +133,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         _pictures.prepare(arguments.plot)
         _files.check_extra_output(arguments.plot, "the picture", in_use, arguments.force)
-    request = _files.build_request(arguments, (), [arguments.factor, arguments.boundary])
+    request = _files.build_request(arguments, [arguments.factor, arguments.boundary])
     with announce_compiling(), formats.open_fields(path, request) as all_fields:
         grid, ratios = grid_and_ratios(all_fields[0].axes, options)
         fine = tuple(map(int, np.multiply(grid.shape, ratios)))

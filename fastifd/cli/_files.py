@@ -15,7 +15,7 @@ from .._labels.references import measure_names
 from .._labels.roles import SPACE
 from .._runtime.files import check_folder_of, refuse_existing
 from .._version import __version__
-from ..grid import Grid, for_each_axis, refinement
+from ..grid import Grid
 from . import _options
 
 
@@ -53,15 +53,12 @@ def add_file_options(parser: argparse.ArgumentParser, default_length: str) -> No
     )
 
 
-def build_request(
-    arguments: argparse.Namespace, components: tuple[str, ...], per_axis: Sequence[Any]
-) -> Request:
+def build_request(arguments: argparse.Namespace, per_axis: Sequence[Any]) -> Request:
     """What the options of `add_file_options` ask for. Any option with a value per axis counts the axes."""
     lengths = arguments.length and tuple(checks.positive(value, "--length") for value in arguments.length)
     counts = [len(values) for values in (lengths, *per_axis) if values and 1 < len(values) <= 3]
     ndim = arguments.dimensions or max(counts, default=None)
     return Request(
-        components,
         ndim=ndim,
         lengths=lengths,
         positions=arguments.positions,
@@ -81,14 +78,6 @@ def check_extra_output(path: Path, what: str, others: Sequence[Path], force: boo
     if path.resolve() in [other.resolve() for other in others] or path.is_dir():
         raise ValueError(f"cannot save {what} as {path}, which is a folder or in use; choose another name")
     refuse_existing(path, force)
-
-
-def grids(arguments: argparse.Namespace, field: Field) -> tuple[Grid, Grid]:
-    """Of the data, and of the result that --cells asks for."""
-    grid = Grid(field.shape, field.lengths, arguments.boundary or "periodic")
-    onto = grid.with_shape(for_each_axis(arguments.cells or grid.shape, grid.ndim, "--cells"))
-    refinement(grid, onto, "--cells")
-    return grid, onto
 
 
 def print_grid(arguments: argparse.Namespace, grid: Grid, field: Field, degrees_as: str = "degrees") -> None:
@@ -147,10 +136,6 @@ def fields_to_estimate(fields: Sequence[Field], must_plot: bool) -> list[Field]:
     return [field for field in fields if field.is_field]
 
 
-def transfer_name(arguments: argparse.Namespace) -> str:
-    return "reconstruct" if arguments.cells else "forecast"
-
-
 def _as_typed(value: Any) -> list[str]:
     if isinstance(value, list):
         return [word for each in value for word in _as_typed(each)]
@@ -168,6 +153,6 @@ def attributes(
     for name, value in vars(arguments).items():
         if name not in ("run", "file", "force", "threads") and value is not None and value is not False:
             for one in value if name in repeated else [value]:
-                words += [f"--{name.replace('_', '-')}", *([] if one is True else _as_typed(one))]
+                words += [_options.flag(name), *([] if one is True else _as_typed(one))]
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return {"fastifd_scheme": scheme, "history": f"{now}: {shlex.join(words)} (fastifd {__version__})"}

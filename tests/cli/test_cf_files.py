@@ -36,7 +36,7 @@ def test_a_wind_blows_east_and_the_file_keeps_its_shape(dims, capsys):
     xr.Dataset({"tas": blob, "pr": 2 * blob}).transpose(*dims).to_netcdf("in.nc")
     run(f"forecast in.nc {SCALAR} --velocity 1,0 --diffusivity 0 --time 3 -o out.nc")
     out = xr.load_dataset("out.nc").drop_vars("time")
-    xr.testing.assert_allclose(out.pr, 2 * blob.roll(lon=3).transpose(*dims), atol=1e-9)
+    xr.testing.assert_allclose(out.pr, 2 * blob.roll(lon=3).transpose(*dims), rtol=0, atol=1e-9)
     assert "flat rectangle" in capsys.readouterr().out
 
 
@@ -49,7 +49,7 @@ def test_cells_stay_in_place_through_every_format(lon, suffix):
     run(f"reconstruct same.{suffix} {SCALAR} --correlation-length 60 --cells 48 -o out.nc")
     out = xr.load_dataset("out.nc")
     assert out.lon.size == 48 + len(lon) - 12
-    assert_allclose(out.tas, sine_averages(out.lon, 7.5), atol=1e-4)
+    assert_allclose(out.tas, sine_averages(out.lon, 7.5), rtol=0, atol=1e-4)
     assert np.sign(out.lon[1] - out.lon[0]) == np.sign(lon[1] - lon[0])
 
 
@@ -75,7 +75,7 @@ def test_names_bounds_and_grid_mapping_survive():
     assert set(out.data_vars) == {"tas", "tas_std", "crs", "x_bnds"}
     assert (out.tas.units, out[out.tas.grid_mapping].grid_mapping_name) == ("K", "transverse_mercator")
     assert_array_equal(out[out.x.bounds][0], [-15, -7.5])
-    assert_allclose(out.tas, sine_averages(out.x, 7.5), atol=1e-4)
+    assert_allclose(out.tas, sine_averages(out.x, 7.5), rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize("option", ["", "--dimensions 1"])
@@ -83,7 +83,7 @@ def test_a_series_along_time_is_a_grid(option):
     xr.Dataset({"u": ("time", np.sin(np.arange(8.0)))}, {"time": np.arange(8) + 0.5}).to_netcdf("in.nc")
     run(f"reconstruct in.nc {SCALAR} {option} --cells 32 -o out.nc")
     out = xr.load_dataset("out.nc")
-    assert_allclose(out.u.coarsen(time=4).mean(), np.sin(np.arange(8.0)), atol=1e-12)
+    assert_allclose(out.u.coarsen(time=4).mean(), np.sin(np.arange(8.0)), rtol=0, atol=1e-12)
     assert out.time[0] == 0.125
     run(f"forecast out.nc {SCALAR} --time 1 2 -o later.nc")
     assert xr.load_dataset("later.nc").u.dims == ("time", "initial_time")

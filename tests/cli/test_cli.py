@@ -9,9 +9,6 @@ import pytest
 
 import fastifd as ifd
 from fastifd.cli import main
-from fastifd.cli._comparison import command as _compare
-from fastifd.cli._comparison import laws as _compare_laws
-from fastifd.cli._comparison import problems as _compare_flows
 
 image = pytest.importorskip("matplotlib.image")
 SMALL = ["compare", "--cells", "8", "--fine", "32", "--members", "50", "--times", "-1e0", "2.5"]
@@ -63,7 +60,13 @@ def test_json_holds_what_the_library_gives(capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "cells"), [("advection-diffusion", "4x6x2"), ("schrodinger", "8"), ("shallow-water", "6x4")]
+    ("name", "cells"),
+    [
+        ("advection-diffusion", "4x6x2"),
+        ("schrodinger", "8"),
+        ("shallow-water", "6x4"),
+        ("linear-shallow-water", "4x4"),
+    ],
 )
 def test_built_in_models(name, cells, tmp_path, capsys):
     options = [
@@ -133,10 +136,22 @@ def test_errors_are_one_line(options, message, capsys):
 
 @pytest.mark.parametrize("option", ["--time 1e15", "--time 1e10", "--times 1 1e40"])
 @pytest.mark.parametrize(
-    "model", [*_compare_laws.MODELS, *_compare_flows.MODELS, "klein-gordon", "schrodinger"]
+    "model",
+    [
+        "burgers",
+        "kuramoto-sivashinsky",
+        "sod",
+        "shu-osher",
+        "dam-break",
+        "explosion",
+        "klein-gordon",
+        "schrodinger",
+    ],
 )
 def test_an_absurd_time_is_refused_before_any_work(model, option, capsys, monkeypatch):
-    monkeypatch.setattr(_compare, "run_ensemble", None)  # any use of these would fail otherwise
+    monkeypatch.setattr(
+        "fastifd.cli._comparison.linear.run_ensemble", None
+    )  # any use of these would fail otherwise
     monkeypatch.setattr(ifd.nonlinear, "Spectral", None)
     monkeypatch.setattr(ifd.nonlinear, "FiniteVolume", None)
     assert main(["compare", "--model", model, *option.split()]) == 2
@@ -173,3 +188,35 @@ def test_json_keeps_format_1(capsys):
         assert printed[name] == stored[name]
     for name in ("rms", "stderr", "expected"):
         np.testing.assert_allclose(list(printed[name].values()), list(stored[name].values()), rtol=1e-11)
+
+
+TUBE = "compare --model sod --cells 20 --fine 80 --times 0.1 0.05 --members 8 --seed 3 --json"
+
+
+def test_json_of_a_flow_holds_what_the_library_gives(capsys):
+    assert main(TUBE.split()) == 0
+    schemes = {(one["name"], *one["cells"]): one for one in json.loads(capsys.readouterr().out)["schemes"]}
+    assert list(schemes) == [("IFD", 20), ("OneStepIFD", 20), ("WENO5", 20), ("WENO5", 40)]
+    gas, grid, fine = ifd.nonlinear.Euler(), ifd.Grid(20, 1.0, "open"), ifd.Grid(80, 1.0, "open")
+    is_left = fine.centers < 0.5
+    start = gas.state(fine, density=np.where(is_left, 1, 0.125), pressure=np.where(is_left, 1, 0.1))
+    truth = grid.average(ifd.nonlinear.FiniteVolume(gas, fine).forecast(start, [0.05, 0.1]))[:, 0]
+    scheme, printed = ifd.nonlinear.OneStepIFD(gas, grid), schemes["OneStepIFD", 20]
+    miss = scheme.forecast(grid.average(start), [0.05, 0.1])[:, 0] - truth
+    std = scheme.sample(grid.average(start), [0.05, 0.1], 8, 3)[:, :, 0].std(1, ddof=1)
+    np.testing.assert_allclose(printed["error"], np.abs(miss).mean(1), rtol=1e-12)
+    np.testing.assert_allclose(
+        printed["spread_over_error"], np.sqrt((std**2).sum() / (miss**2).sum()), rtol=1e-12
+    )
+    assert printed["within_two_std"] == np.mean(np.abs(miss) <= 2 * std)
+
+
+def test_json_of_a_flow_keeps_format_1(capsys):
+    stored = json.loads((Path(__file__).parents[1] / "data" / "compare-nonlinear-format-1.json").read_text())
+    assert main(TUBE.split()) == 0
+    printed = json.loads(capsys.readouterr().out)
+    for old, new in zip(stored.pop("schemes"), printed["schemes"], strict=True):
+        assert {key: np.shape(old[key]) for key in old}.items() <= {
+            key: np.shape(new[key]) for key in new
+        }.items()
+    assert stored.items() <= printed.items()

@@ -76,11 +76,11 @@ def test_every_format_is_written_in_blocks_and_read_back(suffix, monkeypatch):
     fine, times = ifd.Grid(16, 4.0), [2, -1, 0.5]
     posterior = ifd.IFD(SCHEME.model, GRID, noise_variance=[0.1, 2]).posterior(DATA)
     mean, std = posterior.mean(times, fine), posterior.std(times, fine)
-    assert_allclose(load(f"out.{suffix}", (3, 5, 16)), mean, atol=1e-11)
+    assert_allclose(load(f"out.{suffix}", (3, 5, 16)), mean, rtol=0, atol=1e-11)
     errors = load("out_std.npy" if suffix == "npy" else f"out.{suffix}", (3, 5, 16), ("phi_std", "pi_std"))
     assert_allclose(errors[:, 0] if errors.ndim == 4 else errors, std, rtol=1e-12)
     run(f"forecast out.{suffix} --time 1 -o again.npy" + " --length 4" * (suffix == "npy"))
-    assert_allclose(np.load("again.npy"), ifd.IFD(SCHEME.model, fine).forecast(mean, 1), atol=1e-10)
+    assert_allclose(np.load("again.npy"), ifd.IFD(SCHEME.model, fine).forecast(mean, 1), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
@@ -88,7 +88,7 @@ def test_files_of_format_1_open(suffix):
     run(f"forecast {FIXTURES / f'field.{suffix}'} --time 0 -o out.npz")
     with np.load("out.npz") as file:
         values = file["data"] if suffix == "npy" else np.stack([file["phi"], file["pi"]])
-        assert_allclose(values, [[1, 2, 3, 4], [0.5, 0, -0.5, 0]], atol=1e-13)
+        assert_allclose(values, [[1, 2, 3, 4], [0.5, 0, -0.5, 0]], rtol=0, atol=1e-13)
         assert suffix == "npy" or list(file["x"]) == [0.5, 1.5, 2.5, 3.5]
 
 
@@ -112,7 +112,9 @@ def test_models_and_dimensions(name, model, shape, suffix):
     run(f"forecast in.nc --time 0.5 {options} -o out.{suffix}")
     run(f"forecast out.{suffix} --time 0.25 {options} -o again.npy")
     scheme = ifd.IFD(model, grid, tolerance=1e-3)
-    assert_allclose(np.load("again.npy"), scheme.forecast(scheme.forecast(values, 0.5), 0.25), atol=1e-11)
+    assert_allclose(
+        np.load("again.npy"), scheme.forecast(scheme.forecast(values, 0.5), 0.25), rtol=0, atol=1e-11
+    )
 
 
 @pytest.mark.parametrize(("source", "target"), [("in.nc", "out.zarr"), ("in.zarr", "out.nc")])
@@ -128,7 +130,7 @@ def test_labels_and_float32_survive(source, target):
         assert (result.title, result.phi.units, result.time.item()) == ("=1+1", "V", 0.1)
         assert_array_equal(result.initial_time, dates)
         assert list(result.phi.site.values) == list("abcdé")
-        assert_allclose(result.pi, SCHEME.forecast(DATA, 0.1)[:, 1], atol=1e-5)
+        assert_allclose(result.pi, SCHEME.forecast(DATA, 0.1)[:, 1], rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("suffix", ["npz", "nc", "zarr", "csv"])
@@ -136,13 +138,13 @@ def test_output_remembers_which_dimensions_are_the_grid(suffix):
     save(dataset().rename(member="case", x="distance"), "in.nc")
     run(f"forecast in.nc --dimensions 1 --time 0 -o out.{suffix}")
     run(f"forecast out.{suffix} --time 1 -o again.npy")
-    assert_allclose(np.load("again.npy"), SCHEME.forecast(DATA, 1), atol=1e-12)
+    assert_allclose(np.load("again.npy"), SCHEME.forecast(DATA, 1), rtol=0, atol=1e-12)
 
 
 def test_a_bare_zarr_array_is_read_like_npy():
     zarr.create_array("in.zarr", data=DATA, chunks=(2, 1, 3))
     run("forecast in.zarr --length 4 --time 1 -o out.npy")
-    assert_allclose(np.load("out.npy"), SCHEME.forecast(DATA, 1), atol=1e-13)
+    assert_allclose(np.load("out.npy"), SCHEME.forecast(DATA, 1), rtol=0, atol=1e-13)
 
 
 def test_defaults_are_printed(capsys):
@@ -152,7 +154,7 @@ def test_defaults_are_printed(capsys):
     assert "KleinGordon(mass=2.0, beta=1.0, speed=1.0)" in printed
     assert "default length" in printed
     expected = ifd.IFD(ifd.KleinGordon(mass=2), ifd.Grid(8)).forecast(DATA, 1)
-    assert_allclose(np.load("out.npy"), expected, atol=1e-13)
+    assert_allclose(np.load("out.npy"), expected, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("suffix", ["npy", "nc", "zarr"])
@@ -180,9 +182,9 @@ def test_old_output_survives_all_but_a_forced_success(suffix, refusal, monkeypat
     assert "--force" in refusal(f"forecast good.nc --time 2 -o {out}")
     assert "at index (4, 1, 6)" in refusal(f"forecast bad.npy --time 2 -o {out} --force")
     once = SCHEME.forecast(DATA, 1)
-    assert_allclose(load(out, (5, 8)), once, atol=1e-13)
+    assert_allclose(load(out, (5, 8)), once, rtol=0, atol=1e-13)
     run(f"forecast {out} --time 2 --length 4 -o {out} --force")
-    assert_allclose(load(out, (5, 8)), SCHEME.forecast(once, 2), atol=1e-13)
+    assert_allclose(load(out, (5, 8)), SCHEME.forecast(once, 2), rtol=0, atol=1e-13)
     assert not list(Path().glob(".*"))
 
 
@@ -229,7 +231,7 @@ def test_files_cut_short_are_refused(suffix, refusal):
 def test_classic_netcdf_is_read_unless_cut_short(records, refusal):
     dataset().drop_vars("x").to_netcdf("in.nc", format="NETCDF3_CLASSIC", unlimited_dims=records)
     run("forecast in.nc --time 1 --length 4 -o good.npy")
-    assert_allclose(np.load("good.npy"), SCHEME.forecast(DATA, 1), atol=1e-13)
+    assert_allclose(np.load("good.npy"), SCHEME.forecast(DATA, 1), rtol=0, atol=1e-13)
     os.truncate("in.nc", os.path.getsize("in.nc") - 16)
     assert "cut short" in refusal("forecast in.nc --time 1 -o out.npy")
 
@@ -240,7 +242,7 @@ def test_values_that_were_never_written_are_missing():
         file.createVariable("u", "f4", "x")[:5] = 1
     run("forecast in.nc --model advection-diffusion --time 1 -o out.npy")
     posterior = ifd.IFD(ifd.AdvectionDiffusion(), ifd.Grid(8)).posterior([[1.0] * 5 + [np.nan] * 3])
-    assert_allclose(np.load("out.npy"), posterior.mean(1.0), atol=1e-5)
+    assert_allclose(np.load("out.npy"), posterior.mean(1.0), rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -275,3 +277,13 @@ steps = [("in.npy", "a.npz"), ("a.npz", "b.csv"), ("b.csv", "c.npy"), ("c.npy", 
 assert [main(["forecast", old, "--time", "1", "-o", new]) for old, new in steps] == [0, 0, 0, 2]
 """
     assert "'io' extra" in python(script)
+
+
+def test_a_factor_splits_each_cell_with_x_first(refusal):
+    data = np.random.default_rng(1).normal(size=(1, 4, 6))
+    np.save("map.npy", data)
+    run("reconstruct map.npy --model static --factor 3x2 -o out.npy")
+    expected = ifd.IFD(ifd.Static(), ifd.Grid((4, 6))).reconstruct(data, ifd.Grid((12, 12)))
+    assert_allclose(np.load("out.npy"), expected, rtol=0, atol=1e-13)
+    assert "--factor must be at least 1" in refusal("reconstruct in.npy --factor 0 -o other.npy")
+    assert "does not fit" in refusal("reconstruct in.npy --factor 10000000000 -o other.npy")

@@ -105,7 +105,7 @@ def test_a_large_map_counts_its_levels_from_a_datum(monkeypatch):
     large, small = load("large.nc"), load("small.nc")
     assert large.gauge_surface[0].item() == pytest.approx(19.9)
     for name in ("gauge_surface", "peak_surface"):
-        np.testing.assert_allclose(large[name], small[name], atol=1e-3)
+        np.testing.assert_allclose(large[name], small[name], rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("is_killed", [False, True])

@@ -53,8 +53,15 @@ def test_conserved_variables(flag, solver, rng):
     )
     scheme = solver(GAS, PLANE)
     with xarray.open_dataset("later.nc") as later:
-        assert np.allclose(later.momentum_y, scheme.forecast(data, [0.3, 0.1])[:, :, 2], rtol=1e-12)
-        assert np.allclose(later.density_std, scheme.sample(data, [0.3, 0.1], 32).std(1, ddof=1)[:, :, 0])
+        assert np.allclose(
+            later.momentum_y, scheme.forecast(data, [0.3, 0.1])[:, :, 2], rtol=1e-12, atol=1e-14
+        )
+        assert np.allclose(
+            later.density_std,
+            scheme.sample(data, [0.3, 0.1], 32).std(1, ddof=1)[:, :, 0],
+            rtol=1e-9,
+            atol=1e-14,
+        )
 
 
 @pytest.mark.parametrize(
@@ -79,7 +86,7 @@ def test_primitive_variables_come_back_as_such(names, suffix, rng):
         LINE, nonlinear.IFD(GAS, LINE).forecast(GAS.state(LINE, density, velocity, pressure), 0.2)
     )
     with xarray.open_dataset("later.nc") as later:
-        assert np.allclose([later[name] for name in names], list(expected.values()), rtol=1e-9)
+        assert np.allclose([later[name] for name in names], list(expected.values()), rtol=1e-9, atol=1e-13)
         assert suffix != "nc" or later[names[2]].units == "Pa"
 
 
@@ -123,7 +130,10 @@ def test_times_in_several_blocks_go_on_from_each_other(rng, monkeypatch):
         == 0
     )
     assert np.allclose(
-        np.load("later.npy"), nonlinear.IFD(GAS, LINE).forecast(data, [0.25, 0.5, 0.25]), rtol=1e-9
+        np.load("later.npy"),
+        nonlinear.IFD(GAS, LINE).forecast(data, [0.25, 0.5, 0.25]),
+        rtol=1e-9,
+        atol=1e-13,
     )
 
 
@@ -171,7 +181,7 @@ def test_a_table_is_read_by_its_header_whatever_its_values(last, message, capsys
         assert message in printed
         assert "energy" not in printed
     else:
-        assert np.allclose(np.load("later.npy"), np.c_[[1, 0.5, 1]])
+        assert np.allclose(np.load("later.npy"), np.c_[[1, 0.5, 1]], rtol=1e-13, atol=0)
 
 
 def test_a_map_with_one_velocity_is_not_taken_as_a_batch(capsys):
@@ -202,7 +212,7 @@ def test_compare_draws_each_flow(options, capsys, tmp_path):
     [
         ("sod --gravity 1", "--gravity does not apply to sod"),
         ("dam-break --gamma 2", "--gamma does not apply"),
-        ("sod --json", "--json does not apply"),
+        ("sod --length 2", "--length does not apply"),
         ("sod --cells 8x8", "one per axis"),
         ("explosion --fine 60", "at least twice"),
         ("sod --members 1", "at least 2"),

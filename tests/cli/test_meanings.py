@@ -123,7 +123,7 @@ def test_two_dimensional_coordinates_keep_their_place_on_earth(centre, finer):
     out = finer(xr.Dataset({"tas": (("y", "x"), FIELD[0])}, coords))
     east, north = np.radians([out.coords["lon"], out.coords["lat"]])
     found = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    assert_allclose(found, vectors(2), atol=2e-4)  # a hundredth of a cell
+    assert_allclose(found, vectors(2), rtol=0, atol=2e-4)  # a hundredth of a cell
     assert np.abs(out.lon).max() <= 180
 
 

@@ -1,5 +1,7 @@
 """Saved priors, labelled data, and the command."""
 
+import json
+
 import numpy as np
 import pytest
 from nonlinear_cases import BURGERS, COARSE, STORED, scheme_named, smooth_fields
@@ -156,13 +158,16 @@ def test_the_command_compares_and_draws(tmp_path, capsys, monkeypatch):
     assert min(gains["spectral, 11"], gains["WENO5, 11"]) > 5
     assert not printed.err
     assert (tmp_path / "fronts.png").stat().st_size > 20_000
+    assert main(["compare", "--json", *options.split()[:-1]]) == 0
+    errors = [np.mean(scheme["error"]) for scheme in json.loads(capsys.readouterr().out)["schemes"]]
+    assert [float(f"{error / errors[0]:.3g}") for error in errors] == list(gains.values())
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ("burgers --mass 0", "--mass does not apply to burgers"),
-        ("burgers --json", "--json does not apply"),
+        ("burgers --tolerance 0.1", "--tolerance does not apply"),
         ("burgers --store here", "--store does not apply"),
         ("burgers --workers 2", "--workers does not apply"),
         ("burgers --boundary wall", "one periodic dimension"),

@@ -1,29 +1,34 @@
-"""fastifd compare: its options, and the paper's experiment on linear models."""
+"""The flags of `compare`, and its one way from them to a report and a picture."""
 
 import argparse
+import functools
 import json
-import math
-import sys
-import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._inputs import checks
-from ..._linear.dynamics.evolution import flow_of
-from ..._linear.dynamics.flows import check_phases
-from ..._plot import figures as _plot
-from ..._plot.errors import plot_errors
 from ..._runtime.memory import require_memory
-from ...ensemble import EnsembleResult, run_ensemble
-from ...ensemble._result import STATISTICS
-from ...grid import Grid
-from ...models import Model
-from ...schemes import IFD, FiniteDifference, Scheme, Spectral
-from .. import _cluster, _options, _pictures
-from . import laws as _compare_laws
-from . import problems as _compare_flows
+from ...grid import Grid, for_each_axis, refinement
+from .. import _cluster, _models, _options, _pictures
+from . import laws, linear, problems
+from .experiment import Experiment, Outcome
+
+
+class _Family(NamedTuple):
+    compare: Callable[[Experiment, argparse.Namespace], Outcome]
+    truth_cells: Callable[[Any, Grid], tuple[int, ...]]  # by default, for a model and the data's grid
+    steps: tuple[int, int]  # in one dimension, and in more
+    members: int
+
+
+_FAMILIES: dict[_models.Family, _Family] = {
+    "linear": _Family(linear.compare, linear.truth_cells, (100, 10), 10_000),
+    "law": _Family(laws.compare, laws.truth_cells, (40, 40), 32),
+    "problem": _Family(problems.compare, problems.truth_cells, (5, 5), 32),
+}
 
 
 def register(commands: Any) -> None:
@@ -33,7 +38,7 @@ def register(commands: Any) -> None:
         "--cells",
         type=_options.cells,
         metavar="N",
-        help="of the data, as 64 or 16x24 (default 64; shallow-water 16x16; nonlinear models 32 to 200)",
+        help="of the data, as 64 or 16x24 (default 64; linear-shallow-water 16x16; nonlinear 32 to 200)",
     )
     add(
         "--fine",
@@ -70,19 +75,17 @@ def register(commands: Any) -> None:
     _options.add_boundary(parser, "periodic; open for sod, shu-osher, dam-break and explosion")
     _options.add_threads(parser)
     _cluster.add_options(parser)
-    _options.add_model(parser, more=(*_compare_laws.MODELS, *_compare_flows.MODELS))
-    add("--viscosity", type=float, metavar="X", help="burgers (default 0.04)")
-    add("--gamma", type=float, metavar="X", help="sod, shu-osher, explosion (default 1.4)")
+    _models.add_options(parser, _FAMILIES)
 
 
-def _grids(arguments: argparse.Namespace) -> tuple[Grid, Grid]:
-    coarse = Grid(
-        arguments.cells or ((16, 16) if arguments.model == "shallow-water" else 64),
-        arguments.length or 2 * math.pi,
-        arguments.boundary or "periodic",
-    )
-    fine = arguments.fine or tuple(n * (32 if coarse.ndim == 1 else 4) for n in coarse.shape)
-    return coarse, coarse.with_shape(fine * coarse.ndim if len(fine) == 1 else fine)
+def _data_grid(arguments: argparse.Namespace, entry: _models.Entry) -> Grid:
+    cells = arguments.cells or entry.cells
+    if entry.family == "problem":
+        cells = for_each_axis(cells, len(entry.cells), "--cells")
+    grid = Grid(cells, arguments.length or entry.length, arguments.boundary or entry.boundary)
+    if entry.family == "law" and (grid.ndim > 1 or not grid.is_periodic):
+        raise ValueError(f"{arguments.model} takes one periodic dimension, got {grid}")
+    return grid
 
 
 def _times(arguments: argparse.Namespace, default_time: float, default_steps: int) -> np.ndarray:
@@ -95,103 +98,25 @@ def _times(arguments: argparse.Namespace, default_time: float, default_steps: in
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.viscosity is not None and arguments.model != "burgers":
-        raise ValueError(f"--viscosity does not apply to {arguments.model}, only to burgers")
-    if arguments.model in _compare_laws.MODELS:
-        _compare_laws.run(arguments, _times(arguments, _compare_laws.LAST_TIMES[arguments.model], 40))
-    elif arguments.model in _compare_flows.MODELS:
-        _compare_flows.run(arguments, _times(arguments, _compare_flows.LAST_TIMES[arguments.model], 5))
-    else:
-        _options.refuse_unused(arguments, {"gamma"})
-        _run_linear(arguments)
-
-
-def _check_times(model: Model, fine: Grid, times: np.ndarray) -> None:
-    """Refuse what the truth's shortest wave cannot follow, before anything compiles or a cluster starts."""
-    shortest = [
-        np.array([2 * math.pi * (n // 2) / length])
-        for n, length in zip(fine.shape, fine.lengths, strict=True)
-    ]
-    check_phases(flow_of(model, shortest).frequency, checks.times(times, "--times")[0])
-
-
-def _run_linear(arguments: argparse.Namespace) -> None:
-    model, (coarse, fine) = _options.build_model(arguments), _grids(arguments)
-    times = _times(arguments, 10.0, 100 if coarse.ndim == 1 else 10)
-    members = 10_000 if arguments.members is None else arguments.members
+    entry, model = _models.MODELS[arguments.model], _models.build(arguments)
+    family, coarse = _FAMILIES[entry.family], _data_grid(arguments, entry)
+    cells = arguments.fine or family.truth_cells(model, coarse)
+    fine = coarse.with_shape(for_each_axis(cells, coarse.ndim, "--fine"))
+    refinement(coarse, fine, "--fine")
+    times = checks.times(_times(arguments, entry.time, family.steps[coarse.ndim > 1]), "--times")[0]
+    members = (
+        family.members if arguments.members is None else checks.integer(arguments.members, "--members", 1)
+    )
+    seed = checks.seed(arguments.seed)
     if arguments.plot:
         _pictures.prepare(arguments.plot)
-    optimal = IFD(model, coarse, tolerance=arguments.tolerance)
-    schemes = {
-        "ifd": optimal,
-        "spectral": Spectral(model, coarse),
-        "finite_difference": FiniteDifference(model, coarse),
-    }
-    _check_times(model, fine, times)
-    # Compile now, so that the throughput leaves it out.
-    run_ensemble(model, Grid((2,) * coarse.ndim), Grid((4,) * coarse.ndim), 1.0, 1, threads=arguments.threads)
-    with _cluster.connect(arguments) as client:
-        start = time.perf_counter()
-        result = run_ensemble(
-            model,
-            coarse,
-            fine,
-            times,
-            members,
-            seed=arguments.seed,
-            schemes=schemes,
-            threads=arguments.threads,
-            progress=sys.stderr.isatty(),
-            executor=client,
-            store=arguments.store,
-        )
-        seconds = time.perf_counter() - start
-    if arguments.json:
-        print(json.dumps(_as_json(result, seconds, optimal.truncation_error), allow_nan=False))
-    else:
-        print(f"{model!r}\ntruth on {fine}, data on {coarse}, seed {arguments.seed}")
-        if optimal.truncation_error:
-            print(f"IFD's alias sums are cut, with a relative error below {optimal.truncation_error:.1g}")
-        rate, resumed = result.members / seconds, ", counting any from the store" * bool(arguments.store)
-        print(f"\n{result!r}\n")
-        print(f"{seconds:.2f} s: {rate:,.0f} members/s, {rate * len(times):,.0f} member-times/s{resumed}")
-    if arguments.plot:
-        _pictures.save(_figure(result, model, fine, schemes, arguments.seed), arguments.plot)
 
-
-def _as_json(result: EnsembleResult, seconds: float, truncation_error: float) -> dict[str, Any]:
-    def listed(by_scheme: dict[str, np.ndarray]) -> dict[str, Any]:
-        return {name: np.where(np.isinf(values), None, values).tolist() for name, values in by_scheme.items()}  # type: ignore[call-overload]
-
-    return {
-        "format_version": 1,
-        "parameters": result.parameters,
-        "members": result.members,
-        "times": result.times.tolist(),
-        "components": result.components,
-        **{name: listed(getattr(result, name)) for name in STATISTICS},
-        "truncation_error": truncation_error,
-        "seconds": seconds,
-        "members_per_second": result.members / seconds,
-    }
-
-
-def _figure(result: EnsembleResult, model: Model, fine: Grid, schemes: dict[str, Scheme], seed: int) -> Any:
-    if fine.ndim == 1:
-        return result.plot()
-    figure = _plot.new_figure(15, 7)
-    curves, images = figure.subfigures(2, height_ratios=(1.3, 1))
-    plot_errors(result, curves)
-    coarse, t = schemes["ifd"].grid, float(result.times[-1])
-    field = model.sample(fine, seed=seed)
-    later = Spectral(model, fine).forecast(field, t)
-    truth, panels = coarse.average(later)[0], images.subplots(1, 2 + len(schemes))
-    _plot.draw_image(panels[0], fine, later[0], "field", float(abs(later[0]).max()))
-    _plot.draw_image(panels[1], coarse, truth, "its cell averages", float(abs(later[0]).max()))
-    for axes, (name, scheme) in zip(panels[2:], schemes.items(), strict=True):
-        miss = scheme.forecast(coarse.average(field), t)[0] - truth
-        _plot.draw_image(axes, coarse, miss, f"error: {_plot.STYLES[name][0]}", float(abs(miss).max()))
-    images.suptitle(
-        f"{_plot.literal(model.components[0])} of the first member at t = {t:g}", fontsize="medium"
+    say = (lambda _: None) if arguments.json else functools.partial(print, flush=True)
+    experiment = Experiment(
+        arguments.model, model, coarse, fine, times, members, seed, arguments.threads, say
     )
-    return figure
+    outcome = family.compare(experiment, arguments)
+    if arguments.json:
+        print(json.dumps(outcome.report, allow_nan=False))
+    if arguments.plot:
+        _pictures.save(outcome.draw(), arguments.plot)

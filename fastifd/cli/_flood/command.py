@@ -14,6 +14,7 @@ from ..._plot.flows import Gauges
 from ..._runtime.compiling import announce_compiling
 from ..._runtime.extras import require
 from .. import _files, _pictures
+from .._options import flag
 from .checkpoints import Checkpoint
 from .ensemble import run_members
 from .scenario import UNCERTAIN, Scenario, read_scenario
@@ -24,21 +25,17 @@ _MOST_MAPS = 100_000
 _WIDEST_SPREAD = 2.0  # a factor of seven; more is meant as per cent
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 def _check_numbers(arguments: argparse.Namespace) -> None:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     spreads = [name for one in UNCERTAIN if (name := f"{one}_spread") in given]
     for name in given.keys() & {"every", "gauge_every", "arrival_depth", "thresholds", *spreads}:
         for value in np.ravel(given[name]):
-            checks.positive(value, _flag(name))
+            checks.positive(value, flag(name))
     checks.non_negative(arguments.checkpoint_every, "--checkpoint-every")
     checks.thread_count(arguments.threads)
     for name in spreads:
         if given[name] > _WIDEST_SPREAD:
-            raise ValueError(f"{_flag(name)} must be at most {_WIDEST_SPREAD:g}; for 20%, give 0.2")
+            raise ValueError(f"{flag(name)} must be at most {_WIDEST_SPREAD:g}; for 20%, give 0.2")
     if "members" in given:
         checks.integer(arguments.members, "--members", 2, MOST_MEMBERS)
         require("zarr", "io")
@@ -47,7 +44,7 @@ def _check_numbers(arguments: argparse.Namespace) -> None:
                 "the members would all be alike; give --manning-spread, --inflow-spread or --rain-spread"
             )
     elif unused := sorted(given.keys() & {*spreads, "thresholds", "seed"}):
-        raise ValueError(f"{_flag(unused[0])} needs --members")
+        raise ValueError(f"{flag(unused[0])} needs --members")
 
 
 def _times(arguments: argparse.Namespace) -> list[float]:

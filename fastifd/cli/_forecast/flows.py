@@ -1,64 +1,42 @@
-"""fastifd forecast and fastifd reconstruct, for gas and water."""
+"""Forecast the gas or water in a file."""
 
 from __future__ import annotations
 
 import argparse
+import contextlib
 import dataclasses
 import warnings
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._formats import formats
-from ..._formats.output import Output, check_paths
+from ..._formats.output import Block, Output, Std
 from ..._inputs import checks
-from ..._labels.fields import Members
+from ..._labels.fields import Field, Members
+from ..._labels.structure import Wanted
 from ...grid import Grid, refinement
-from .. import _files, _options
-from .._flow_units import Units, find_units
+from .. import _files
+from .._flow_units import find_units
 from .._flow_variables import Found, open_flow
 
 if TYPE_CHECKING:
     from ...nonlinear import IFD, OneStepIFD
 
-MODELS = "euler", "water"
 _SCHEMES = {"ifd": "IFD", "one-step": "OneStepIFD"}
 _DRAWS = 32  # for the error bars
 
 
-class _Job(NamedTuple):
-    file: Path
-    times: np.ndarray  # with no axis or one
-    onto: Grid
-    std: bool
-    threads: int
-    factors: np.ndarray  # from the file's units to SI
-
-
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--scheme", choices=_SCHEMES, help="euler, water: one-step is several times as fast (default: ifd)"
-    )
-    parser.add_argument("--gamma", type=float, metavar="X", help="euler (default 1.4)")
-    parser.add_argument(
+    add = parser.add_argument
+    add("--scheme", choices=_SCHEMES, help="euler, water: one-step is several times as fast (default: ifd)")
+    add(
         "--bottom", metavar="NAME", help="water: the variable with its height (default: bottom, or else flat)"
     )
 
 
-def _law(arguments: argparse.Namespace) -> Any:
-    from ... import nonlinear  # the other commands start faster without it
-
-    is_gas = arguments.model == "euler"
-    own = ("gamma",) if is_gas else ("gravity", "bottom")
-    _options.refuse_unused(arguments, {*_options.MODEL_OPTIONS, "gamma", "bottom"} - set(own))
-    if any(arguments.noise_variance) or arguments.mean != 0:
-        raise ValueError(f"--noise-variance and --mean do not apply to {arguments.model}")
-    given = {} if (value := getattr(arguments, own[0])) is None else {own[0]: value}
-    return (nonlinear.Euler if is_gas else nonlinear.ShallowWater)(**given)
-
-
-class _Flow:
+class _States:
     """Between a file's variables and the states of one scheme."""
 
     def __init__(self, found: Found, scheme: IFD | OneStepIFD, onto: Grid, bottom: np.ndarray | None) -> None:
@@ -90,103 +68,82 @@ class _Flow:
         return np.stack(parts, self._axis)
 
 
-def _write_members(
-    output: Output, found: Found, members: Members, flow: _Flow, values: np.ndarray, job: _Job
-) -> None:
-    from ...nonlinear import Simulation
+class Flow:
+    """Its variables are converted to SI, and the results back."""
 
-    scheme, start, threads = flow.scheme, flow.state(values), job.threads
-    run = Simulation(scheme, start, arrival=False)
-    draws = (
-        Simulation(scheme, np.broadcast_to(start, (_DRAWS, *start.shape)), seed=0, arrival=False)
-        if job.std
-        else None
-    )
-    for index in np.argsort(job.times.reshape(-1), kind="stable").tolist():
-        span, new_axis = (slice(index, index + 1),) * job.times.ndim, (None,) * job.times.ndim
-        run.advance(job.times.flat[index], threads)
-        later = (
-            run.state if job.onto == scheme.grid else scheme.reconstruct(run.state, job.onto, threads=threads)
-        )
-        output.write("mean", found.field, (*span, *members), (flow.values(later) / job.factors)[new_axis])
-        if draws is not None:
-            draws.advance(run.time, threads)
-            output.write(
-                "std",
-                found.field,
-                (*span, *members),
-                (flow.values(draws.state) / job.factors).std(0, ddof=1)[new_axis],
-            )
+    def __init__(self, arguments: argparse.Namespace, model: Any, times: np.ndarray) -> None:
+        name = arguments.model
+        if any(arguments.noise_variance) or arguments.mean != 0:
+            raise ValueError(f"--noise-variance and --mean do not apply to {name}")
+        if times.min() < 0:
+            raise ValueError(f"{name} only runs forward, so --time must not be negative, got {times.min():g}")
+        if arguments.std and (arguments.cells or arguments.factor):
+            raise ValueError(f"the error bars of {name} cover its own cells; use --std with forecast")
+        self._arguments, self._law, self._times = arguments, model, times
+        self._threads = checks.thread_count(arguments.threads)
 
+    @contextlib.contextmanager
+    def open(self, wanted: Wanted) -> Iterator[list[Field]]:
+        arguments = self._arguments
+        conserved = {ndim: self._law.components_in(ndim) for ndim in self._law.dimensions}
+        with open_flow(arguments.file, arguments.model, wanted, conserved, arguments.bottom) as self._found:
+            yield [self._found.field]
 
-def _write(output: Output, found: Found, scheme: IFD | OneStepIFD, job: _Job) -> None:
-    field, shape = found.field, scheme.grid.shape
-    # Members with their own bottoms are each another law.
-    for members in field.blocks(1) if found.has_bottom or job.std else output.blocks(field):
-        values = formats.read_members(job.file, field, members, allow_gaps=False) * job.factors
-        flow = _Flow(found, scheme, job.onto, values.reshape(-1, *shape)[-1] if found.has_bottom else None)
-        try:
-            _write_members(output, found, members, flow, values, job)
-        except ValueError as error:
-            corner = ", ".join(f"{dim} {some.start}" for dim, some in zip(field.batch, members, strict=True))
-            counted = f"; members are counted from {corner}" * any(some.start for some in members)
-            raise ValueError(f"{job.file}: {error}{counted}") from None
+    def prepare(self, fields: Sequence[Field], grid: Grid, shape: tuple[int, ...]) -> tuple[str, Std]:
+        from ... import nonlinear
 
-
-def _in_metres(grid: Grid, units: Units) -> Grid:
-    lengths = tuple(length * axis.factor for length, axis in zip(grid.lengths, units.axes, strict=True))
-    return Grid(grid.shape, lengths, grid.boundaries)
-
-
-def _report_units(units: Units, output: Path) -> None:
-    if listing := ", ".join(map(str, units.converted)):
-        print(f"units: {listing}, converted to SI and back; --time is in seconds")
-        if not formats.keeps_attributes(output):
-            warnings.warn(f"{output} states no units, but has {listing}; NetCDF keeps them", stacklevel=2)
-
-
-def run(arguments: argparse.Namespace, times: np.ndarray) -> tuple[list[Path], Grid]:
-    """The files that were written, and their grid."""
-    from ... import nonlinear
-
-    law = _law(arguments)
-    if times.min() < 0:
-        raise ValueError(
-            f"{arguments.model} only runs forward, so --time must not be negative, got {times.min():g}"
-        )
-    if arguments.std and arguments.cells:
-        raise ValueError(f"the error bars of {arguments.model} cover its own cells; use --std with forecast")
-    request = _files.build_request(arguments, (), (arguments.cells, arguments.boundary))
-    conserved = {ndim: law.components_in(ndim) for ndim in law.dimensions}
-    paths = check_paths(arguments.file, arguments.output, arguments.std, arguments.force)
-    with open_flow(
-        arguments.file, arguments.model, request._replace(finer=arguments.cells), conserved, arguments.bottom
-    ) as found:
-        field = found.field
+        arguments, law, (field,) = self._arguments, self._law, fields
         with formats.blamed_on(arguments.file):
-            units = find_units(found)
-        grid, onto = (_in_metres(each, units) for each in _files.grids(arguments, field))
+            units = find_units(self._found)
+        metres = tuple(length * axis.factor for length, axis in zip(grid.lengths, units.axes, strict=True))
+        grid = Grid(grid.shape, metres, grid.boundaries)
         if arguments.gravity is not None:
             law = dataclasses.replace(law, gravity=units.gravity(law.gravity))
-        kind = _SCHEMES[arguments.scheme or "ifd"]
-        scheme, name = getattr(nonlinear, kind)(law, grid), repr(law)
+        kind, name = _SCHEMES[arguments.scheme or "ifd"], repr(law)
+        self._scheme, self._onto = getattr(nonlinear, kind)(law, grid), grid.with_shape(shape)
+        self._factors = units.factors
         if arguments.model == "water":
-            name = f"ShallowWater(gravity={law.gravity}), over " + (
-                field.wanted.components[-1]
-                if found.has_bottom
-                else "a flat bottom (name another with --bottom)"
-            )
+            flat = "a flat bottom (name another with --bottom)"
+            bottom = field.wanted.components[-1] if self._found.has_bottom else flat
+            name = f"ShallowWater(gravity={law.gravity}), over {bottom}"
         print(f"model: {name}")
         _files.print_grid(arguments, grid, field, degrees_as="metres")
-        _report_units(units, arguments.output)
+        if listing := ", ".join(map(str, units.converted)):
+            print(f"units: {listing}, converted to SI and back; --time is in seconds")
+            if not formats.keeps_attributes(output := arguments.output):
+                warnings.warn(f"{output} states no units, but has {listing}; NetCDF keeps them", stacklevel=2)
         print(f"ends:  {', '.join(grid.boundaries)} (set with --boundary)")
         print(f"data:  {_files.describe_data(field)}", flush=True)
-        threads = checks.thread_count(arguments.threads)
-        job = _Job(arguments.file, times, onto, arguments.std, threads, units.factors)
-        attrs = _files.attributes(
-            _files.transfer_name(arguments), arguments, f"nonlinear.{kind}({name}, {grid})"
-        )
-        output = Output(arguments.output, [field], onto.shape, times, "batch" if arguments.std else None)
-        with output.open(attrs, arguments.force):
-            _write(output, found, scheme, job)
-    return paths, onto
+        return f"nonlinear.{kind}({name}, {grid})", "batch" if arguments.std else None
+
+    def results(self, field: Field, output: Output) -> Iterator[Block]:
+        file, has_bottom = self._arguments.file, self._found.has_bottom
+        # Members with their own bottoms are each another law.
+        for members in field.blocks(1) if has_bottom or self._arguments.std else output.blocks(field):
+            values = formats.read_members(file, field, members, allow_gaps=False) * self._factors
+            bottom = values.reshape(-1, *field.shape)[-1] if has_bottom else None
+            states = _States(self._found, self._scheme, self._onto, bottom)
+            try:
+                yield from self._run(states, states.state(values), members)
+            except ValueError as error:
+                corner = ", ".join(
+                    f"{dim} {some.start}" for dim, some in zip(field.batch, members, strict=True)
+                )
+                counted = f"; members are counted from {corner}" * any(some.start for some in members)
+                raise ValueError(f"{file}: {error}{counted}") from None
+
+    def _run(self, states: _States, start: np.ndarray, members: Members) -> Iterator[Block]:
+        from ...nonlinear import Simulation
+
+        scheme, onto, times, threads = states.scheme, self._onto, self._times, self._threads
+        run, draws = Simulation(scheme, start, arrival=False), None
+        if self._arguments.std:
+            draws = Simulation(scheme, np.broadcast_to(start, (_DRAWS, *start.shape)), seed=0, arrival=False)
+        for index in np.argsort(times.reshape(-1), kind="stable").tolist():
+            where, new_axis = (*[slice(index, index + 1)] * times.ndim, *members), (None,) * times.ndim
+            run.advance(times.flat[index], threads)
+            later = run.state if onto == scheme.grid else scheme.reconstruct(run.state, onto, threads=threads)
+            yield "mean", where, (states.values(later) / self._factors)[new_axis]
+            if draws is not None:
+                draws.advance(run.time, threads)
+                yield "std", where, (states.values(draws.state) / self._factors).std(0, ddof=1)[new_axis]
