@@ -18,20 +18,20 @@ from .._runtime.warning import warn
 from ..grid import Grid, checked_places, refinement
 from ..schemes import IFD, Scheme
 from ..schemes.base import tables_of
-from . import _observations
-from ._aliases import usual_aliases
-from ._analyses import Analyses
-from ._analysis import FIRST_INFLATION, Tuning
+from ._ensemble import observations as _observations
+from ._ensemble.filter import EnsembleFilter
+from ._ensemble.movers import LinearMover
+from ._ensemble.observations import Observe, checked_noise
+from ._ensemble.weighing import FIRST_INFLATION, Tuning
 from ._health import Cycle, is_lost, running_misfit
+from ._kalman.aliases import usual_aliases
+from ._kalman.filter import ModeFilter
 from ._labelling import Labelling, in_memory
-from ._members import EnsembleFilter
-from ._modes import ModeFilter
-from ._movers import LinearMover
-from ._observations import Observe, checked_noise
+from ._result import Analyses
 from ._storage import ARCHIVE, check_fingerprint, fingerprint
 
 if TYPE_CHECKING:
-    from ._unknowns import Unknowns
+    from ._ensemble.unknowns import Unknowns
 
 _MOST_ALIASES = 1024
 
@@ -163,7 +163,7 @@ class Tracker:
         )
         if isinstance(self.scheme, Scheme):
             return EnsembleFilter(LinearMover(self.scheme, self._seed, threads), fields, tuning, threads)
-        from ._law_mover import LawMover
+        from ._ensemble.law_mover import LawMover
 
         mover = LawMover(self.scheme, self._source, fields, self._seed, threads, estimate)
         self._unknowns = mover.unknowns

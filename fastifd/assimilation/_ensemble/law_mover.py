@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import checks
-from .._inputs.arrays import Batch
-from .._runtime.warning import warn
-from ..grid import Grid
-from ..nonlinear import IFD
-from ..nonlinear._inferring import InferringScheme
-from ..nonlinear._laws.problem import Problem
-from ..nonlinear._runs.advancing import Wishes, advance
-from ..nonlinear._runs.run import problem_of
-from ..nonlinear._runs.start import Ensemble, Moment, checked_source, checked_states, start_run
-from ._movers import Members
-from ._unknowns import Unknowns
+from ..._inputs import checks
+from ..._inputs.arrays import Batch
+from ..._runtime.warning import warn
+from ...grid import Grid
+from ...nonlinear import IFD
+from ...nonlinear._inferring import InferringScheme
+from ...nonlinear._laws.problem import Problem
+from ...nonlinear._runs.advancing import Wishes, advance
+from ...nonlinear._runs.run import problem_of
+from ...nonlinear._runs.start import Ensemble, Moment, checked_source, checked_states, start_run
+from .movers import Members
+from .unknowns import Unknowns
 
 _LEAST_SHARE = 0.1  # of a positive quantity, that a change must leave
 _MOST_SPEED = 2.0  # times the fastest wave before it

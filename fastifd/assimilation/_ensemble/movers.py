@@ -5,16 +5,16 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._inputs import checks
-from .._linear.dynamics.evolution import flow_of
-from .._linear.engine import fourier
-from .._linear.engine.blocks import square_root
-from .._linear.engine.sampling import Sampler
-from ..grid import Grid
-from ..models.base import images_of
-from ..posterior import Posterior
-from ..schemes import IFD, Scheme
-from ..schemes.base import tables_of
+from ..._inputs import checks
+from ..._linear.dynamics.evolution import flow_of
+from ..._linear.engine import fourier
+from ..._linear.engine.blocks import square_root
+from ..._linear.engine.sampling import Sampler
+from ...grid import Grid
+from ...models.base import images_of
+from ...posterior import Posterior
+from ...schemes import IFD, Scheme
+from ...schemes.base import tables_of
 
 
 class Members(NamedTuple):

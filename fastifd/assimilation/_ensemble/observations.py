@@ -8,12 +8,12 @@ import numpy as np
 
 from fastifd_kernels._assimilation.serial import Network
 
-from .._inputs.arrays import real_array
-from .._inputs.units import refuse_units
-from .._runtime.cache import cached
-from ..grid import Grid
-from ._analysis import network_for
-from ._points import point_values
+from ..._inputs.arrays import real_array
+from ..._inputs.units import refuse_units
+from ..._runtime.cache import cached
+from ...grid import Grid
+from .points import point_values
+from .weighing import network_for
 
 Observe = Callable[[np.ndarray], Any]
 

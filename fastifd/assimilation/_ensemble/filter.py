@@ -8,11 +8,11 @@ import numpy as np
 
 from fastifd_kernels._assimilation.moments import compare, moments
 
-from ..grid import Grid
-from ._analysis import Estimation, Tiles, Tuning, first_radius, weigh_and_tune
-from ._health import NO_DATA, WILD, Cycle, screen
-from ._movers import Members, Mover
-from ._observations import Observations
+from ...grid import Grid
+from .._health import NO_DATA, WILD, Cycle, screen
+from .movers import Members, Mover
+from .observations import Observations
+from .weighing import Estimation, Tiles, Tuning, first_radius, weigh_and_tune
 
 _DATA_PER_MEMBER = 2.0  # independent ones within the taper, at first
 _PAIRS = 6

@@ -14,7 +14,7 @@ from fastifd_kernels._assimilation.serial import (
     weigh_data,
 )
 
-from .._runtime.threads import run_ranges, run_tasks
+from ..._runtime.threads import run_ranges, run_tasks
 
 FIRST_INFLATION = 1.03
 _TILES = {1: (WIDTH,), 2: (4, WIDTH // 4), 3: (2, 4, WIDTH // 8)}

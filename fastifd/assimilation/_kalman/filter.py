@@ -8,19 +8,19 @@ import numpy as np
 
 from fastifd_kernels._assimilation.modes import move_covariances, move_means, subtract_squares
 
-from .._inputs import checks
-from .._inputs.arrays import check_shape, precision
-from .._linear.covariance.assumptions import Assumptions
-from .._linear.dynamics.evolution import uniform_propagators
-from .._linear.engine import fourier
-from .._linear.engine.blocks import UNDERFLOW, adjoint, diagonal
-from .._linear.engine.images import tile
-from .._runtime.memory import require_memory
-from .._runtime.threads import run_ranges
-from ..grid import Grid, refinement
-from ..posterior._snapshots import describe_snapshots, flat_means
-from ._aliases import Aliases, Ratios
-from ._health import NO_DATA, WILD, Cycle, screen
+from ..._inputs import checks
+from ..._inputs.arrays import check_shape, precision
+from ..._linear.covariance.assumptions import Assumptions
+from ..._linear.dynamics.evolution import uniform_propagators
+from ..._linear.engine import fourier
+from ..._linear.engine.blocks import UNDERFLOW, adjoint, diagonal
+from ..._linear.engine.images import tile
+from ..._runtime.memory import require_memory
+from ..._runtime.threads import run_ranges
+from ...grid import Grid, refinement
+from ...posterior._snapshots import describe_snapshots, flat_means
+from .._health import NO_DATA, WILD, Cycle, screen
+from .aliases import Aliases, Ratios
 
 _BLUR = 1e-14  # of a mode's variance without data: the round-off of subtracting what they explain
 _INDEPENDENT = 1e-10  # a flat mean whose trace in a datum is smaller than this is not fixed by it

@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linear.covariance.assumptions import Assumptions
-from .._linear.covariance.terms import Terms
-from .._linear.covariance.truncated import CutSums
-from .._linear.dynamics.evolution import flow_of
-from .._linear.dynamics.flows import check_phases
-from .._linear.engine import fourier
-from .._linear.engine.blocks import adjoint, diagonal, from_diagonal, pseudo_inverse, square_root
-from .._linear.engine.images import offset_numbers
-from .._runtime.cache import recall
-from .._runtime.memory import require_memory
-from ..grid import refined
+from ..._linear.covariance.assumptions import Assumptions
+from ..._linear.covariance.terms import Terms
+from ..._linear.covariance.truncated import CutSums
+from ..._linear.dynamics.evolution import flow_of
+from ..._linear.dynamics.flows import check_phases
+from ..._linear.engine import fourier
+from ..._linear.engine.blocks import adjoint, diagonal, from_diagonal, pseudo_inverse, square_root
+from ..._linear.engine.images import offset_numbers
+from ..._runtime.cache import recall
+from ..._runtime.memory import require_memory
+from ...grid import refined
 
 Ratios = tuple[int, ...]
 

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from ..grid import Grid
+from ...grid import Grid
 
 _STENCIL = 4  # cells along each axis
 _LAND = 0.25  # a cell with less than this share of another's depth is land beside that water

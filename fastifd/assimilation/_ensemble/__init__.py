@@ -1,0 +1,1 @@
+"""The ensemble filter, for any scheme."""

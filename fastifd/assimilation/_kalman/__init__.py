@@ -1,0 +1,1 @@
+"""The Kalman filter for each mode of a linear model."""
