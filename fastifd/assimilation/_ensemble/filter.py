@@ -12,7 +12,8 @@ from ...grid import Grid
 from .._health import NO_DATA, WILD, Cycle, screen
 from .movers import Members, Mover
 from .observations import Observations
-from .weighing import Estimation, Tiles, Tuning, first_radius, weigh_and_tune
+from .updating import Estimation, Tiles
+from .weighing import Tuning, first_radius, weigh_and_tune
 
 _DATA_PER_MEMBER = 2.0  # independent ones within the taper, at first
 _PAIRS = 6

@@ -12,7 +12,7 @@ from ...nonlinear._laws.ends import values_of
 from ...nonlinear._laws.variations import substituted
 from ...nonlinear._laws.varying import Each, Given, given_in, table_of, with_values
 from ...nonlinear._simulation.observed import Variables, listed_names
-from .weighing import Estimation
+from .updating import Estimation
 
 
 def _candidates(scheme: Any) -> dict[str, list[Given]]:
