@@ -58,3 +58,11 @@ def running_misfit(before: np.ndarray | float, cycle: Cycle) -> np.ndarray | flo
 
 def is_lost(misfit: np.ndarray | float) -> np.ndarray:
     return np.greater(misfit, _LOST)
+
+
+def warn_if_lost(misfit: np.ndarray | float, t: float, remedy: str) -> None:
+    if is_lost(misfit).any():
+        warn(
+            f"the filter has lost the truth at t = {t:g}: the data lie at least {np.max(misfit) ** 0.5:.2g} "
+            f"times as far from their forecasts as the error bars allow; check the model, {remedy}"
+        )

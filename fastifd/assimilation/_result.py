@@ -1,11 +1,15 @@
 """What a run of a tracker found at each of its times."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._inputs.arrays import FLOAT64, output
 from .._plot.figures import DATA_COLOUR, STYLES, literal, new_figure
+from ._health import Cycle
+from ._labelling import Labelling
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,3 +80,25 @@ class Analyses:
         for axes in (above, below):
             axes.legend()
         return figure
+
+
+class Logbook:
+    """Collects `Analyses`, one snapshot at a time."""
+
+    def __init__(self, count: int, batch: tuple[int, ...], state: tuple[int, ...]) -> None:
+        self._means, self._stds = output(None, (2, count, *batch, *state), FLOAT64)
+        self._figures = np.empty((4, count, *batch))
+        self._by_component = count, math.prod(batch), state[0], math.prod(state[1:])
+
+    def enter(self, index: int, cycle: Cycle, mean: np.ndarray, std: np.ndarray) -> None:
+        self._means[index], self._stds[index] = mean, std
+        figures = cycle.innovation, cycle.expected, cycle.misfit, cycle.log_evidence
+        for row, figure in zip(self._figures, figures, strict=True):
+            row[index] = figure
+
+    def analyses(self, times: np.ndarray, labelling: Labelling) -> Analyses:
+        variances = np.square(self._stds).reshape(self._by_component).mean(axis=(1, 3))
+        spreads = dict(zip(labelling.layout.components, np.sqrt(variances).T, strict=True))
+        mean, std = labelling.wrap(self._means, times), labelling.wrap(self._stds, times, is_std=True)
+        innovation, expected, misfit, log_evidence = self._figures
+        return Analyses(times, mean, std, innovation, expected, misfit, log_evidence, spreads)

@@ -51,3 +51,16 @@ def check_fingerprint(entries: Mapping[str, np.ndarray], scheme: Any) -> None:
         if not name.startswith("course of the"):  # a restart may well bring a newer forecast of that
             raise ValueError(f"it was saved under a scheme with {difference}")
         warn(f"this tracker was saved under a scheme with another {name}; it goes on with the new one")
+
+
+def options_in(entries: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The arguments of `Tracker` that make a filter of the saved kind."""
+    plain = "ensemble", "noise_variance", "aliases", "seed"
+    options: dict[str, Any] = {name: entries[name][()] for name in plain if name in entries}
+    if "source.mode" in entries:
+        from ..nonlinear._laws.waves import waves_from
+
+        options["source"] = waves_from(entries)
+    if "estimate" in entries:
+        options["estimate"] = entries["estimate"].tolist()
+    return options

@@ -8,11 +8,12 @@ import numpy as np
 
 from fastifd_kernels._assimilation.moments import compare, moments
 
-from ...grid import Grid
+from ...grid import Grid, checked_places
+from .._filter import Sensors
 from .._health import NO_DATA, WILD, Cycle, screen
 from .movers import Members, Mover
-from .observations import Observations
-from .updating import Estimation, Tiles
+from .observations import Observations, at_sensors, check_cells, checked_noise, on_cells
+from .updating import Tiles
 from .weighing import Tuning, first_radius, weigh_and_tune
 
 _DATA_PER_MEMBER = 2.0  # independent ones within the taper, at first
@@ -32,25 +33,65 @@ def _correlation_length(fields: np.ndarray, grid: Grid) -> float:
 
 
 class EnsembleFilter:
+    """A `Filter`."""
+
+    takes_coarser_cells = True
+    remedy = "noise_variance, or use more members or a smaller radius"
+
     def __init__(
         self,
         mover: Mover,
         fields: np.ndarray,
         tuning: Tuning,
+        noise: np.ndarray | None,
+        solid: np.ndarray | None,
         threads: int,
-        estimation: Estimation | None = None,
     ) -> None:
+        """`noise` is the variance of data that come without their own."""
         self.grid, self._mover, self._threads = mover.grid, mover, threads
-        self.members = (
-            Members(0.0, fields, parameters=estimation.first) if estimation else Members(0.0, fields)
-        )
-        self.tuning, self._estimation = tuning, estimation
+        self.members, self.tuning = Members(0.0, fields, parameters=mover.estimation.first), tuning
+        self._state, self._noise, self._solid = fields.shape[1:], noise, solid
         self._tiles = Tiles(self.grid.shape, self.grid.spacings)
         self._surplus = np.ones((fields.shape[1], self.grid.size))
 
-    @property
-    def can_run_dry(self) -> bool:
-        return self._mover.can_run_dry
+    def describe(self) -> str:
+        return f"{len(self.members.fields)} members"
+
+    def ensemble(self) -> np.ndarray:
+        return self.members.fields.copy()
+
+    def parameters(self) -> dict[str, Any]:
+        return self._mover.by_name(self.members.parameters)
+
+    def radius(self) -> float | None:
+        return None if math.isnan(self.tuning.radius) else self.tuning.radius
+
+    def inflation(self) -> float:
+        return self.tuning.inflation
+
+    def sensors(self, at: Any, observe: Any, noise_variance: Any, origin: np.ndarray | float) -> Sensors:
+        if observe is not None and (at is None or not callable(observe)):
+            raise TypeError(
+                "observe must be a function of the members, and needs at=, the places of its readings"
+            )
+        places = None if at is None else checked_places(at, self.grid, origin, "at")
+        return Sensors(
+            places, observe, self._noise if noise_variance is None else checked_noise(noise_variance)
+        )
+
+    def batch_of(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return ()
+
+    def check(self, data: np.ndarray, sensors: Sensors) -> None:
+        if sensors.places is None:
+            check_cells(data.shape, self._state)
+
+    def _observations(self, data: np.ndarray, sensors: Sensors) -> Observations:
+        places, observe, noise = sensors
+        if places is None:
+            return on_cells(data, self.grid, noise)
+        land = self._mover.can_run_dry, self._solid
+        return at_sensors(np.atleast_1d(data), places, observe, self.grid, self._state[0], noise, *land)
 
     def _moved(self, t: float) -> Members:
         return self.members if t == self.members.time else self._mover.move(self.members, t)
@@ -90,7 +131,8 @@ class EnsembleFilter:
             )
         return tuning, (seen.width / 2, max(_WIDEST * per_step * step, seen.width))
 
-    def update(self, seen: Observations, t: float) -> Cycle:
+    def update(self, data: np.ndarray, t: float, sensors: Sensors) -> Cycle:
+        seen = self._observations(data, sensors)
         if (members := self._moved(t)) is self.members:  # a move would have done so
             self._mover.refresh(members)
         fields, count = members.fields, len(members.fields)
@@ -121,8 +163,8 @@ class EnsembleFilter:
             values, seen.network, weighed, tuning, self._surplus, self._threads
         )
         analysis = members._replace(fields=values.reshape(fields.shape))
-        if self._estimation and members.parameters.size:
-            parameters = self._estimation.updated(
+        if members.parameters.size:
+            parameters = self._mover.estimation.updated(
                 members.parameters, self._tiles, seen.network, weighed, tuning, self._threads
             )
             analysis = analysis._replace(parameters=parameters)
@@ -132,13 +174,12 @@ class EnsembleFilter:
     def advance(self, t: float) -> None:
         self.members = self._moved(t)
 
-    def moments(self, t: float, onto: Grid) -> np.ndarray:
-        """The mean and the standard deviation, as [2, C, *cells]."""
+    def moments(self, t: float, onto: Grid) -> tuple[np.ndarray, np.ndarray]:
         members = self._moved(t)
         fields = members.fields if onto.shape == self.grid.shape else self._mover.refined(members, onto)
         result = np.empty((2, *fields.shape[1:]))
         moments(fields.reshape(len(fields), -1), result.reshape(2, -1))
-        return result
+        return result[0], result[1]
 
     def mean(self, t: float, onto: Grid) -> np.ndarray:
         return self.moments(t, onto)[0]
@@ -153,11 +194,12 @@ class EnsembleFilter:
             {"ensemble": fields, "legs": legs, "surplus": self._surplus.reshape(fields.shape[1:])}
             | noises
             | ({"parameters": parameters} if parameters.size else {})
+            | ({} if self._noise is None else {"noise_variance": self._noise})
             | self.tuning._asdict()
+            | self._mover.entries()
         )
 
     def restore(self, entries: Mapping[str, np.ndarray]) -> None:
-        """All but the ensemble."""
         fields, numbers = self.members.fields, [float(entries[name]) for name in Tuning._fields]
         self.tuning = Tuning(
             numbers[0], numbers[1], bool(numbers[2]), bool(numbers[3]), numbers[4], int(numbers[5])

@@ -12,6 +12,7 @@ from ...grid import Grid
 from ...nonlinear import IFD
 from ...nonlinear._inferring import InferringScheme
 from ...nonlinear._laws.problem import Problem
+from ...nonlinear._laws.waves import entries_of_waves
 from ...nonlinear._runs.advancing import Wishes, advance
 from ...nonlinear._runs.run import problem_of
 from ...nonlinear._runs.start import Ensemble, Moment, checked_source, checked_states, start_run
@@ -46,14 +47,22 @@ class LawMover:
         self._plan = plan._replace(ensemble=Ensemble(count, checks.seed_word(seed)) if is_noisy else None)
         self._threads, self._is_brief, self._each = threads, False, np.arange(now.batch.members)
         self.grid, self.can_run_dry = plan.problem.box, bool(scheme.law.can_run_dry)
-        self.unknowns = Unknowns(scheme, estimate, count)
-        self._parameters = self.unknowns.estimation.first  # those of the plan
+        self._source, self._unknowns = source, Unknowns(scheme, estimate, count)
+        self.estimation = self._unknowns.estimation
+        self._parameters = self.estimation.first  # those of the plan
+
+    def by_name(self, parameters: np.ndarray) -> dict[str, Any]:
+        return self._unknowns.by_name(parameters)
+
+    def entries(self) -> dict[str, Any]:
+        names = self._unknowns.names
+        return entries_of_waves(self._source) | ({"estimate": np.array(names)} if names else {})
 
     def refresh(self, members: Members) -> None:
         """Plan anew for other estimates, or if a user's law has changed, or a global that it reads."""
         scheme, old = self._plan.scheme, self._plan.problem
         if members.parameters is not self._parameters:
-            scheme = self.unknowns.scheme_with(members.parameters)
+            scheme = self._unknowns.scheme_with(members.parameters)
         elif old.is_built_in:
             return
         problem = problem_of(scheme)
@@ -91,7 +100,7 @@ class LawMover:
             return after
         for _ in range(_HALVINGS):  # and so is a member's change of parameters, until the law takes them
             try:
-                problem = problem_of(scheme := self.unknowns.scheme_with(after.parameters))
+                problem = problem_of(scheme := self._unknowns.scheme_with(after.parameters))
                 is_good = problem.allows(after.fields, self._each, after.time)
             except ValueError:  # an inflow that the law does not allow
                 is_good = np.zeros(len(self._each), bool)

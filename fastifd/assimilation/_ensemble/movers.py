@@ -1,7 +1,7 @@
 """Take an ensemble on to a later time, each member with its own noise."""
 
 import dataclasses
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...models.base import images_of
 from ...posterior import Posterior
 from ...schemes import IFD, Scheme
 from ...schemes.base import tables_of
+from .updating import Estimation
 
 
 class Members(NamedTuple):
@@ -28,6 +29,12 @@ class Members(NamedTuple):
 class Mover(Protocol):
     grid: Grid  # periodic along those axes that the members wrap around
     can_run_dry: bool
+    estimation: Estimation  # of the parameters that the members carry
+
+    def by_name(self, parameters: np.ndarray) -> dict[str, Any]: ...
+
+    def entries(self) -> dict[str, Any]:
+        """The options that it was made with, for a tracker's file."""
 
     def refresh(self, members: Members) -> None:
         """Follow any change to what a user's law reads."""
@@ -45,11 +52,18 @@ class LinearMover:
     """Under IFD, a member's next state is a draw from its posterior. Other schemes add only the forcing."""
 
     can_run_dry = False
+    estimation = Estimation(np.empty((0, 0)), 0)
 
     def __init__(self, scheme: Scheme, seed: int, threads: int) -> None:
         self.grid, self._scheme, self._seed, self._threads = scheme.grid, scheme, seed, threads
         if isinstance(scheme, IFD):  # the noise is the data's, and a member has none
             self._scheme = dataclasses.replace(scheme, noise_variance=0.0)
+
+    def by_name(self, parameters: np.ndarray) -> dict[str, Any]:
+        return {}
+
+    def entries(self) -> dict[str, Any]:
+        return {}
 
     def refresh(self, members: Members) -> None:
         """A linear scheme keeps its tables."""

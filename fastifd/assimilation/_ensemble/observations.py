@@ -1,7 +1,6 @@
 """Data with their places and noise, and what an ensemble's members would read in their stead."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +11,9 @@ from ..._inputs.arrays import real_array
 from ..._inputs.units import refuse_units
 from ..._runtime.cache import cached
 from ...grid import Grid
+from .._filter import Observe
 from .points import point_values
 from .weighing import network_for
-
-Observe = Callable[[np.ndarray], Any]
 
 
 class Observations(NamedTuple):

@@ -19,6 +19,7 @@ from ..._runtime.memory import require_memory
 from ..._runtime.threads import run_ranges
 from ...grid import Grid, refinement
 from ...posterior._snapshots import describe_snapshots, flat_means
+from .._filter import Sensors
 from .._health import NO_DATA, WILD, Cycle, screen
 from .aliases import Aliases, Ratios
 
@@ -80,7 +81,12 @@ class _Conditioning:
         return root, white, counted
 
 
-class ModeFilter:
+class KalmanFilter:
+    """A `Filter`."""
+
+    takes_coarser_cells = False
+    remedy = "the prior and its noise"
+
     def __init__(self, assumed: Assumptions, aliases: int, threads: int) -> None:
         if assumed.is_open:
             raise ValueError(
@@ -102,6 +108,21 @@ class ModeFilter:
             0.0, means, covariances.reshape(modes, parts * size, -1), prior, np.eye(size)[:, is_flat]
         )
         self.batch: tuple[int, ...] | None = None  # the first data set it
+
+    def describe(self) -> str:
+        return "a Kalman filter per mode"
+
+    def ensemble(self) -> None:
+        return None
+
+    def parameters(self) -> dict[str, Any]:
+        return {}
+
+    def radius(self) -> None:
+        return None
+
+    def inflation(self) -> None:
+        return None
 
     def _on_modes(self, kernel: Any, *arrays: np.ndarray) -> None:
         step = _NUMBERS_PER_TASK // max(1, arrays[-1][0].size)
@@ -142,8 +163,17 @@ class ModeFilter:
         traces = moves @ belief.loose
         return traces * (np.abs(traces).max(axis=1) > _INDEPENDENT * np.abs(moves).max(axis=1))[:, None]
 
-    def check(self, data: np.ndarray) -> None:
-        """Of one snapshot."""
+    def sensors(self, at: Any, observe: Any, noise_variance: Any, origin: np.ndarray | float) -> Sensors:
+        if any(each is not None for each in (at, observe, noise_variance)):
+            raise ValueError(
+                "for sensors or a noise of their own, pass an ensemble: Tracker(scheme, ensemble)"
+            )
+        return Sensors()
+
+    def batch_of(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape[: -1 - self.grid.ndim]
+
+    def check(self, data: np.ndarray, sensors: Sensors) -> None:
         state = (self._assumed.size, *self.grid.shape)
         check_shape(data.shape, state, "data")
         if self.batch is not None and data.shape != (*self.batch, *state):
@@ -177,7 +207,7 @@ class ModeFilter:
             data[member, c] = np.where(screen(own, forecast, stds[c : c + 1], span, name), forecast, own)
         return data
 
-    def update(self, data: np.ndarray, t: float) -> Cycle:
+    def update(self, data: np.ndarray, t: float, sensors: Sensors) -> Cycle:
         assumed = self._assumed
         grid = self.grid
         shape = data.shape
@@ -211,7 +241,7 @@ class ModeFilter:
                 / 2
             )
         self._on_modes(subtract_squares, np.stack(roots, axis=1), belief.covariances)
-        self._belief, self.batch = belief, shape[: -1 - grid.ndim]
+        self._belief, self.batch = belief, self.batch_of(shape)
         count, batch = len(seen) * grid.size, self.batch
         return Cycle(
             log_evidence=(log_density - squares / 2).reshape(batch),
