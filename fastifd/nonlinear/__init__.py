@@ -4,10 +4,11 @@ from ._ensembles.result import EnsembleResult
 from ._ensembles.run import run_ensemble
 from ._faces.prior import Prior, load_prior
 from ._ifd import IFD
-from ._laws.base import Balance, Characteristic, Law, SideCells
+from ._laws.base import Law
 from ._laws.ends import Discharge, Inflow, Level, Stretch
 from ._laws.euler import Euler
 from ._laws.flood import Flood
+from ._laws.hook_types import Balance, Characteristic, SideCells
 from ._laws.navier_stokes import NavierStokes
 from ._laws.polynomial import Burgers, ConservationLaw, KortewegDeVries, KuramotoSivashinsky
 from ._laws.shallow_water import ShallowWater

@@ -9,8 +9,9 @@ import numpy as np
 from ..._inputs import checks
 from ..._runtime.immutable import set_fields
 from ...grid import Grid
-from .base import Characteristic, Law, Values, check_dimension, vector_names
+from .base import Law, check_dimension, vector_names
 from .fluids import cell_averages, mirror_parities, named_variables, with_arrays
+from .hook_types import Characteristic, Values
 from .variations import checked_number
 
 

@@ -12,8 +12,8 @@ from ..._inputs.arrays import first_index, real_array
 from ..._labels import warn_of_map_labels
 from ..._runtime.immutable import set_fields
 from ...grid import Grid
-from .base import Values
 from .fluids import checked_tracer_names, with_tracers
+from .hook_types import Values
 from .shallow_water import ShallowWater, water_state
 from .tables import describe_knot
 from .variations import is_zero

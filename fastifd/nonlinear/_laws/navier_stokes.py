@@ -11,7 +11,6 @@ import numpy as np
 from ..._inputs import checks
 from ..._runtime.immutable import set_fields
 from ...grid import Grid
-from .base import Balance, Characteristic, SideCells, Values
 from .euler import Euler, gas_state
 from .fluids import (
     checked_tracer_names,
@@ -21,6 +20,7 @@ from .fluids import (
     with_arrays,
     with_tracers,
 )
+from .hook_types import Balance, Characteristic, SideCells, Values
 from .variations import checked_number, is_zero
 from .varying import Varying
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .base import SideCells, Values, lesser_change
+from .base import lesser_change
 from .fluids import steady_gain
+from .hook_types import SideCells, Values
 
 _LEVEL = 1e-3  # a rise of the bottom, over the depth, below which the last cell is held ever more loosely
 # A river's depth changes by a small share of the bottom's drop. The share allowed grows with the Froude

@@ -17,8 +17,9 @@ import numpy as np
 from fastifd_kernels._nonlinear.laws.sides import terms_of
 from fastifd_kernels._nonlinear.volumes.fields import DRY
 
-from .base import SideCells, lesser_change
+from .base import lesser_change
 from .ends import WATER_ENDS, Inflow
+from .hook_types import SideCells
 from .problem import Problem
 from .recording import Recorder
 from .sides import Side

@@ -16,7 +16,8 @@ from ..._runtime.cache import cached
 from ..._runtime.immutable import set_fields
 from ..._runtime.warning import warn
 from ...grid import Grid
-from .base import Law, Values, is_users
+from .base import Law, is_users
+from .hook_types import Values
 from .parameters import give_constructor, is_plain, stated, users_classes
 from .spelling import names_read
 from .variations import are_equal, checked_number

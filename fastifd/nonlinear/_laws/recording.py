@@ -9,8 +9,9 @@ import numpy as np
 
 from fastifd_kernels._nonlinear.laws.formulas import Formulas
 
-from .base import Characteristic, Law, Values, call, hll_flux, is_outdated, vector_names
+from .base import Law, call, hll_flux, is_outdated, vector_names
 from .expressions import Tape, plain
+from .hook_types import Characteristic, Values
 from .polynomial import ConservationLaw, has_own_diffusivity
 from .tables import Table
 from .varying import Given, Part, Varying, table_of

@@ -14,8 +14,9 @@ from ..._inputs.arrays import Batch, real_array
 from ..._labels import warn_of_map_labels
 from ..._runtime.immutable import set_fields
 from ...grid import Grid
-from .base import Balance, Characteristic, Law, SideCells, Values, check_dimension, hll_flux, vector_names
+from .base import Law, check_dimension, hll_flux, vector_names
 from .fluids import CRITICAL, cell_averages, mirror_parities, named_variables, steady_gain, with_arrays
+from .hook_types import Balance, Characteristic, SideCells, Values
 from .open_water import OpenWater, inverse
 from .variations import checked_number
 from .varying import Varying

@@ -25,7 +25,8 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import checks
-from .base import Balance, Characteristic, Law, call, is_outdated
+from .base import Law, call, is_outdated
+from .hook_types import Balance, Characteristic
 from .outside import keep_copies, keep_stretches
 from .polynomial import ConservationLaw, is_ill_posed
 from .recording import Needs, Recorded, dot, sign_of

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .base import Balance, Law, Values, call, is_outdated
+from .base import Law, call, is_outdated
+from .hook_types import Balance, Values
 from .outside import keep_outside
 from .polynomial import ConservationLaw
 from .recording import Needs, Recorded, Recorder
