@@ -91,21 +91,23 @@ _CHANGES: dict[str, Callable[..., Any]] = {
 }
 
 
-def _is(operand: Any, number: int) -> bool:
+def is_literal(value: Any, number: int) -> bool:
     """Only integers count. A float may be a parameter, and its value must not change the code."""
-    return isinstance(operand, int) and operand == number
+    return isinstance(value, (int, np.integer)) and bool(value == number)
 
 
 def _simplified(name: str, a: Any, b: Any) -> Any:
     """A cheaper form of an operation on two numbers, or None."""
-    if name == "add" and (_is(a, 0) or _is(b, 0)):
-        return b if _is(a, 0) else a
-    if name == "subtract" and (_is(a, 0) or _is(b, 0)):
-        return -b if _is(a, 0) else a
+    if name == "add" and (is_literal(a, 0) or is_literal(b, 0)):
+        return b if is_literal(a, 0) else a
+    if name == "subtract" and (is_literal(a, 0) or is_literal(b, 0)):
+        return -b if is_literal(a, 0) else a
     if name == "multiply":
         factor, other = (a, b) if isinstance(a, int) else (b, a)
-        return 0 if _is(factor, 0) else other if _is(factor, 1) else -other if _is(factor, -1) else None
-    if name == "divide" and _is(a, 0):
+        if is_literal(factor, 0):
+            return 0
+        return other if is_literal(factor, 1) else -other if is_literal(factor, -1) else None
+    if name == "divide" and is_literal(a, 0):
         return 0
     if name == "divide" and not isinstance(b, Expression) and b:
         return a * (a.tape.literal(1 / b) if isinstance(b, int) else 1 / b)
@@ -197,7 +199,7 @@ class Tape:
         for index in needed_steps(self.steps, indices):
             name, *operands = self.steps[index]
             inner = [] if name in LEAVES else [changes[operand] for operand in operands]
-            if all(_is(change, 0) for change in inner) or name not in _SLOPES | _CHANGES:
+            if all(is_literal(change, 0) for change in inner) or name not in _SLOPES | _CHANGES:
                 changes[index] = int(index == variable.index)
                 continue
             y, arguments = Expression(self, index), [self._number_or_expression(i) for i in operands]

@@ -18,7 +18,6 @@ A law has the waves, or the half step, or both and a share.
 """
 
 import dataclasses
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,6 +25,7 @@ import numpy as np
 
 from ..._inputs import checks
 from .base import Law, call, is_outdated
+from .expressions import is_literal
 from .hook_types import Balance, Characteristic
 from .outside import keep_copies, keep_stretches
 from .polynomial import ConservationLaw, is_ill_posed
@@ -40,10 +40,6 @@ _OF_GRADIENTS = "gradient_flux", "gradient_diffusivity"
 def needs_stages(law: Law) -> bool:
     """Dispersion and higher diffusions are unstable in one step of the kind that sweeps take."""
     return isinstance(law, ConservationLaw) and (len(law.linear) > 1 or is_ill_posed(law))
-
-
-def _is(value: Any, number: int) -> bool:
-    return isinstance(value, numbers.Integral) and value == number
 
 
 class _Splitter(VolumeRecorder):
@@ -85,7 +81,7 @@ class _Splitter(VolumeRecorder):
 
     def _size(self, wave: Characteristic) -> Any:
         both = [abs(one) + abs(other) for one, other in zip(self.u, self.v, strict=True)]
-        if _is(wave.right[0], 1):
+        if is_literal(wave.right[0], 1):
             return both[0]
         return sum(abs(entry) * size for entry, size in zip(wave.left[: self.count], both, strict=False))
 
@@ -104,21 +100,25 @@ class _Splitter(VolumeRecorder):
             owner = Law if is_outdated(law, "face_mean", "flux", "eigenvectors") else type(law)
             mean = self.state(owner.face_mean(law, u.copy(), v.copy()), "face_mean")
             both = zip(self._waves_with_speeds(mean, axis), self._waves_with_speeds(u, axis), strict=True)
-            pairs = [(wave, own) for wave, own in both if not _is(dot(wave.left, jump), 0)]
-            pairs = [pair for pair in pairs if not all(_is(entry, 0) for entry in pair[0].right[:active])]
+            pairs = [(wave, own) for wave, own in both if not is_literal(dot(wave.left, jump), 0)]
+            pairs = [
+                (wave, own)
+                for wave, own in pairs
+                if not all(is_literal(entry, 0) for entry in wave.right[:active])
+            ]
         waves = [wave for wave, _ in pairs]
         strengths, share = [dot(wave.left, jump) for wave in waves], 1 if balance is None else balance.share
         # A wave that its neighbours see only in part is damped as by the first order.
         seen = [np.where(share > 0, np.minimum(_RELIANCE * share, 1) * one, 0) for one in strengths]
         formulas = {
             "strengths_at_face": strengths,
-            "seen": strengths if _is(share, 1) else seen,
+            "seen": strengths if is_literal(share, 1) else seen,
             "speeds_at_face": [wave.speed for wave in waves],
             "vectors": [entry for wave in waves for entry in [*wave.right[:active], *[0] * self.passive]],
             "sizes_at_face": list(map(self._size, waves)),
             "signs": list(map(sign_of, waves)),
             "sharpens": [wave.steepening is not None for wave in waves],
-        } | ({} if _is(share, 1) else {"share": [share]})
+        } | ({} if is_literal(share, 1) else {"share": [share]})
         formulas["waves"] = [value for values in formulas.values() for value in values]
         for name, values in formulas.items():
             self.keep(name, axis, values)
