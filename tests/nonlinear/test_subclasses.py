@@ -201,6 +201,34 @@ def test_an_inherited_riemann_solver_does_not_hide_a_new_flux():
         assert_allclose(recorded(same(), "face_flux", u, v=v), recorded(base(), "face_flux", u, v=v))
 
 
+@pytest.mark.parametrize("module", ["mine", "fastifd.mine"])
+def test_only_a_class_that_says_it_is_vetted_is_recorded_once(module):
+    speed = 1.0
+
+    class Vetted(Wind, vetted=True):
+        __module__ = module
+
+        def flux(self, u, axis):
+            return speed * u  # which breaks the promise, and so shows when it is run
+
+    heir, with_such_a_field = child(Vetted, __module__=module), child(Vetted, vetted=True)
+    laws = Vetted(), heir(), with_such_a_field()
+    assert [recorded(law, "flux", [1]) for law in laws] == [1, 1, 1]
+    speed = 2.0
+    assert [recorded(law, "flux", [1]) for law in laws] == [1, 2, 2]
+
+
+def test_the_source_of_a_vetted_law_counts():
+    class Fed(Burgers, vetted=True):
+        def source(self, u, x, t):
+            return 1 + 0 * u
+
+    assert Fed() != Burgers()
+    with pytest.raises(ValueError, match="Spectral cannot take the source"):
+        nonlinear.Spectral(Fed(), GRID)
+    assert_allclose(nonlinear.FiniteVolume(Fed(), GRID).forecast(np.full((1, 32), 1e-3), 2.0), 2.001)
+
+
 def set_later(name, value):
     def __init__(self):
         Burgers.__init__(self)

@@ -63,7 +63,7 @@ class LawMover:
         scheme, old = self._plan.scheme, self._plan.problem
         if members.parameters is not self._parameters:
             scheme = self._unknowns.scheme_with(members.parameters)
-        elif old.is_built_in:
+        elif old.is_vetted:
             return
         problem = problem_of(scheme)
         if scheme is not self._plan.scheme or not _are_alike(problem, old):

@@ -9,7 +9,7 @@ from ..._inputs.arrays import Batch, real_array
 from ..._labels import warn_of_map_labels
 from ...grid import Grid
 from .base import Law, call
-from .parameters import is_built_in
+from .parameters import is_vetted
 from .tables import Table
 from .variations import replaced
 from .varying import Given, Varying, given_in, moves, table_of, tabulated, values_at
@@ -18,7 +18,7 @@ _NAME = "the background"
 
 
 def _plain(law: Law, fields: Any) -> list[Table]:
-    if is_built_in(type(law)):  # which has checked its maps, and never changes them
+    if is_vetted(type(law)):  # which has checked its maps, and never changes them
         return [Table.steady(field[None]) for field in fields]
     warn_of_map_labels(fields, _NAME)
     # A user may change an array later, and a problem that was made before must then differ from a new one.

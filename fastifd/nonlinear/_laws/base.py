@@ -13,7 +13,7 @@ from ..._inputs import checks
 from ..._labels.roles import SPACE
 from ...grid import Grid
 from .hook_types import Balance, Characteristic, SideCells, Values
-from .parameters import Parametrized, is_built_in, users_classes
+from .parameters import Parametrized, is_vetted, unvetted_classes
 from .variations import are_equal
 
 
@@ -38,7 +38,7 @@ def hll_flux(left: Values, right: Values, fluxes: Sequence[Values], slowest: Any
     ]
 
 
-class Law(Parametrized):
+class Law(Parametrized, vetted=True):
     """The equation ∂t u + Σ ∂ flux(u, axis) = Σ ∂ (diffusivity ∂ u) + source, summed over the axes.
 
     A subclass annotates its parameters, names its `components`, and defines `flux`. A system also defines
@@ -74,10 +74,10 @@ class Law(Parametrized):
     if TYPE_CHECKING:
         components: ClassVar[Any]
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, vetted: bool = False) -> None:
         if "components" in vars(cls) and "components_in" not in vars(cls):
             cls.components_in = Law.components_in  # type: ignore[method-assign]  # a base's would hide them
-        super().__init_subclass__()
+        super().__init_subclass__(vetted)
 
     def __repr__(self) -> str:
         def short(value: Any) -> str:
@@ -404,14 +404,14 @@ def is_outdated(law: Law, method: str, *others: str) -> bool:
     """Whether a subclass has changed something that an inherited method rests on."""
     owners: list[Any] = [law, *type(law).__mro__]
     first = next(i for i, owner in enumerate(owners) if method in vars(owner))
-    # One built-in law vouches for what it takes from another.
-    newer = [one for one in owners[:first] if one is law or owners[first] is Law or not is_built_in(one)]
+    # A vetted law vouches for what it takes from another.
+    newer = [one for one in owners[:first] if one is law or owners[first] is Law or not is_vetted(one)]
     return any(other in vars(owner) for owner in newer for other in others)
 
 
-def is_users(law: Law, hook: str) -> bool:
-    """Whether the user has defined it."""
-    return any(hook in vars(owner) for owner in (law, *users_classes(type(law))))
+def is_unvetted(law: Law, hook: str) -> bool:
+    """Whether the law itself, or one of its classes that is not vetted, defines it."""
+    return any(hook in vars(owner) for owner in (law, *unvetted_classes(type(law))))
 
 
 def check_dimension(law: Law, grid: Any) -> None:

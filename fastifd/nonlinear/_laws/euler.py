@@ -28,7 +28,7 @@ def _above_one(value: Any, name: str) -> float:
     return number
 
 
-class Euler(Law):
+class Euler(Law, vetted=True):
     """An ideal gas in one to three dimensions.
 
         ∂t ρ + ∇·(ρv) = 0        ∂t ρv + ∇·(ρv v) + ∇p = 0        ∂t E + ∇·((E + p) v) = 0

@@ -53,7 +53,7 @@ def _checked_ground(value: Any, name: str) -> Any:
     return value
 
 
-class Flood(ShallowWater):
+class Flood(ShallowWater, vetted=True):
     """Shallow water with Manning's friction, rain, infiltration and tracers, in one or two dimensions.
 
         ∂t h + ∇·(hv) = rain − infiltration        ∂t hc + ∇·(hc v) = −infiltration c

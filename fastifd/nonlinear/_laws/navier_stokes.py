@@ -40,7 +40,7 @@ def _checked_gravity(gravity: Any) -> tuple[Any, ...] | None:
     )
 
 
-class NavierStokes(Euler):
+class NavierStokes(Euler, vetted=True):
     """An ideal gas with viscous stress τ, heat conduction, gravity g and tracers, in one to three dimensions.
 
         ∂t ρv + ∇·(ρv v) + ∇p = ∇·τ + ρg           τ = μ (∇v + ∇vᵀ − ⅔ ∇·v)

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 import inspect
+import weakref
 from collections.abc import Callable, Iterable
 from typing import Any, dataclass_transform
 
@@ -11,15 +12,25 @@ from ..._runtime.immutable import Immutable, set_fields
 
 _UNFINISHED = "_is_being_made"
 _FROZEN = "__setattr__", "__delattr__"
+_VETTED: weakref.WeakSet[type] = weakref.WeakSet()  # not an attribute, whose name a subclass might want
 
 
-def is_built_in(cls: type) -> bool:
-    return cls.__module__.startswith("fastifd.")
+def is_vetted(cls: type) -> bool:
+    """Whether this very class was declared with `vetted=True`. Its subclasses are not, unless they say so.
+
+    Its author promises two things, which the library must otherwise find out each time.
+
+    - Its methods rest on its parameters alone, and only `background` reads the entries of an array. So its
+      formulas are recorded once, and kept.
+    - It is tested as a whole: its constructor checks its parameters, no name is misspelled, and its methods
+      agree with each other and with those that it inherits. So only its data are checked.
+    """
+    return cls in _VETTED
 
 
-def users_classes(cls: type) -> list[type]:
-    """Those among a class and its bases, newest first."""
-    return [owner for owner in cls.__mro__[:-1] if not is_built_in(owner)]
+def unvetted_classes(cls: type) -> list[type]:
+    """Those among a law's class and its bases, newest first."""
+    return [owner for owner in cls.__mro__ if owner not in Parametrized.__mro__ and not is_vetted(owner)]
 
 
 def stated(owners: Iterable[type], name: str) -> Any:
@@ -52,7 +63,7 @@ class _Redecorable(abc.ABCMeta):
 
 
 def _is_parameter(cls: type, name: str) -> bool:
-    owners = users_classes(cls)
+    owners = unvetted_classes(cls)
     return is_plain(stated(owners, name)) or any(name in inspect.get_annotations(one) for one in owners)
 
 
@@ -82,7 +93,8 @@ def _constructor(cls: type, inner: Callable[..., None], is_generated: bool) -> C
         is_outermost, own[_UNFINISHED] = _UNFINISHED not in own, True
         try:
             inner(self, *values, **named)
-            if is_outermost and is_built_in(cls) and not is_generated and hasattr(self, "__post_init__"):
+            # A subclass of a vetted law cannot add this call to the constructor that it inherits.
+            if is_outermost and is_vetted(cls) and not is_generated and hasattr(self, "__post_init__"):
                 self.__post_init__()
         finally:
             if is_outermost:
@@ -122,10 +134,12 @@ def _written_constructor(cls: type, is_dataclass: bool) -> Any:
     return None
 
 
-def give_constructor(cls: Any, is_dataclass: bool) -> None:
-    """One that was written by hand is inherited, as it may store what the class needs."""
+def set_up_subclass(cls: Any, vetted: bool, is_dataclass: bool) -> None:
+    """A constructor that was written by hand is inherited, as it may store what the class needs."""
     if "__dataclass_fields__" in vars(cls):
         raise TypeError(f"{cls.__name__} is a law, which cannot have slots; leave out @dataclass(slots=True)")
+    if vetted:
+        _VETTED.add(cls)
     written = _written_constructor(cls, is_dataclass)
     if is_dataclass:
         _make_dataclass(cls, init=written is None)
@@ -137,8 +151,8 @@ def give_constructor(cls: Any, is_dataclass: bool) -> None:
 class Parametrized(Immutable, metaclass=_Redecorable):
     """Frozen once its constructor has returned. Copies and pickles hold all that was stored until then."""
 
-    def __init_subclass__(cls) -> None:
-        give_constructor(cls, is_dataclass=True)
+    def __init_subclass__(cls, vetted: bool = False) -> None:
+        set_up_subclass(cls, vetted, is_dataclass=True)
 
     def _is_frozen(self, name: str) -> bool:
         return _UNFINISHED not in vars(self)

@@ -16,9 +16,9 @@ from ..._runtime.cache import cached
 from ..._runtime.immutable import set_fields
 from ..._runtime.warning import warn
 from ...grid import Grid
-from .base import Law, is_users
+from .base import Law
 from .hook_types import Values
-from .parameters import give_constructor, is_plain, stated, users_classes
+from .parameters import is_plain, is_vetted, set_up_subclass, stated
 from .spelling import names_read
 from .variations import are_equal, checked_number
 from .varying import Varying, given_in
@@ -52,7 +52,7 @@ def _coefficients(values: Any, name: str, most: int, limit: str) -> tuple[float,
     return tuple(numbers)
 
 
-class ConservationLaw(Law):
+class ConservationLaw(Law, vetted=True):
     """The equation ∂t u + ∂x (Σ flux[p] uᵖ + Σ linear[j] ∂x^(j+1) u) = source.
 
     In two and three dimensions, each axis has this flux, and `linear` goes up to a viscosity. A subclass may
@@ -83,13 +83,13 @@ class ConservationLaw(Law):
     linear: tuple[float, ...] = field()
     components = ("u",)
 
-    def __init_subclass__(cls) -> None:
-        if inspect.isroutine(stated(users_classes(cls), "flux")):
+    def __init_subclass__(cls, vetted: bool = False) -> None:
+        if inspect.isroutine(stated(_added_classes(cls), "flux")):
             raise TypeError(
                 f"{cls.__name__}.flux cannot be a method, as the flux of a ConservationLaw is its "
                 "coefficients; give those to the constructor, or subclass nonlinear.Law"
             )
-        give_constructor(cls, is_dataclass=False)
+        set_up_subclass(cls, vetted, is_dataclass=False)
 
     def _is_frozen(self, name: str) -> bool:
         return super()._is_frozen(name) and (type(self) is ConservationLaw or name in ("flux", "linear"))
@@ -164,26 +164,36 @@ class ConservationLaw(Law):
 ConservationLaw.__abstractmethods__ = frozenset()  # each instance has its own flux
 
 
+def _added_classes(cls: type) -> list[type]:
+    """A subclass and its bases, less those of ConservationLaw."""
+    return [owner for owner in cls.__mro__ if owner not in ConservationLaw.__mro__]
+
+
+def _added_names(law: ConservationLaw) -> set[str]:
+    return set(vars(law)).union(*map(vars, _added_classes(type(law))))
+
+
 def has_own_diffusivity(law: ConservationLaw) -> bool:
     """A subclass that handles a number of that name, and has linear terms, is taken to make them from it."""
     if callable(law.diffusivity):
-        return is_users(law, "diffusivity")
+        return "diffusivity" in _added_names(law)
     is_idle = law.diffusivity is None or not np.any(law.diffusivity)
-    return not is_idle and not (law.linear and "diffusivity" in names_read(type(law)))
+    return not is_idle and not (law.linear and "diffusivity" in names_read(_added_classes(type(law))))
 
 
 def added_terms(law: ConservationLaw) -> list[str]:
     """The hooks by which a subclass makes its equation more than its coefficients."""
-    hooks = [hook for hook in ("source", "background", "face_force") if is_users(law, hook)]
+    added = _added_names(law)
+    hooks = [hook for hook in ("source", "background", "face_force") if hook in added]
     methods = [hook for hook in hooks if callable(getattr(law, hook))]
     return methods + ["diffusivity"] * has_own_diffusivity(law)
 
 
 def check_coefficients(law: ConservationLaw) -> None:
     """Refuse a subclass that says other coefficients than its constructor has stored."""
-    name, owners = type(law).__name__, users_classes(type(law))
-    if not owners:
+    if is_vetted(type(law)):
         return
+    name, owners = type(law).__name__, _added_classes(type(law))
     advice = "pass it to the constructor of ConservationLaw"
     if not isinstance(law.flux, _Polynomial):
         raise TypeError(f"{name}.flux was not set by super().__init__; {advice}")
@@ -291,7 +301,7 @@ def ceilings(law: ConservationLaw, grid: Grid, fields: np.ndarray, added: np.nda
     return np.clip(_GROWTH * explained, _TINY, LARGEST_FIELD)
 
 
-class Burgers(ConservationLaw):
+class Burgers(ConservationLaw, vetted=True):
     """Burgers' equation, ∂t u + u ∂x u = viscosity ∂x² u + source.
 
     Parameters
@@ -320,7 +330,7 @@ class Burgers(ConservationLaw):
         return f"Burgers(viscosity={self.viscosity})"
 
 
-class KuramotoSivashinsky(ConservationLaw):
+class KuramotoSivashinsky(ConservationLaw, vetted=True):
     """The Kuramoto-Sivashinsky equation, ∂t u + u ∂x u + ∂x² u + ∂x⁴ u = source.
 
     Its cells are about 9 long, and a box of several is chaotic.
@@ -338,7 +348,7 @@ class KuramotoSivashinsky(ConservationLaw):
         return "KuramotoSivashinsky()"
 
 
-class KortewegDeVries(ConservationLaw):
+class KortewegDeVries(ConservationLaw, vetted=True):
     """The Korteweg-de Vries equation, ∂t u + 6 u ∂x u + ∂x³ u = source.
 
     Its solitons are (c/2) sech²(√c (x − ct) / 2).

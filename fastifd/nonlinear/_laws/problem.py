@@ -12,7 +12,7 @@ from ...grid import Grid
 from .background import background_tables
 from .base import Law, call
 from .ends import WATER_ENDS, Inflow, values_of
-from .parameters import is_built_in
+from .parameters import is_vetted
 from .recalling import recorded_once
 from .recording import Needs, Recorded, record, record_jacobians
 from .sides import SOLID, Side, images, sides_of
@@ -64,11 +64,9 @@ class Problem:
         self.all_ends = [*itertools.chain(*self.sides), *self.stretches]
         self.solids_grip = (ends or {}).get(SOLID) == "no-slip"
         self.names, self.background = law.components_in(grid.ndim), background_tables(law, grid)
-        self.is_built_in, sizes = (
-            is_built_in(type(law)),
-            (grid.ndim, len(self.background), Needs(solid is not None, bool(self.stretches))),
-        )
-        self.recorded = recorded_once(record, law, *sizes) if self.is_built_in else record(law, *sizes)
+        self.is_vetted = is_vetted(type(law))
+        sizes = grid.ndim, len(self.background), Needs(solid is not None, bool(self.stretches))
+        self.recorded = recorded_once(record, law, *sizes) if self.is_vetted else record(law, *sizes)
         self.formulas, self.width = self.recorded.formulas, len(self.names) + len(self.background)
         self.parities = np.array([self._parities(axis) for axis in range(grid.ndim)], np.float64)
         self._check_ends()
@@ -91,6 +89,11 @@ class Problem:
     @property
     def is_periodic(self) -> bool:
         return all(lower.kind == "periodic" for lower, _ in self.sides)
+
+    @functools.cached_property
+    def is_closed(self) -> bool:
+        """Whether nothing comes in at an end, and the law has no source or force."""
+        return self.is_periodic and not (self.formulas.has("source") or self.formulas.has("face_force"))
 
     @property
     def box(self) -> Grid:
@@ -231,13 +234,13 @@ class Problem:
 
     def check_start(self, batch: Batch, first_each: int = 0, t: float = 0.0) -> None:
         """Refuse states that the law does not allow, and a law that contradicts itself on them."""
-        if self.is_built_in and not self.formulas.has("positive"):
+        if self.is_vetted and not self.formulas.has("positive"):
             return
         probes = []
         for u, place in self.scan(batch, first_each, t):
             self._require_physical(u, place)
             probes.append(u[:, np.linspace(0, u.shape[1] - 1, _PROBES).astype(int)])
-        if probes and not self.is_built_in:
+        if probes and not self.is_vetted:
             self._check_waves(np.hstack(probes)[:, :: len(probes)])
 
     def _require_physical(self, u: np.ndarray, place: Callable[[int], str]) -> None:
@@ -252,14 +255,14 @@ class Problem:
         demand = "not be negative" if formulas.can_run_dry else "be positive"
         for name, values in zip(recorded.positive_names, amounts, strict=True):
             is_good = values >= 0
-            is_known = self.is_built_in and formulas.can_run_dry
+            is_known = self.is_vetted and formulas.can_run_dry
             if not is_known and (is_zero := values == 0).any():  # that is allowed where the law makes sense
                 for formula in ["flux", "speeds"] + ["sizes"] * formulas.has("sizes"):
                     is_good[is_zero] &= np.isfinite(recorded(formula, u=u[:, is_zero])).all(0)
             require(is_good, f"{name} must {demand}", values)
         for name, values in zip(self.names[1:] if formulas.can_run_dry else (), u[1:], strict=False):
             require((u[0] > 0) | (np.abs(values) < _UNDERFLOW), f"{name} must be zero on dry land", values)
-        if self.is_built_in:
+        if self.is_vetted:
             return
         for values in recorded("diffusivity", u=u) if formulas.has("diffusivity") else ():
             require(values >= 0, "the diffusivity must not be negative", values)

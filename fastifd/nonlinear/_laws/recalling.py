@@ -1,4 +1,4 @@
-"""Record built-in laws of one form only once.
+"""Record vetted laws of one form only once.
 
 An ensemble makes a new law for each block, and a tracker for each new estimate. Recording one takes as long
 as thousands of small steps, and its formulas do not depend on the values of maps, of a Series or of an Each.

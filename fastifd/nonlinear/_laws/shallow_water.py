@@ -44,7 +44,7 @@ def _limited_slope(behind: Any, ahead: Any) -> Any:
     return np.clip((behind + ahead) / 2, low, high)
 
 
-class ShallowWater(Law):
+class ShallowWater(Law, vetted=True):
     """Water of depth h over a bottom of height b, in one or two dimensions.
 
         ∂t h + ∇·(hv) = 0        ∂t hv + ∇·(hv v) + g h ∇(h + b) = 0

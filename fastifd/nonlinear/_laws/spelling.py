@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..._runtime.warning import warn
-from .base import Law, is_users
-from .parameters import is_built_in, is_plain, users_classes
+from .base import Law, is_unvetted
+from .parameters import is_plain, is_vetted, unvetted_classes
 
 _HOOKS = {
     name: list(inspect.signature(method).parameters)[1:]
@@ -21,10 +21,10 @@ _OTHER_WORDS = {"diffusion": "diffusivity", "parity": "parities", "wavespeed": "
 _ALIKE = 0.8  # difflib's ratio; one wrong letter in six gives 0.83
 
 
-def names_read(cls: type) -> set[str]:
-    """The names and strings in a user's methods, and in the functions that those call."""
+def names_read(owners: Iterable[type]) -> set[str]:
+    """The names and strings in these classes' methods, and in the functions that those call."""
     names, seen = set[str](), set[int]()
-    pending: list[Any] = [value for owner in users_classes(cls) for value in vars(owner).values()]
+    pending: list[Any] = [value for owner in owners for value in vars(owner).values()]
     while pending:
         if id(value := pending.pop()) in seen:
             continue
@@ -82,23 +82,25 @@ def _meant(law: Law, name: str, value: Any) -> tuple[str | None, bool]:
         return _meant_by_method(name, getattr(law, name))
     if not is_plain(value) and not isinstance(value, property):
         return None, False
-    base = next(owner for owner in type(law).__mro__ if is_built_in(owner))
+    base = next(owner for owner in type(law).__mro__ if is_vetted(owner))
     word = _nearest(name, (*_SWITCHES, *_SETTINGS, *inspect.signature(base).parameters))
     return word, word in _SWITCHES
 
 
 def is_meant_as_hook(law: Law, name: str) -> bool:
     """Whether a user has defined it with that hook's arguments, and never calls it."""
-    is_method = is_users(law, name) and callable(getattr(law, name))
-    return is_method and _meant_by_method(name, getattr(law, name))[1] and name not in names_read(type(law))
+    is_method = is_unvetted(law, name) and callable(getattr(law, name))
+    has_its_arguments = is_method and _meant_by_method(name, getattr(law, name))[1]
+    return has_its_arguments and name not in names_read(unvetted_classes(type(law)))
 
 
 def check_spelling(law: Law) -> None:
     """A name is a helper's if the law uses it, or if the law also defines what it resembles."""
-    if is_built_in(type(law)):
+    if is_vetted(type(law)):
         return
-    read, said = names_read(type(law)), set[str]()
-    for owner in users_classes(type(law)):
+    owners = unvetted_classes(type(law))
+    read, said = names_read(owners), set[str]()
+    for owner in owners:
         said |= vars(owner).keys()
         for name, value in vars(owner).items():
             if name.startswith("_") or name in read or name in (*_HOOKS, *_SWITCHES, *_SETTINGS):

@@ -100,12 +100,12 @@ def solid_of(scheme: Any) -> np.ndarray | None:
 
 
 def problem_of(scheme: Any) -> Problem:
-    """A user's law is recorded anew each time, as its code or a global that it reads may have changed."""
+    """Unless it is vetted, a law is recorded anew, as its code or a global that it reads may have changed."""
     if kept := lookup(scheme, "problem"):
         return kept
     ends = getattr(scheme, "ends", None)
     problem = Problem(scheme.law, scheme.grid, ends, recorder_for(scheme), solid_of(scheme))
-    return keep(scheme, "problem", problem) if problem.is_built_in else problem
+    return keep(scheme, "problem", problem) if problem.is_vetted else problem
 
 
 @functools.singledispatch

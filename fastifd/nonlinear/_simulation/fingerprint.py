@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._faces.prior import unwrap_prior
-from .._laws.base import Law, is_users
-from .._laws.parameters import is_built_in
+from .._laws.base import Law, is_unvetted
+from .._laws.parameters import is_vetted
 from .._laws.polynomial import ConservationLaw, has_varying_terms
 from .._laws.problem import Problem
 from .._laws.recording import made_up_states
@@ -52,17 +52,17 @@ def _states(problem: Problem, member: np.ndarray, time: float) -> list[tuple[np.
     return [(u[:, is_allowed], x[:, is_allowed]) for (u, x), is_allowed in zip(sets, allowed, strict=True)]
 
 
-def _is_wholly_users(law: Law, hook: str) -> bool:
-    """The numerics of a built-in law may improve from release to release."""
-    bases = [base for base in type(law).__mro__ if is_built_in(base) and base is not Law]
-    return is_users(law, hook) and not any(hook in vars(base) for base in bases)
+def _is_wholly_unvetted(law: Law, hook: str) -> bool:
+    """The numerics of a vetted law may improve from release to release."""
+    bases = [base for base in type(law).__mro__ if is_vetted(base) and base is not Law]
+    return is_unvetted(law, hook) and not any(hook in vars(base) for base in bases)
 
 
 def _law_figures(problem: Problem, member: np.ndarray, times: np.ndarray) -> dict[str, Any]:
     law, sets, axes = problem.law, _states(problem, member, times[0]), range(problem.grid.ndim)
 
     def figures(name: str, axis: int = 0, t: float = 0.0) -> np.ndarray:
-        if not problem.formulas.has(name) or (name.startswith("face") and not _is_wholly_users(law, name)):
+        if not problem.formulas.has(name) or (name.startswith("face") and not _is_wholly_unvetted(law, name)):
             return np.zeros((len(sets), len(member), 2))
         formula = functools.partial(problem.recorded.__call__, name, axis, t=[t] * 3)
         return np.array([digest(formula(u=u, v=np.roll(u, 1, 1), w=np.roll(u, 2, 1), x=x)) for u, x in sets])
@@ -71,7 +71,7 @@ def _law_figures(problem: Problem, member: np.ndarray, times: np.ndarray) -> dic
         f"values of the {name}": [figures(name, axis) for axis in axes]
         for name in ("flux", "face_flux", "face_force")
     }
-    if problem.formulas.has("sweep_sources") and is_users(law, "sweep_sources"):
+    if problem.formulas.has("sweep_sources") and is_unvetted(law, "sweep_sources"):
         found["values of the sweeps' sources"] = [figures("sweep_sources", axis, 0.1) for axis in axes]
     return found | {
         "values of the source": [figures("source", t=t) for t in times],

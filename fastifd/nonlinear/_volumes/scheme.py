@@ -128,7 +128,7 @@ def _block_and_threads(state: tuple[int, ...], members: int, threads: int) -> tu
 
 
 def _ceilings(problem: Problem, fields: np.ndarray, added: np.ndarray) -> np.ndarray | float:
-    if isinstance(problem.law, ConservationLaw) and problem.is_built_in and problem.is_periodic:
+    if isinstance(problem.law, ConservationLaw) and problem.is_vetted and problem.is_closed:
         return ceilings(problem.law, problem.grid, fields, added)
     return LARGEST_FIELD  # a wall, an inflow or a source can explain any size
 
