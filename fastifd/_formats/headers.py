@@ -2,15 +2,13 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._labels.roles import Role, named_role
-from .._labels.variables import Variable, folded
-from .contents import BARE_NAME, Contents, Request
+from .._labels.variables import folded
 from .dates import is_date
 from .numerals import is_missing, is_number, parse_numbers
 from .rows import (
@@ -19,7 +17,7 @@ from .rows import (
     are_units,
     content_lines,
     find_delimiter,
-    is_data,
+    is_full,
     split_row,
     written_names,
 )
@@ -49,12 +47,6 @@ def _starts_with_date(lines: list[Line]) -> bool:
     return bool(lines) and any(map(is_date, split_row(lines[0], find_delimiter(lines))[:1]))
 
 
-def _is_full(line: Line, fields: list[str], delimiter: str, width: int) -> bool:
-    """Cells at the end of a row are empty, not lacking, if their delimiters are there."""
-    is_padded = delimiter != " " and line.text.count(delimiter) >= width - 1 > 0
-    return len(fields) == width or (len(fields) < width and is_padded)
-
-
 def _has_numbers(column: int, lines: list[Line], delimiter: str) -> bool:
     cells = (split_row(line, delimiter)[column : column + 1] for line in lines)
     return any(cell and is_number(cell[0]) for cell in cells)
@@ -77,10 +69,10 @@ def _names_stations(names: list[str], below: list[Line], delimiter: str) -> bool
         if all(map(is_date, cells)):
             is_above_header = are_units(split_row(below[0], delimiter)) and not counts_time(name)
             return not any(map(is_date, names)) and not is_above_header  # as "elevation,120" may be
-        if counts_time(name) or (_names_a_place([name]) and len(names) == 2):
+        if counts_time(name) or (names_a_place([name]) and len(names) == 2):
             # A title such as "time 3" may lie above a matrix of two columns.
             is_plain = all(map(is_number, cells)) and delimiter == " "
-            return not is_plain or _runs_one_way(np.array(parse_numbers([(0, name, c) for c in cells], ";")))
+            return not is_plain or runs_one_way(np.array(parse_numbers([(0, name, c) for c in cells], ";")))
     return False
 
 
@@ -94,13 +86,13 @@ def _as_header(line: Line, below: list[Line], must_place: bool) -> Header | None
             if not _names_stations(names, below, find_delimiter(below)):
                 continue
         elif must_place and not (
-            _names_a_place(names) or (counts_time(names[0]) and _starts_with_date(below[1:]))
+            names_a_place(names) or (counts_time(names[0]) and _starts_with_date(below[1:]))
         ):
             continue
         for gap in dict.fromkeys((delimiter, find_delimiter(below))):  # np.savetxt spaces its header
             body = below[1:] if below and are_units(split_row(below[0], gap)) else below
             first = split_row(body[0], gap) if body else []
-            if (any(map(is_number, first)) or _holds_values(first, is_date)) and _is_full(
+            if (any(map(is_number, first)) or _holds_values(first, is_date)) and is_full(
                 body[0], first, gap, len(names)
             ):
                 is_numeric = [_has_numbers(column, body, gap) for column in range(len(names))]
@@ -108,7 +100,7 @@ def _as_header(line: Line, below: list[Line], must_place: bool) -> Header | None
     return None
 
 
-def _names_a_place(names: list[str]) -> bool:
+def names_a_place(names: list[str]) -> bool:
     return any(named_role(name) in _PLACES for name in names)
 
 
@@ -120,7 +112,7 @@ def quote_long_names(text: str) -> str:
         is_spaced = find_delimiter([row]) in " \t" and not re.search(r'[",;|]', line.text)
         values = row.text.split()
         fits = len(names) == len(values) != len(written_names(line, " ")) and all(map(_is_value, values))
-        if is_spaced and fits and _names_a_place(written_names(Line(0, "\t".join(names)), "\t")):
+        if is_spaced and fits and names_a_place(written_names(Line(0, "\t".join(names)), "\t")):
             gap = find_delimiter([row])
             return text.replace(line.text, gap.join(f'"{name}"' for name in names), 1)
     return text
@@ -147,63 +139,5 @@ def find_header(text: str) -> Header | None:
     return None
 
 
-def _is_title(line: Line, delimiter: str, width: int) -> bool:
-    """Whether a line above a matrix can be skipped. One that may be a header does not go silently."""
-    fields = split_row(line, delimiter)
-    if all(is_number(field) or is_missing(field) for field in fields):
-        return False
-    is_full = _is_full(line, fields, delimiter, width)
-    if is_full and any(map(is_number, fields)) and (delimiter, width) != (" ", 2):  # unlike "Run 3"
-        return False  # a row with a bad value
-    if len(fields) > 1 and _names_a_place(written_names(line, delimiter)) and delimiter != " ":
-        raise ValueError(f"line {line.number} names {len(fields)} column(s), but the rows have {width}")
-    if is_full or _names_a_place(written_names(line, delimiter)[:1]):
-        warnings.warn(
-            f"line {line.number} is skipped as a title, and the rest read as a matrix", stacklevel=2
-        )
-    return True
-
-
-def _matrix_rows(text: str) -> tuple[list[tuple[int, list[str]]], str]:
-    lines = content_lines(text)[0]
-    sample = list(itertools.islice(filter(is_data, reversed(lines)), _SAMPLE))
-    if not sample:
-        raise ValueError("it has no rows of numbers")
-    delimiter = find_delimiter(sample)
-    if delimiter == "\t" and len({line.text.count("\t") for line in sample}) > 1:
-        delimiter = " "  # the tabs only line things up
-    width = max(len(split_row(line, delimiter)) for line in sample)
-    body = list(itertools.dropwhile(lambda line: _is_title(line, delimiter, width), lines))
-    if not body:
-        raise ValueError("it has no rows of numbers")
-    rows = [(line, split_row(line, delimiter)) for line in body]
-    width = max(len(fields) for _, fields in rows)  # a column may be empty throughout the sample
-    for line, fields in rows:
-        if not _is_full(line, fields, delimiter, width):
-            raise ValueError(f"line {line.number} has {len(fields)} value(s), but other rows have {width}")
-    if (
-        delimiter != " "
-        and width > 1
-        and re.search(rf"^[{delimiter}]{{{width - 1}}}\r?$", text, re.MULTILINE)
-    ):
-        warnings.warn("rows of empty cells are skipped; write NaN in them if they are gaps", stacklevel=2)
-    return [(line.number, fields + [""] * (width - len(fields))) for line, fields in rows], delimiter
-
-
-def _runs_one_way(values: np.ndarray) -> bool:
+def runs_one_way(values: np.ndarray) -> bool:
     return len(values) > 1 and bool((np.diff(values) > 0).all() or (np.diff(values) < 0).all())
-
-
-def read_matrix(text: str, request: Request) -> Contents:
-    """Bare numbers as one field, like an array: rows along x, and columns along y."""
-    rows, delimiter = _matrix_rows(text)
-    cells = [(line, f"column {i}", field) for line, fields in rows for i, field in enumerate(fields, 1)]
-    has_no_corner = not cells[0][2]
-    numbers = parse_numbers(cells[has_no_corner:], delimiter, request.gaps)
-    matrix = np.reshape([np.nan] * has_no_corner + numbers, (len(rows), -1))
-    if has_no_corner and _runs_one_way(matrix[0, 1:]) and _runs_one_way(matrix[1:, 0]):  # as pandas writes
-        coords = {"x": Variable(("x",), matrix[1:, 0]), "y": Variable(("y",), matrix[0, 1:])}
-        return Contents({BARE_NAME: Variable(("x", "y"), matrix[1:, 1:])}, coords)
-    if 1 in matrix.shape and request.ndim != 2:
-        return Contents({BARE_NAME: Variable(("x",), matrix.ravel())})
-    return Contents({BARE_NAME: Variable(("member", "x") if request.ndim == 1 else ("x", "y"), matrix)})

@@ -70,6 +70,12 @@ def split_row(line: Line, delimiter: str) -> list[str]:
     return fields
 
 
+def is_full(line: Line, fields: list[str], delimiter: str, width: int) -> bool:
+    """Cells at the end of a row are empty, not lacking, if their delimiters are there."""
+    is_padded = delimiter != " " and line.text.count(delimiter) >= width - 1 > 0
+    return len(fields) == width or (len(fields) < width and is_padded)
+
+
 def written_names(line: Line, delimiter: str) -> list[str]:
     """The names in a header, without their units."""
     return [name.strip("'") for name in split_row(Line(line.number, _UNIT.sub("", line.text)), delimiter)]

@@ -20,7 +20,8 @@ from .._runtime.memory import require_memory
 from .ascii_grids import has_grid_header, read_ascii_grid
 from .contents import GRID_KEY, VERSION_KEY, Contents, Request, check_version
 from .dates import format_dates, is_date, join_dates, parse_dates
-from .headers import Header, counts_time, find_header, quote_long_names, read_matrix
+from .headers import Header, counts_time, find_header, quote_long_names
+from .matrices import read_matrix
 from .numerals import Cell, is_number, parse_numbers
 from .numpy_files import in_memory, member_names
 from .rows import Table, column_key, decode, split_table

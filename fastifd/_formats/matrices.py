@@ -1,0 +1,73 @@
+"""A text table of bare numbers, as one field."""
+
+import itertools
+import re
+import warnings
+
+import numpy as np
+
+from .._labels.variables import Variable
+from .contents import BARE_NAME, Contents, Request
+from .headers import names_a_place, runs_one_way
+from .numerals import is_missing, is_number, parse_numbers
+from .rows import Line, content_lines, find_delimiter, is_data, is_full, split_row, written_names
+
+_SAMPLE = 20  # rows that are enough to tell the delimiter
+
+
+def _is_title(line: Line, delimiter: str, width: int) -> bool:
+    """Whether a line above a matrix can be skipped. One that may be a header does not go silently."""
+    fields = split_row(line, delimiter)
+    if all(is_number(field) or is_missing(field) for field in fields):
+        return False
+    is_as_wide = is_full(line, fields, delimiter, width)
+    if is_as_wide and any(map(is_number, fields)) and (delimiter, width) != (" ", 2):  # unlike "Run 3"
+        return False  # a row with a bad value
+    if len(fields) > 1 and names_a_place(written_names(line, delimiter)) and delimiter != " ":
+        raise ValueError(f"line {line.number} names {len(fields)} column(s), but the rows have {width}")
+    if is_as_wide or names_a_place(written_names(line, delimiter)[:1]):
+        warnings.warn(
+            f"line {line.number} is skipped as a title, and the rest read as a matrix", stacklevel=2
+        )
+    return True
+
+
+def _matrix_rows(text: str) -> tuple[list[tuple[int, list[str]]], str]:
+    lines = content_lines(text)[0]
+    sample = list(itertools.islice(filter(is_data, reversed(lines)), _SAMPLE))
+    if not sample:
+        raise ValueError("it has no rows of numbers")
+    delimiter = find_delimiter(sample)
+    if delimiter == "\t" and len({line.text.count("\t") for line in sample}) > 1:
+        delimiter = " "  # the tabs only line things up
+    width = max(len(split_row(line, delimiter)) for line in sample)
+    body = list(itertools.dropwhile(lambda line: _is_title(line, delimiter, width), lines))
+    if not body:
+        raise ValueError("it has no rows of numbers")
+    rows = [(line, split_row(line, delimiter)) for line in body]
+    width = max(len(fields) for _, fields in rows)  # a column may be empty throughout the sample
+    for line, fields in rows:
+        if not is_full(line, fields, delimiter, width):
+            raise ValueError(f"line {line.number} has {len(fields)} value(s), but other rows have {width}")
+    if (
+        delimiter != " "
+        and width > 1
+        and re.search(rf"^[{delimiter}]{{{width - 1}}}\r?$", text, re.MULTILINE)
+    ):
+        warnings.warn("rows of empty cells are skipped; write NaN in them if they are gaps", stacklevel=2)
+    return [(line.number, fields + [""] * (width - len(fields))) for line, fields in rows], delimiter
+
+
+def read_matrix(text: str, request: Request) -> Contents:
+    """Bare numbers as one field, like an array: rows along x, and columns along y."""
+    rows, delimiter = _matrix_rows(text)
+    cells = [(line, f"column {i}", field) for line, fields in rows for i, field in enumerate(fields, 1)]
+    has_no_corner = not cells[0][2]
+    numbers = parse_numbers(cells[has_no_corner:], delimiter, request.gaps)
+    matrix = np.reshape([np.nan] * has_no_corner + numbers, (len(rows), -1))
+    if has_no_corner and runs_one_way(matrix[0, 1:]) and runs_one_way(matrix[1:, 0]):  # as pandas writes
+        coords = {"x": Variable(("x",), matrix[1:, 0]), "y": Variable(("y",), matrix[0, 1:])}
+        return Contents({BARE_NAME: Variable(("x", "y"), matrix[1:, 1:])}, coords)
+    if 1 in matrix.shape and request.ndim != 2:
+        return Contents({BARE_NAME: Variable(("x",), matrix.ravel())})
+    return Contents({BARE_NAME: Variable(("member", "x") if request.ndim == 1 else ("x", "y"), matrix)})
