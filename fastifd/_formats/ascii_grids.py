@@ -16,7 +16,7 @@ from .._labels.variables import Variable
 from .contents import BARE_NAME, Contents
 from .numerals import is_number, parse_numbers
 from .rasters import open_raster, placed
-from .rows import Line, content_lines, find_delimiter, split_row
+from .rows import Line, content_lines, find_gap, split_row
 
 _ESRI = re.compile(r"n(cols|rows)|[xy]ll(corner|center)|cellsize|nodata_value|d[xy]")
 _OTHERS = re.compile(
@@ -76,7 +76,7 @@ def _numbers(lines: list[Line]) -> list[np.ndarray]:
         rows = [np.array(line.text.split(), float) for line in lines]
         if not any("_" in line.text for line in lines):  # to Python, 1_0 is 10
             return rows
-    delimiter = find_delimiter(lines).replace("\t", " ")
+    delimiter = find_gap(lines)
     fields = [split_row(line, delimiter) for line in lines]
     cells = [
         (line.number, f"column {column}", text)

@@ -8,11 +8,9 @@ import numpy as np
 
 from .._labels.variables import Variable
 from .contents import BARE_NAME, Contents, Request
-from .headers import names_a_place, runs_one_way
+from .headers import names_a_place, runs_one_way, written_names
 from .numerals import is_missing, is_number, parse_numbers
-from .rows import Line, content_lines, find_delimiter, is_data, is_full, split_row, written_names
-
-_SAMPLE = 20  # rows that are enough to tell the delimiter
+from .rows import SAMPLE, Line, Row, find_delimiter, full_rows, is_data, is_full, split_row
 
 
 def _is_title(line: Line, delimiter: str, width: int) -> bool:
@@ -32,9 +30,8 @@ def _is_title(line: Line, delimiter: str, width: int) -> bool:
     return True
 
 
-def _matrix_rows(text: str) -> tuple[list[tuple[int, list[str]]], str]:
-    lines = content_lines(text)[0]
-    sample = list(itertools.islice(filter(is_data, reversed(lines)), _SAMPLE))
+def _matrix_rows(text: str, lines: list[Line]) -> tuple[list[Row], str]:
+    sample = list(itertools.islice(filter(is_data, reversed(lines)), SAMPLE))
     if not sample:
         raise ValueError("it has no rows of numbers")
     delimiter = find_delimiter(sample)
@@ -44,23 +41,20 @@ def _matrix_rows(text: str) -> tuple[list[tuple[int, list[str]]], str]:
     body = list(itertools.dropwhile(lambda line: _is_title(line, delimiter, width), lines))
     if not body:
         raise ValueError("it has no rows of numbers")
-    rows = [(line, split_row(line, delimiter)) for line in body]
-    width = max(len(fields) for _, fields in rows)  # a column may be empty throughout the sample
-    for line, fields in rows:
-        if not is_full(line, fields, delimiter, width):
-            raise ValueError(f"line {line.number} has {len(fields)} value(s), but other rows have {width}")
+    width = max(len(split_row(line, delimiter)) for line in body)  # a column may be empty in the sample
+    rows = full_rows(body, delimiter, width, f"other rows have {width}")
     if (
         delimiter != " "
         and width > 1
         and re.search(rf"^[{delimiter}]{{{width - 1}}}\r?$", text, re.MULTILINE)
     ):
         warnings.warn("rows of empty cells are skipped; write NaN in them if they are gaps", stacklevel=2)
-    return [(line.number, fields + [""] * (width - len(fields))) for line, fields in rows], delimiter
+    return rows, delimiter
 
 
-def read_matrix(text: str, request: Request) -> Contents:
+def read_matrix(text: str, lines: list[Line], request: Request) -> Contents:
     """Bare numbers as one field, like an array: rows along x, and columns along y."""
-    rows, delimiter = _matrix_rows(text)
+    rows, delimiter = _matrix_rows(text, lines)
     cells = [(line, f"column {i}", field) for line, fields in rows for i, field in enumerate(fields, 1)]
     has_no_corner = not cells[0][2]
     numbers = parse_numbers(cells[has_no_corner:], delimiter, request.gaps)

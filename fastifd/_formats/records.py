@@ -13,12 +13,11 @@ from .._inputs import si
 from .._labels.roles import Role, named_role
 from .._labels.variables import folded
 from .dates import is_date, join_dates, parse_dates
-from .headers import counts_time
+from .headers import WIDE_GAP, counts_time
 from .numerals import Cell, is_number, parse_numbers
-from .rows import DELIMITERS, Line, content_lines, find_delimiter, split_row
+from .rows import DELIMITERS, Line, content_lines, find_delimiter, is_value, split_row
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_WIDE_GAP = re.compile(r"(?:\s{2,}|\t|(?<=[)\]])\s)(?![\s(\[])")
 _TIME_FIRST = re.compile(r"(?P<time>(?P<word>[^\W_]+)\S*( (in )?(h|hr|hour|min|minute|day)s?)?) (?P<rest>.+)")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?")
 _RUN_TOGETHER = {"m3s": "m3/s", "cms": "m3/s", "ls": "l/s", "lps": "l/s", "mmh": "mm/h", "mmhr": "mm/h"}
@@ -48,28 +47,28 @@ class Record(NamedTuple):
     date: np.datetime64 | None
 
 
-def _is_value(field: str) -> bool:
-    return is_number(field) or is_date(field) or bool(_CLOCK.fullmatch(field))
+def _is_entry(field: str) -> bool:
+    return is_value(field) or bool(_CLOCK.fullmatch(field))
 
 
 def _is_row(line: Line) -> bool:
     fields = split_row(line, find_delimiter([line]))
-    is_prose = find_delimiter([line]) == " " and 2 * sum(map(_is_value, fields)) <= len(fields)
-    return sum(map(_is_value, fields)) > 1 and not is_prose
+    is_prose = find_delimiter([line]) == " " and 2 * sum(map(_is_entry, fields)) <= len(fields)
+    return sum(map(_is_entry, fields)) > 1 and not is_prose
 
 
 def _is_bad_row(line: Line, below: Line, delimiter: str) -> bool:
     """It must not pass for a title or a header, as "time,4711" and "Run 3" may."""
     fields, width = split_row(line, delimiter), len(split_row(below, delimiter))
     is_like_a_row = len(fields) == width > 2 and not counts_time(Column(fields[0], []).first_word)
-    return any(map(_is_value, fields if is_like_a_row else fields[:1]))
+    return any(map(_is_entry, fields if is_like_a_row else fields[:1]))
 
 
 def _labels(line: Line, width: int) -> list[str] | None:
     """A line above the rows as one label for each column. Labels may hold spaces."""
     text = line.without_label().text.strip(" ")
     splits = [split_row(Line(line.number, text), mark) for mark in DELIMITERS[:-1] if mark in text]
-    splits += [_WIDE_GAP.split(text), re.split(r"\s+(?![\s(\[])", text)]
+    splits += [WIDE_GAP.split(text), re.split(r"\s+(?![\s(\[])", text)]
     if (clock := _TIME_FIRST.fullmatch(text)) and counts_time(clock["word"]):
         splits.append([clock["time"], clock["rest"]])
     return next((fields for fields in splits if len(fields) == width), None)
@@ -77,7 +76,8 @@ def _labels(line: Line, width: int) -> list[str] | None:
 
 def _columns(text: str) -> tuple[list[Column], str]:
     """With their delimiter."""
-    lines, comments = content_lines(join_dates(unicodedata.normalize("NFKC", text)))
+    sheet = content_lines(join_dates(unicodedata.normalize("NFKC", text)))
+    lines = sheet.lines
     first = next((i for i, line in enumerate(lines) if _is_row(line)), None)
     if first is None:
         raise ValueError("it has no rows with two numbers, or a date such as 2024-01-31T12:00 and a number")
@@ -88,7 +88,7 @@ def _columns(text: str) -> tuple[list[Column], str]:
         first -= 1
     rows = [(line.number, split_row(line, delimiter)) for line in lines[first:]]
     width = max(len(fields) for _, fields in rows)
-    above = lines[:first] or [line for line in comments if line.number < rows[0][0] and line.text]
+    above = lines[:first] or [line for line in sheet.comments_above(first)[::-1] if line.text]
     headers = [_labels(line, width) for line in above[-2:]]
     labels = (headers and headers[-1]) or [""] * width
     for line in (line for line in above if not any(labels) and _OTHER_UNITS.search(line.text)):

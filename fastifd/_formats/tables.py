@@ -18,13 +18,14 @@ from .._labels.roles import SPACE, Role, angle_of, named_role
 from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
 from .ascii_grids import has_grid_header, read_ascii_grid
+from .columns import Table, split_table
 from .contents import GRID_KEY, VERSION_KEY, Contents, Request, check_version
 from .dates import format_dates, is_date, join_dates, parse_dates
-from .headers import Header, counts_time, find_header, quote_long_names
+from .headers import Header, are_numeric, column_key, counts_time, likely_header, quote_long_names
 from .matrices import read_matrix
 from .numerals import Cell, is_number, parse_numbers
 from .numpy_files import in_memory, member_names
-from .rows import Table, column_key, decode, split_table
+from .rows import Sheet, content_lines, decode
 
 _BATCH = re.compile(r"(initial_)*time|member(_\d+)?")
 _FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")  # spreadsheets take the wide forms too
@@ -160,7 +161,9 @@ def _value_columns(header: Header | None, request: Request) -> list[str] | None:
         return list(request.components)
     names = [
         name
-        for name, key, places, is_numeric in zip(header.names, keys, is_place, header.is_numeric, strict=True)
+        for name, key, places, is_numeric in zip(
+            header.names, keys, is_place, are_numeric(header), strict=True
+        )
         if name and is_numeric and not places and not (key.endswith("_std") and key[:-4] in keys)
     ]
     if not names and "z" in keys and not request.components:  # heights over x and y
@@ -170,9 +173,9 @@ def _value_columns(header: Header | None, request: Request) -> list[str] | None:
     return names or list(request.components)
 
 
-def _names_its_columns(text: str, request: Request) -> bool:
+def _names_its_columns(sheet: Sheet, request: Request) -> bool:
     """Then it is a table, whatever its titles say of a grid."""
-    names = header.names if (header := find_header(text)) else []
+    names = header.names if (header := likely_header(sheet)) else []
     return any(named_role(name) or column_key(name) in request.components for name in names)
 
 
@@ -184,17 +187,18 @@ def read_table(path: Path, request: Request) -> Iterator[Contents]:
     if version := re.search(rf"{VERSION_KEY}: (\d+)", text[:1000]):
         check_version(version[1])
     text = quote_long_names(join_dates(text))
-    header = find_header(text) if len(request.components) < 2 else None
-    if has_grid_header(text) and not _names_its_columns(text, request):
+    sheet = content_lines(text)
+    header = likely_header(sheet) if len(request.components) < 2 else None
+    if has_grid_header(text) and not _names_its_columns(sheet, request):
         yield read_ascii_grid(path, text)
     elif (names := _value_columns(header, request)) is None:
-        yield read_matrix(text, request)
-    else:  # a title may hold a station's number too
-        yield _read_columns(text, names, request, header.line if header and is_number(names[0]) else 0)
+        yield read_matrix(text, sheet.lines, request)
+    else:
+        yield _read_columns(split_table(sheet, names, header), names, request)
 
 
-def _read_columns(text: str, names: list[str], request: Request, start: int = 0) -> Contents:
-    table, values = split_table(text, names, start), [column_key(name) for name in names]
+def _read_columns(table: Table, names: list[str], request: Request) -> Contents:
+    values = [column_key(name) for name in names]
     places = _position_columns(table, values)
     table = _with_time(table, values, places)
     columns = _columns(table, values, places, request.gaps)
@@ -281,10 +285,11 @@ def fits_a_table(layout: Contents, name: str, others: list[str]) -> bool:
         csv.writer(text, delimiter=delimiter).writerows([header, [1] * len(header)])
         try:
             with warnings.catch_warnings(action="ignore"):
-                found = _value_columns(find_header(text.getvalue()), Request()) or []
+                sheet = content_lines(text.getvalue())
+                found = _value_columns(likely := likely_header(sheet), Request()) or []
                 if len(set(map(column_key, found))) != len(names) or name in keys:
                     return False
-                _read_columns(text.getvalue(), found, Request())
+                _read_columns(split_table(sheet, found, likely), found, Request())
         except ValueError:
             return False
     return True

@@ -128,6 +128,7 @@ def test_a_name_may_have_spaces_where_the_columns_are_plain_to_see(tmp_path, hea
         "date,flow",
         "elevation,120\ndate,flow",
         "Site,A\nStart,2024-01-01\ndate,flow",
+        "River flow\nat the old mill\ndate,flow",
         "date,flow\n-,m3/s",
         "Tag flow",
     ],
