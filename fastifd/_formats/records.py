@@ -3,6 +3,7 @@
 Unlike a table of cells, their rows are unevenly spaced, and their columns may have any names.
 """
 
+import itertools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -64,6 +65,16 @@ def _is_bad_row(line: Line, below: Line, delimiter: str) -> bool:
     return any(map(_is_entry, fields if is_like_a_row else fields[:1]))
 
 
+def _are_lined_up(lines: list[Line]) -> bool:
+    """Whether spare tabs only line things up. If each row has as many, they may mark empty cells."""
+    if not any("\t\t" in line.text or line.text[0] == "\t" for line in lines):
+        return False
+    rows = [split_row(line, "\t") for line in lines]
+    tabs, values = {line.text.count("\t") for line in lines}, {sum(map(bool, row)) for row in rows}
+    has_hole = any("" in column and any(column) for column in itertools.zip_longest(*rows))
+    return not (len(tabs) == 1 and len(values) > 1 and has_hole)
+
+
 def _labels(line: Line, width: int) -> list[str] | None:
     """A line above the rows as one label for each column. Labels may hold spaces."""
     text = line.without_label().text.strip(" ")
@@ -82,8 +93,8 @@ def _columns(text: str) -> tuple[list[Column], str]:
     if first is None:
         raise ValueError("it has no rows with two numbers, or a date such as 2024-01-31T12:00 and a number")
     delimiter = find_delimiter(lines[first:])
-    if delimiter == "\t" and any("\t\t" in line.text or line.text[0] == "\t" for line in lines[first:]):
-        delimiter = " "  # the tabs only line things up
+    if delimiter == "\t" and _are_lined_up(lines[first:]):
+        delimiter = " "
     while first and _is_bad_row(lines[first - 1], lines[first], delimiter):
         first -= 1
     rows = [(line.number, split_row(line, delimiter)) for line in lines[first:]]

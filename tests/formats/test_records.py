@@ -17,6 +17,8 @@ FLOW = "m3 s-1"
         "\ufefftime (h);Q (l/s)\n0;0\n0,5;2500\n2;1000",
         "Time [min]\tRiver flow [m³/s]\n0\t0\n30\t2.5\n120\t1",
         "time(min)     river flow(l/s)\n0\t0\n30\t2500\n120\t1000",
+        "time\t\tQ\n0\t\t0\n1800\t\t2.5\n7200\t\t1",
+        "0\t\t0\n1800.000\t2.5\n7200.000\t1",
         "Time (min) river flow (l/s)\n0 0\n30 2500\n120 1000",
         "time river flow (l/s)\n0 0\n1800 2500\n7200 1000",
         "time in minutes flow in l/s\n0 0\n30 2500\n120 1000",
@@ -62,6 +64,13 @@ def test_units(label, unit, size):
 def test_a_repeated_time_is_a_jump():
     times, values, _ = read_record("0 60\n600 60\n600 0\n900 0", None, FLOW, 1.0)
     assert np.interp([599.9, 600.1], times, values).tolist() == [60, 0]
+
+
+def test_an_empty_cell_between_tabs_does_not_take_its_neighbours_value():
+    text = "t\ta\tb\n0\t1\t2\n5\t\t3"
+    assert read_record(text, "b", "m", 1.0).values.tolist() == [2, 3]
+    with pytest.raises(ValueError, match="line 3: a is empty"):
+        read_record(text, "a", "m", 1.0)
 
 
 def test_a_column_by_name():
