@@ -38,8 +38,8 @@ FLOW = "m3 s-1"
 )
 def test_one_hydrograph_in_many_forms(text):
     times, values, date = read_record(decode(text.encode()), None, FLOW, 1.0)
-    assert times == pytest.approx([0, 1800, 7200])
-    assert values == pytest.approx([0, 2.5, 1])
+    assert times == pytest.approx([0, 1800, 7200], abs=0)
+    assert values == pytest.approx([0, 2.5, 1], abs=0)
     assert date == (np.datetime64("2024-01-31T23:00") if "2024" in text else None)
 
 
@@ -58,7 +58,8 @@ def test_one_hydrograph_in_many_forms(text):
     ],
 )
 def test_units(label, unit, size):
-    assert read_record(f"time,{label}\n0,1\n5,2", None, unit, 7.0).values == pytest.approx([size, 2 * size])
+    values = read_record(f"time,{label}\n0,1\n5,2", None, unit, 7.0).values
+    assert values == pytest.approx([size, 2 * size], rel=1e-12, abs=0)
 
 
 def test_a_repeated_time_is_a_jump():

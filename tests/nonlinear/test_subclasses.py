@@ -384,7 +384,7 @@ def test_updates_in_place_act_as_in_numpy(flux, u):
 @given(st.floats(-2, 2))
 def test_clip_takes_min_and_max(u):
     law = with_flux(lambda u: np.clip(u, min=0.5) + np.clip(u[0], max=0.25) + np.clip(u[0], min=0, max=1))
-    assert recorded(law, "flux", [u]) == pytest.approx(max(u, 0.5) + min(u, 0.25) + min(max(u, 0), 1))
+    assert recorded(law, "flux", [u]) == max(u, 0.5) + min(u, 0.25) + min(max(u, 0), 1)
 
 
 @pytest.mark.parametrize("start", [lambda u: 1.5 * u[0], lambda u: np.zeros(1)])
