@@ -9,8 +9,9 @@ import numpy as np
 from ..._inputs import checks
 from ..._runtime.immutable import set_fields
 from ...grid import Grid
-from .base import Characteristic, Law, Values, check_dimension, vector_names
+from .base import Law, check_dimension, vector_names
 from .fluids import cell_averages, mirror_parities, named_variables, with_arrays
+from .hook_types import Characteristic, Values
 from .variations import checked_number
 
 
@@ -27,7 +28,7 @@ def _above_one(value: Any, name: str) -> float:
     return number
 
 
-class Euler(Law):
+class Euler(Law, vetted=True):
     """An ideal gas in one to three dimensions.
 
         ∂t ρ + ∇·(ρv) = 0        ∂t ρv + ∇·(ρv v) + ∇p = 0        ∂t E + ∇·((E + p) v) = 0

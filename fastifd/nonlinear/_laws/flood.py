@@ -12,8 +12,8 @@ from ..._inputs.arrays import first_index, real_array
 from ..._labels import warn_of_map_labels
 from ..._runtime.immutable import set_fields
 from ...grid import Grid
-from .base import Values
 from .fluids import checked_tracer_names, with_tracers
+from .hook_types import Values
 from .shallow_water import ShallowWater, water_state
 from .tables import describe_knot
 from .variations import is_zero
@@ -53,7 +53,7 @@ def _checked_ground(value: Any, name: str) -> Any:
     return value
 
 
-class Flood(ShallowWater):
+class Flood(ShallowWater, vetted=True):
     """Shallow water with Manning's friction, rain, infiltration and tracers, in one or two dimensions.
 
         ∂t h + ∇·(hv) = rain − infiltration        ∂t hc + ∇·(hc v) = −infiltration c

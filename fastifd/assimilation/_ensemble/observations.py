@@ -1,21 +1,19 @@
 """Data with their places and noise, and what an ensemble's members would read in their stead."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastifd_kernels._assimilation.serial import Network
 
-from .._inputs.arrays import real_array
-from .._inputs.units import refuse_units
-from .._runtime.cache import cached
-from ..grid import Grid
-from ._analysis import network_for
-from ._points import point_values
-
-Observe = Callable[[np.ndarray], Any]
+from ..._inputs.arrays import real_array
+from ..._inputs.units import refuse_units
+from ..._runtime.cache import cached
+from ...grid import Grid
+from .._filter import Observe
+from .points import point_values
+from .weighing import network_for
 
 
 class Observations(NamedTuple):
