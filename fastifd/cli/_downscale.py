@@ -19,10 +19,10 @@ from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import reporter
 from ..downscaling import DownscalingPrior
-from ..downscaling._batches import member_numbers
-from ..downscaling._picture import picture
-from ..downscaling._plan import Options, VariablePlan, grid_and_ratios, make_plan
-from ..downscaling._sources import Source
+from ..downscaling._maps.sources import Source
+from ..downscaling._runs.batches import member_numbers
+from ..downscaling._runs.picture import picture
+from ..downscaling._runs.plan import Options, VariablePlan, grid_and_ratios, make_plan
 from . import _files, _options, _pictures
 
 

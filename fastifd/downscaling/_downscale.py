@@ -15,12 +15,12 @@ from .._inputs import checks
 from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import Progress
-from ._batches import Batches
-from ._carried import Carried
-from ._picture import picture
-from ._plan import Options, VariablePlan, grid_and_ratios, make_plan
-from ._prior import DownscalingPrior
-from ._sources import InMemory, finer_maps, unwrapped
+from ._maps.sources import InMemory, finer_maps, unwrapped
+from ._priors.prior import DownscalingPrior
+from ._runs.batches import Batches
+from ._runs.flags_and_classes import Carried
+from ._runs.picture import picture
+from ._runs.plan import Options, VariablePlan, grid_and_ratios, make_plan
 
 if TYPE_CHECKING:
     from .._labels.kinds import Labelled, Plain

@@ -19,10 +19,10 @@ from ..schemes import IFD
 from ..schemes.base import tables_of
 from . import _search
 from ._coordinates import NOISE, Space, Trial, available
-from ._evidence import Problem
-from ._gappy import GappyEvidence, crudely_filled
-from ._histories import HistoryEvidence
-from ._periodogram import PeriodogramEvidence
+from ._likelihoods.gaps import GappyEvidence, crudely_filled
+from ._likelihoods.histories import HistoryEvidence
+from ._likelihoods.periodogram import PeriodogramEvidence
+from ._likelihoods.problem import Problem
 from ._result import FitResult
 from ._scales import measure
 from ._uncertainty import assess

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._runtime.progress import Report
 from ._coordinates import Space
-from ._evidence import Evidence, Terms
+from ._likelihoods.problem import Evidence, Terms
 
 Cost = Callable[[np.ndarray], float]
 _IMPOSSIBLE = 1e100  # the cost where a model is refused; finite, so that differences stay numbers

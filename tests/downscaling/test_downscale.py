@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fastifd as ifd
 from fastifd.cli import main
-from fastifd.downscaling._bounds import nearest_within
+from fastifd.downscaling._runs.bounds import nearest_within
 from fastifd.priors import Matern
 from oracles import assert_close
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastifd as ifd
-from fastifd.downscaling._matern import cell_covariances
+from fastifd.fitting._likelihoods.cell_covariances import cell_covariances
 from known_maps import coarse, coverage, on_globe, random_maps, rms, temperatures, terrain
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._linear.engine import fourier
-from ..posterior._history import Group
-from ._coordinates import Trial
-from ._evidence import Problem, Terms
+from ..._linear.engine import fourier
+from ...posterior._history import Group
+from .._coordinates import Trial
+from .problem import Problem, Terms
 
 _BLOCK_NUMBERS = 2**20  # transformed at a time
 _BINS_PER_OCTAVE = {1: 32, 2: 6, 3: 3}  # by dimension

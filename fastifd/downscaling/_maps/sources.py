@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _labels
-from .._inputs import checks
-from .._inputs.arrays import nan_for_masks, precision
-from .._inputs.markers import warn_of_markers
-from .._labels.blocks import Describe, describe_index
-from .._labels.lazy import check_array
-from .._labels.variables import Variable, stated
+from ... import _labels
+from ..._inputs import checks
+from ..._inputs.arrays import nan_for_masks, precision
+from ..._inputs.markers import warn_of_markers
+from ..._labels.blocks import Describe, describe_index
+from ..._labels.lazy import check_array
+from ..._labels.variables import Variable, stated
 
 
 class Source(NamedTuple):

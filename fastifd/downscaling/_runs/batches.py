@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import output, precision
-from .._labels import is_lazy
-from .._labels.blocks import block_shape, blocks
-from .._labels.lazy import map_fields
-from .._runtime.progress import reporter
-from ._plan import BlockCheck, Options, VariablePlan
+from ..._inputs.arrays import output, precision
+from ..._labels import is_lazy
+from ..._labels.blocks import block_shape, blocks
+from ..._labels.lazy import map_fields
+from ..._runtime.progress import reporter
+from .plan import BlockCheck, Options, VariablePlan
 
 # From fields[member, *cells], the members' numbers in the batch and the threads, to [result, member, *fine].
 Work = Callable[[np.ndarray, np.ndarray, int], np.ndarray]

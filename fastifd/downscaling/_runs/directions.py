@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._runtime.progress import Progress
-from .._runtime.warning import warn
-from ._cells import averaged, split, spread
-from ._refiner import Refiner
+from ..._runtime.progress import Progress
+from ..._runtime.warning import warn
+from .._maps.coarse_and_fine import averaged, split, spread
+from .refiner import Refiner
 
 _OTHER_SEED = 1 << 128
 _UNIFORM = 1 / math.sqrt(12)  # of a circle: the standard deviation of a direction that could be any

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.arrays import first_index
-from .._labels.blocks import Describe
-from .._runtime.progress import Progress
-from .._runtime.warning import warn
-from ..grid import Grid, refined
-from ._bounds import Constraints
-from ._cells import averaged, split, spread
-from ._diagnosis import is_off_by
-from ._estimator import FEW_VALUES, Estimate, Estimator
+from ..._inputs.arrays import first_index
+from ..._labels.blocks import Describe
+from ..._runtime.progress import Progress
+from ..._runtime.warning import warn
+from ...grid import Grid, refined
+from .._estimates.cross_validation import is_off_by
+from .._estimates.estimator import FEW_VALUES, Estimate, Estimator
+from .._maps.coarse_and_fine import averaged, split, spread
+from .bounds import Constraints
 
 _BLOCK_NUMBERS = 2**21
 _FAILING = 3.0  # times too wide or too narrow

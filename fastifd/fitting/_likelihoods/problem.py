@@ -6,18 +6,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._linear.covariance.assumptions import Assumptions, infinite_sums
-from .._linear.covariance.exact import ExactSums
-from .._linear.covariance.gaussians import can_sum
-from .._linear.covariance.separable import alias_covariances
-from .._linear.covariance.truncated import CutSums
-from .._linear.dynamics.evolution import uniform_propagators
-from .._linear.engine.blocks import diagonal, from_diagonal
-from .._linear.engine.fourier import Axes
-from ..grid import Grid
-from ..posterior._joint import Joint, noise_among, stacked
-from ._coordinates import Trial
-from ._scales import Scales
+from ..._linear.covariance.assumptions import Assumptions, infinite_sums
+from ..._linear.covariance.exact import ExactSums
+from ..._linear.covariance.gaussians import can_sum
+from ..._linear.covariance.separable import alias_covariances
+from ..._linear.covariance.truncated import CutSums
+from ..._linear.dynamics.evolution import uniform_propagators
+from ..._linear.engine.blocks import diagonal, from_diagonal
+from ..._linear.engine.fourier import Axes
+from ...grid import Grid
+from ...posterior._joint import Joint, noise_among, stacked
+from .._coordinates import Trial
+from .._scales import Scales
 
 _MOST_RADIUS = 256
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Grid
-from ._cells import curvatures, smoothed
+from ...grid import Grid
+from .._maps.coarse_and_fine import curvatures, smoothed
 
 _NEW = 1e-6  # of a guide's curvature; one that adds less to the earlier guides is left out
 _CORRELATED = 2.0  # neighbouring curvatures are alike, which raises the variance of their sums so much

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.arrays import first_index
-from .._labels import Axis
-from .._labels.globe import CIRCLE
-from ._cells import Ratios
-from ._sources import Source
+from ..._inputs.arrays import first_index
+from ..._labels import Axis
+from ..._labels.globe import CIRCLE
+from .coarse_and_fine import Ratios
+from .sources import Source
 
 _SAME_PLACE = 0.02  # of a cell
 _OVERHANG = 0.51  # of a cell of the result, which may lie beyond the end of a map

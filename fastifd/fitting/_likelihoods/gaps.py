@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linear.engine import fourier, windows
-from .._linear.engine.blocks import adjoint, from_diagonal
-from .._linear.engine.images import Images
-from ..grid import Grid
-from ..posterior._gaps.neighbours import Covariances, Neighbourhoods, coarse_to_fine
-from ..posterior._history import Group
-from ._coordinates import Trial
-from ._evidence import Problem, Terms
+from ..._linear.engine import fourier, windows
+from ..._linear.engine.blocks import adjoint, from_diagonal
+from ..._linear.engine.images import Images
+from ...grid import Grid
+from ...posterior._gaps.neighbours import Covariances, Neighbourhoods, coarse_to_fine
+from ...posterior._history import Group
+from .._coordinates import Trial
+from .problem import Problem, Terms
 
 _MOST_PATTERNS = 24
 _MOST_VALUES = 2**18  # members × terms

@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import checks
-from .._labels.variables import folded
-from .._runtime.archives import Archive, Entries
-from .._runtime.cache import recall
-from .._runtime.immutable import Immutable
-from ..fitting._result import describe
-from ..grid import Grid
-from ..priors import Matern
-from ._cells import Ratios
-from ._estimator import Estimator
-from ._grain import Grain
-from ._guides import Guides
-from ._placing import Cells, Placement, result_cells
-from ._sources import Source
+from ..._inputs import checks
+from ..._labels.variables import folded
+from ..._runtime.archives import Archive, Entries
+from ..._runtime.cache import recall
+from ..._runtime.immutable import Immutable
+from ...fitting._result import describe
+from ...grid import Grid
+from ...priors import Matern
+from .._estimates.estimator import Estimator
+from .._estimates.guides import Guides
+from .._maps.coarse_and_fine import Ratios
+from .._maps.regridding import Cells, Placement, result_cells
+from .._maps.sources import Source
+from .._spectra.grain import Grain
 
 _ARCHIVE = Archive("fastifd.DownscalingPrior", 2, "a prior", "DownscalingPrior.save")
 _AXIS_ENTRIES = ("label", "edges", "has_position", "is_longitude", "doubt")  # the file's names for `Cells`

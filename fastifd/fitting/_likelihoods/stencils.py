@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Grid
-from ..priors import Matern
-from ._matern import cell_covariances
+from ...grid import Grid
+from ...priors import Matern
+from .cell_covariances import cell_covariances
 
 _SIDE = {1: 32, 2: 8, 3: 4}  # cells along each axis, by dimension
 _STRIDES = (1, 4, 16)

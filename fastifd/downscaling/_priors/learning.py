@@ -5,17 +5,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._runtime.memory import require_memory
-from ..grid import Grid
-from ._cells import Ratios, by_pattern, curvatures
-from ._diagnosis import stray_cells
-from ._examples import guides_from
-from ._grain import fit_with_grain
-from ._guides import Guides
-from ._patches import spread_evenly
-from ._placing import placed, result_cells
-from ._prior import GuideMaps, VariablePrior
-from ._sources import Source
+from ..._runtime.memory import require_memory
+from ...fitting._likelihoods.stencils import spread_evenly
+from ...grid import Grid
+from .._estimates.cross_validation import stray_cells
+from .._estimates.guides import Guides
+from .._maps.coarse_and_fine import Ratios, by_pattern, curvatures
+from .._maps.regridding import placed, result_cells
+from .._maps.sources import Source
+from .._spectra.grain import fit_with_grain
+from .examples import guides_from
+from .prior import GuideMaps, VariablePrior
 
 _MOST_MEMBERS, _MOST_VALUES = 24, 2**19  # that the fit looks at
 _FEW_MEMBERS = 4  # that it looks at however large they are, to see how their detail persists

@@ -8,13 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.cache import recall
-from .._runtime.immutable import Immutable
-from ..grid import Grid
-from ._cells import Ratios, averaged, averaged_over_gaps, by_pattern, interpolated, smoothed, split, spread
-from ._diagnosis import stray_cells
-from ._kriging import Kriging
-from ._regression import Regression, Slopes
+from ..._runtime.cache import recall
+from ..._runtime.immutable import Immutable
+from ...grid import Grid
+from .._maps.coarse_and_fine import (
+    Ratios,
+    averaged,
+    averaged_over_gaps,
+    by_pattern,
+    interpolated,
+    smoothed,
+    split,
+    spread,
+)
+from .cross_validation import stray_cells
+from .guide_slopes import Regression, Slopes
+from .kriging import Kriging
 
 _LEAST_COVER = 0.25  # of a field's cells, where the guides must be known for the rest to speak for it
 _WIDTHS = (8.0, 1.5)  # cells, over which a guide's detail tells how large it is in a gap

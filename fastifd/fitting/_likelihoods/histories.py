@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from .._linear.engine import fourier
-from .._linear.engine.blocks import adjoint, diagonal, from_diagonal
-from ..posterior._history import Group
-from ._coordinates import Trial
-from ._evidence import Problem, Terms
+from ..._linear.engine import fourier
+from ..._linear.engine.blocks import adjoint, diagonal, from_diagonal
+from ...posterior._history import Group
+from .._coordinates import Trial
+from .problem import Problem, Terms
 
 _BLOCK_NUMBERS = 2**20  # transformed at a time
 _LOWEST_MODES, _OTHER_MODES = 96, 160  # in the rough evidence

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..grid import Grid
-from ..priors import Matern
-from ._cells import next_cells
-from ._patches import Patterns, commonest_patterns, stencil_for
+from ...fitting._likelihoods.stencils import Patterns, commonest_patterns, stencil_for
+from ...grid import Grid
+from ...priors import Matern
+from .._maps.coarse_and_fine import next_cells
 
 _LEAST_PAIRS = 40  # of neighbours that differ; fewer cannot tell what is normal
 _JUMP, _MARGIN = 8.0, 5.0  # times nearly all differences of neighbours, and times the largest normal one

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import checks
-from .._labels import Frame
-from .._labels.variables import for_std
-from .._linear.engine.sampling import MOST_MEMBERS
+from ..._inputs import checks
+from ..._labels import Frame
+from ..._labels.variables import for_std
+from ..._linear.engine.sampling import MOST_MEMBERS
 
 
 class Carried:

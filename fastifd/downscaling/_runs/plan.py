@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import checks
-from .._inputs.arrays import first_index
-from .._labels import Axis
-from .._labels.blocks import Describe
-from .._labels.meanings import full_circle
-from .._labels.missing import valid_range
-from .._labels.refining import Refinement, shared_along
-from .._runtime.memory import require_memory
-from .._runtime.progress import Progress
-from ..grid import Grid, for_each_axis
-from ..schemes import IFD
-from ._bounds import Constraints
-from ._directions import DirectionRefiner, across
-from ._learning import Survey, learn, sample_of_members
-from ._prior import DownscalingPrior, VariablePrior, prior_of_variable
-from ._refiner import Refiner
-from ._sources import Source
+from ..._inputs import checks
+from ..._inputs.arrays import first_index
+from ..._labels import Axis
+from ..._labels.blocks import Describe
+from ..._labels.meanings import full_circle
+from ..._labels.missing import valid_range
+from ..._labels.refining import Refinement, shared_along
+from ..._runtime.memory import require_memory
+from ..._runtime.progress import Progress
+from ...grid import Grid, for_each_axis
+from ...schemes import IFD
+from .._maps.sources import Source
+from .._priors.learning import Survey, learn, sample_of_members
+from .._priors.prior import DownscalingPrior, VariablePrior, prior_of_variable
+from .bounds import Constraints
+from .directions import DirectionRefiner, across
+from .refiner import Refiner
 
 _MOST_FACTOR = 2**16
 _BEYOND_BOUND = 1e-6  # of a field's largest value: as far as a model's round-off may overshoot

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._cells import Ratios, averaged, split, spread
+from .._maps.coarse_and_fine import Ratios, averaged, split, spread
 
 
 def _by_cell(fine: np.ndarray, ratios: Ratios) -> np.ndarray:

@@ -8,21 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linear.covariance.assumptions import Assumptions
-from .._runtime.cache import recall
-from .._runtime.immutable import Immutable
-from .._runtime.progress import Progress
-from ..grid import Grid
-from ..models import Static
-from ..priors import Matern
-from ._cells import Ratios, averaged, by_pattern, interpolated, split, spread
-from ._diagnosis import LeftOutCells, is_off_by, stray_cells
-from ._fit import fit_prior
-from ._grain import Grain, fit_with_grain
-from ._guides import Details, Guides
-from ._kriging import Kriging
-from ._regression import Slopes
-from ._roughness import Roughness
+from ..._linear.covariance.assumptions import Assumptions
+from ..._runtime.cache import recall
+from ..._runtime.immutable import Immutable
+from ..._runtime.progress import Progress
+from ...grid import Grid
+from ...models import Static
+from ...priors import Matern
+from .._maps.coarse_and_fine import Ratios, averaged, by_pattern, interpolated, split, spread
+from .._spectra.grain import Grain, fit_with_grain
+from .._spectra.matern import fit_prior
+from .cross_validation import LeftOutCells, is_off_by, stray_cells
+from .guide_slopes import Slopes
+from .guides import Details, Guides
+from .kriging import Kriging
+from .local_roughness import Roughness
 
 _MARGIN = 6  # missing cells between an open edge and a wall
 _UNLIKE = 1.7  # by how much a member's error bars must fail for it to get a fit of its own

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._plot.maps import plot_downscaled
-from ._plan import VariablePlan
-from ._sources import Source
+from ..._plot.maps import plot_downscaled
+from .._maps.sources import Source
+from .plan import VariablePlan
 
 
 def picture(plan: VariablePlan, data: Source, is_map: bool, threads: int) -> Any:

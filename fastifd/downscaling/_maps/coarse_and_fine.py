@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..grid import Grid
+from ...grid import Grid
 
 Ratios = tuple[int, ...]  # how many fine cells lie in a coarse one, along each axis
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Grid
-from ._cells import Ratios
-from ._fit import Fitted, fit_prior, white_floor
-from ._patches import spread_evenly
+from ...fitting._likelihoods.stencils import spread_evenly
+from ...grid import Grid
+from .._maps.coarse_and_fine import Ratios
+from .matern import Fitted, fit_prior, white_floor
 
 _LINE, _MOST_LINES, _FEW_VALUES = 32, 128, 24
 _ORDER = 6  # of the differences that take a smooth map away

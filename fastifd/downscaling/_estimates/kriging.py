@@ -5,17 +5,17 @@ import math
 
 import numpy as np
 
-from .._linear.covariance.assumptions import Assumptions
-from .._linear.engine import fourier
-from .._linear.engine.filter import Filter
-from .._linear.engine.table import Table
-from .._linear.engine.windows import window_in
-from .._runtime.progress import Progress
-from ..grid import refined
-from ..posterior import Posterior
-from ..posterior._inference import snapshot_inference
-from ._cells import Ratios, averaged, split, spread
-from ._grain import Grain
+from ..._linear.covariance.assumptions import Assumptions
+from ..._linear.engine import fourier
+from ..._linear.engine.filter import Filter
+from ..._linear.engine.table import Table
+from ..._linear.engine.windows import window_in
+from ..._runtime.progress import Progress
+from ...grid import refined
+from ...posterior import Posterior
+from ...posterior._inference import snapshot_inference
+from .._maps.coarse_and_fine import Ratios, averaged, split, spread
+from .._spectra.grain import Grain
 
 _STD_TOLERANCE = 0.25  # of the part that the gaps add, which is all of it only where they are filled
 _FILLED_STD_TOLERANCE = 0.15

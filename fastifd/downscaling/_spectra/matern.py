@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..grid import Grid
-from ..priors import Matern
-from ._patches import Patterns, Stencil, commonest_patterns, stencil_for
+from ...fitting._likelihoods.stencils import Patterns, Stencil, commonest_patterns, stencil_for
+from ...grid import Grid
+from ...priors import Matern
 
 _MOST_PATCHES = 4096
 _BUDGETS = (2**18, 2**16, 2**14)  # entries of the patterns' matrices, at each stride

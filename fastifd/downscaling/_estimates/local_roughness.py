@@ -6,8 +6,8 @@ scores around it; draws from the prior with the same gaps tell by how much.
 
 import numpy as np
 
-from ._cells import smoothed
-from ._kriging import Kriging
+from .._maps.coarse_and_fine import smoothed
+from .kriging import Kriging
 
 # A few cells give a noisy estimate, which would too often fall short. So wider surroundings have a say.
 _WIDTHS = {1: (10.0, 2.0), 2: (3.5, 1.0), 3: (3.5, 1.0)}  # cells, by dimension

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..grid import Grid
-from ._cells import Ratios, averaged, averaged_over_gaps, interpolated, smoothed
+from ...grid import Grid
+from .._maps.coarse_and_fine import Ratios, averaged, averaged_over_gaps, interpolated, smoothed
 
 _MOST_PATTERNS = 6
 _WIDTH = 2.0  # cells, over which a map's departure from the mean is carried into its gaps

@@ -1,0 +1,1 @@
+"""The mean, the error bars and the samples of fields under a given prior."""

@@ -1,0 +1,1 @@
+"""Take a batch through `downscale`: its plan, its blocks, its bounds and its warnings."""
