@@ -18,11 +18,12 @@ from ...priors import Matern
 from .._maps.coarse_and_fine import Ratios, averaged, by_pattern, interpolated, split, spread
 from .._spectra.grain import Grain, fit_with_grain
 from .._spectra.matern import fit_prior
-from .cross_validation import LeftOutCells, is_off_by, stray_cells
+from .cross_validation import LeftOutCells, is_off_by
 from .guide_slopes import Slopes
 from .guides import Details, Guides
 from .kriging import Kriging
 from .local_roughness import Roughness
+from .outliers import stray_cells
 
 _MARGIN = 6  # missing cells between an open edge and a wall
 _UNLIKE = 1.7  # by how much a member's error bars must fail for it to get a fit of its own

@@ -21,9 +21,9 @@ from .._maps.coarse_and_fine import (
     split,
     spread,
 )
-from .cross_validation import stray_cells
 from .guide_slopes import Regression, Slopes
 from .kriging import Kriging
+from .outliers import stray_cells
 
 _LEAST_COVER = 0.25  # of a field's cells, where the guides must be known for the rest to speak for it
 _WIDTHS = (8.0, 1.5)  # cells, over which a guide's detail tells how large it is in a gap

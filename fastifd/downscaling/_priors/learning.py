@@ -8,8 +8,8 @@ import numpy as np
 from ..._runtime.memory import require_memory
 from ...fitting._likelihoods.stencils import spread_evenly
 from ...grid import Grid
-from .._estimates.cross_validation import stray_cells
 from .._estimates.guides import Guides
+from .._estimates.outliers import stray_cells
 from .._maps.coarse_and_fine import Ratios, by_pattern, curvatures
 from .._maps.regridding import placed, result_cells
 from .._maps.sources import Source
