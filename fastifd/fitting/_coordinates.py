@@ -1,8 +1,9 @@
 """Named parameters as coordinates of order one, with the ranges in which to look for them."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,14 +12,12 @@ import numpy as np
 from .._linear.engine import windows
 from ..models import Model
 from ..priors import Matern, PowerLaw, Thermal, White
-from ..schemes import IFD
 from ._scales import Scales
 
 NOISE = "noise_variance"
 LARGEST_NOISE = 1e3  # times the data's variance
 _SPECTRA = (Matern, PowerLaw, White, Thermal)
 _STRENGTHS = ("variance", "amplitude", "beta")
-_PIVOT = 0.35  # of the Nyquist wavenumber: the middle of the modes, on a log scale
 _LONGEST = 30.0  # boxes; a prior is a power law on the grid long before that
 _PADDING = 20.0  # lengths that an open edge may need
 
@@ -64,9 +63,19 @@ class Coordinate:
         return self.owner == "model" and not self.is_strength
 
 
-class Trial(NamedTuple):
-    model: Model
-    noise_variance: Any
+class Trial:
+    """A noise, and a model with some `changes` to its arguments.
+
+    The model is built on first use, as that takes longer than all the work of some likelihoods.
+    """
+
+    def __init__(self, model: Model, noise_variance: Any, changes: dict[str, Any] | None = None) -> None:
+        self._given, self._changes, self.noise_variance = model, changes or {}, noise_variance
+        self.arguments = model.parameters | self._changes
+
+    @functools.cached_property
+    def model(self) -> Model:
+        return self._given.replace(**self._changes) if self._changes else self._given
 
 
 def _is_numeric(value: Any) -> bool:
@@ -75,15 +84,15 @@ def _is_numeric(value: Any) -> bool:
     )
 
 
-def available(scheme: IFD) -> dict[str, dict[str, Any]]:
+def available(given: Trial) -> dict[str, dict[str, Any]]:
     """The values that could vary, by owner and name."""
-    arguments = scheme.model.parameters
+    arguments = given.arguments
     owners = {"model": {name: value for name, value in arguments.items() if _is_numeric(value)}}
     for owner in ("spectrum", "forcing"):
         if isinstance(spectrum := arguments.get(owner), _SPECTRA):
             fields = {field.name: getattr(spectrum, field.name) for field in dataclasses.fields(spectrum)}
             owners[owner] = {name: value for name, value in fields.items() if _is_numeric(value)}
-    if np.ndim(noise := scheme.noise_variance) < 2:
+    if np.ndim(noise := given.noise_variance) < 2:
         owners[NOISE] = {NOISE: tuple(map(float, noise)) if np.ndim(noise) else noise}
     return owners
 
@@ -143,7 +152,7 @@ def _model_range(name: str, entry: int | None, value: float, model: Model, scale
     return Range(estimate, -width, width)
 
 
-def _range(owner: str, name: str, entry: int | None, value: float, scheme: IFD, scales: Scales) -> Range:
+def _range(owner: str, name: str, entry: int | None, value: float, model: Model, scales: Scales) -> Range:
     component = entry or 0
     if owner == NOISE:
         variance = scales.variances.min() if entry is None else scales.variances[entry]
@@ -156,33 +165,35 @@ def _range(owner: str, name: str, entry: int | None, value: float, scheme: IFD, 
         level = scales.variances[component] * math.prod(scales.grid.spacings)
         return Range(level / (scales.longest if owner == "forcing" else 1.0), -80.0, 25.0)
     if owner == "model":
-        return _model_range(name, entry, value, scheme.model, scales)
+        return _model_range(name, entry, value, model, scales)
     return _spectrum_range(name, entry, scales)
 
 
 class Space:
-    """The parameters that vary, as a point u."""
+    """The parameters that vary, as a point u. Any `ranges` replace the usual ones, by label."""
 
-    def __init__(self, scheme: IFD, labels: Sequence[str], scales: Scales) -> None:
-        self._model, self._noise, self._owners = scheme.model, scheme.noise_variance, available(scheme)
-        self._pivot = [np.array([_PIVOT * math.pi / spacing]) for spacing in scheme.grid.spacings]
+    def __init__(
+        self, given: Trial, labels: Sequence[str], scales: Scales, ranges: Mapping[str, Range] | None = None
+    ) -> None:
+        self._model, self._noise, self._owners = given.model, given.noise_variance, available(given)
+        self._pivot = np.array(scales.pivot)[:, None]
         self.coordinates: list[Coordinate] = []
         places = [_locate(label, self._owners) for label in labels]
         if not places or len(set(places)) < len(places):
             raise ValueError(
                 f"vary must name at least one parameter, and each only once, got {tuple(labels)}"
             )
-        given = []
+        guess = []
         for label, (owner, name) in zip(labels, places, strict=True):
             value = self._owners[owner][name]
             for entry, number in enumerate(value) if isinstance(value, tuple) else [(None, value)]:
-                extent = _range(owner, name, entry, number, scheme, scales)
+                extent = (ranges or {}).get(label) or _range(owner, name, entry, number, given.model, scales)
                 self.coordinates.append(Coordinate(label, owner, name, entry, extent))
-                given.append(extent.coordinate(number))
+                guess.append(extent.coordinate(number))
         self.low, self.high = np.array([(c.range.low, c.range.high) for c in self.coordinates]).T
         # The data suggest the prior. The dynamics may be ambiguous, and then the user's guess decides.
         is_dynamic = np.array([c.is_dynamic for c in self.coordinates])
-        self.start = np.where(is_dynamic & (self.low <= given) & (given <= self.high), given, 0.0)
+        self.start = np.where(is_dynamic & (self.low <= guess) & (guess <= self.high), guess, 0.0)
         self.scaling = np.array([c.is_strength or c.owner == NOISE for c in self.coordinates])
 
     def _changes(self, values: Sequence[float]) -> dict[str, dict[str, Any]]:
@@ -199,7 +210,7 @@ class Space:
         for owner in changes.keys() & {"spectrum", "forcing"}:
             arguments[owner] = dataclasses.replace(self._model.parameters[owner], **changes[owner])
         noise = changes[NOISE][NOISE] if NOISE in changes else self._noise
-        return Trial(self._model.replace(**arguments) if arguments else self._model, noise)
+        return Trial(self._model, noise, arguments)
 
     def values(self, u: np.ndarray) -> np.ndarray:
         """The parameters at u. A strength is whatever gives its spectrum that level at the pivot."""
@@ -207,16 +218,22 @@ class Space:
         is_strength = [c.is_strength for c in self.coordinates]
         if not any(is_strength):
             return values
-        unit = self.trial(np.where(is_strength, 1.0, values).tolist()).model
+        unit = self.trial(np.where(is_strength, 1.0, values).tolist())
         for i, coordinate in enumerate(self.coordinates):
             if coordinate.is_strength:
-                spectrum: Any = unit.forcing_at if coordinate.owner == "forcing" else unit.spectrum_at
-                component = coordinate.entry or 0
-                shape = float(spectrum(*self._pivot)[0, component, component].real)
+                owner, component = coordinate.owner, coordinate.entry or 0
+                spectrum = unit.model.spectrum_at if owner == "model" else unit.arguments[owner]
+                shape = np.atleast_2d(spectrum(*self._pivot))[..., component, component].real.item()
                 if not shape > 0:
                     raise ValueError(f"cannot vary {coordinate.label}, as its spectrum vanishes on the grid")
                 values[i] = shape / values[i] if coordinate.name == "beta" else values[i] / shape
         return values
+
+    def trial_at(self, u: np.ndarray) -> Trial:
+        return self.trial(self.values(u).tolist())
+
+    def clipped(self, u: np.ndarray) -> np.ndarray:
+        return np.clip(u, self.low, self.high)
 
     def by_label(self, numbers: Sequence[float] | np.ndarray) -> dict[str, Any]:
         changes = self._changes([float(number) for number in numbers])

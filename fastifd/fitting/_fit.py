@@ -17,7 +17,6 @@ from ..posterior import Posterior
 from ..posterior._history import History
 from ..schemes import IFD
 from ..schemes.base import tables_of
-from . import _search
 from ._coordinates import NOISE, Space, Trial, available
 from ._likelihoods.gaps import GappyEvidence, crudely_filled
 from ._likelihoods.histories import HistoryEvidence
@@ -25,7 +24,11 @@ from ._likelihoods.periodogram import PeriodogramEvidence
 from ._likelihoods.problem import Problem
 from ._result import FitResult
 from ._scales import measure
-from ._uncertainty import assess
+from ._search.descent import descend
+from ._search.landscape import Landscape
+from ._search.nuggets import find_valley
+from ._search.scans import scan_and_descend
+from ._search.uncertainty import assess
 
 _MATERN_AND_NOISE = ("variance", "length", "smoothness", NOISE)
 _SMOOTHING = 1e-20  # a noise, as a share of the variance
@@ -57,7 +60,8 @@ def find_optimum(
     assumed = dataclasses.replace(assumed, mean=0.0) if is_fixed else assumed
     scales = measure(history, scheme.grid, assumed.size)
     assumed.sums_among(history.times)  # refuses times at which the model makes no sense
-    space, problem = Space(scheme, vary, scales), Problem(assumed, history.times, scales, threads)
+    space = Space(Trial(scheme.model, scheme.noise_variance), vary, scales)
+    problem = Problem(assumed, history.times, scales, threads)
     _check_walls(scheme, space, history.times)
 
     group = max(history.groups, key=lambda group: len(group.values) * np.count_nonzero(~group.missing))
@@ -69,25 +73,23 @@ def find_optimum(
             walls = tuple("wall" if kind == "open" else kind for kind in scheme.grid.boundaries)
             walled = dataclasses.replace(assumed, grid=Grid(scheme.grid.shape, scheme.grid.lengths, walls))
             whole_problem = Problem(walled, history.times, scales, threads)
-    evidences: _search.Evidences = (PeriodogramEvidence if problem.is_separable else HistoryEvidence)(
-        whole_problem, group
-    )
+    whole = (PeriodogramEvidence if problem.is_separable else HistoryEvidence)(whole_problem, group)
 
     with reporter(progress, None, "trials", "fitting") as report:
-        u, nugget = _search.find_valley(space, evidences.rough, bool(history.times.any()), report)
+        landscape = Landscape(space, whole.rough, report)
+        u, nugget = find_valley(landscape, bool(history.times.any()))
         if has_gaps:
-            evidences = GappyEvidence(
-                problem, history.groups, space.trial(space.values(u).tolist()), _MOST_TERMS
-            )
-            u = _search.descend_from(space, evidences.exact, u, report)
-        else:
-            u = _search.find_floor(space, evidences, u, nugget, report)
-        smoothing = _SMOOTHING if nugget else 0.0
-        values, errors = assess(_search.Landscape(space, evidences.rough, report, smoothing), u, space)
-        if not smoothing and not errors.all():  # a valley as narrow as round-off has jagged sides too
-            values, errors = assess(_search.Landscape(space, evidences.rough, report, _SMOOTHING), u, space)
+            evidence = GappyEvidence(problem, history.groups, space.trial_at(u), _MOST_TERMS)
+            landscape = Landscape(space, evidence, report)
+            # The guess has the dynamics right. But filled gaps look smooth, so it often has a length on the
+            # plateau beyond the box, with no slope.
+            of_prior = [i for i, coordinate in enumerate(space.coordinates) if not coordinate.is_dynamic]
+            u = scan_and_descend(landscape, u, of_prior)
+        elif whole.exact is not whole.rough:
+            u = descend(Landscape(space, whole.exact, report, nugget), u)
+        values, errors = assess(landscape.with_nugget(_SMOOTHING if nugget else 0.0), u)
     trial = space.trial(values.tolist())
-    log_evidence = -evidences.exact(trial).cost if problem.is_separable and not has_gaps else None
+    log_evidence = -whole.exact(trial).cost if problem.is_separable and not has_gaps else None
     return Optimum(trial, space.by_label(values), space.by_label(errors), log_evidence)
 
 
@@ -95,7 +97,7 @@ def _check_walls(scheme: IFD, space: Space, times: np.ndarray) -> None:
     """Refuse now a parameter whose every other value would break the symmetry of a wall."""
     assumed = tables_of(scheme).assumed
     if assumed.images.count > 1:
-        somewhere = space.trial(space.values(np.clip(space.start + 0.1, space.low, space.high)).tolist())
+        somewhere = space.trial_at(space.clipped(space.start + 0.1))
         somewhere.model.check_on(scheme.grid)
         means = (
             dataclasses.replace(assumed, model=m).mean_at(times) for m in (scheme.model, somewhere.model)
@@ -109,7 +111,7 @@ def _check_walls(scheme: IFD, space: Space, times: np.ndarray) -> None:
 
 def _names(vary: Any, scheme: IFD) -> list[str]:
     if vary is _MATERN_AND_NOISE:
-        owners = available(scheme)
+        owners = available(Trial(scheme.model, scheme.noise_variance))
         return [*owners.get("spectrum", owners["model"]), *owners.get(NOISE, ())]
     names = [vary] if isinstance(vary, str) else vary
     if not isinstance(names, Collection) or not all(isinstance(name, str) for name in names):

@@ -8,6 +8,7 @@ import numpy as np
 from ..grid import Grid
 from ..posterior._history import History
 
+PIVOT = 0.35 * math.pi  # radians per cell: the middle of the modes, on a log scale
 _SAMPLED_VALUES = 2**20
 
 
@@ -16,8 +17,9 @@ class Scales:
     grid: Grid
     variances: np.ndarray  # [C], about each field's own mean
     rounding: np.ndarray  # [C], the variance that storing the values adds
-    shortest: float  # of the lags between the snapshots and time 0
-    longest: float
+    pivot: tuple[float, ...]  # a wavenumber at which the data fix the spectrum, whatever its shape
+    shortest: float = 1.0  # of the lags between the snapshots and time 0
+    longest: float = 1.0
 
     @property
     def cell(self) -> float:
@@ -54,4 +56,7 @@ def measure(history: History, grid: Grid, size: int) -> Scales:
     times = np.unique(history.times)
     lags = np.diff(times) if len(times) > 1 else np.abs(times[times != 0])
     shortest, longest = (float(lags.min()), float(lags.sum())) if len(lags) else (1.0, 1.0)
-    return Scales(grid, np.where(variances > rounding, variances, squares), rounding, shortest, longest)
+    pivot = tuple(PIVOT / spacing for spacing in grid.spacings)
+    return Scales(
+        grid, np.where(variances > rounding, variances, squares), rounding, pivot, shortest, longest
+    )

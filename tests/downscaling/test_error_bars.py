@@ -62,7 +62,7 @@ def test_the_fits_covariances_against_sums_over_modes(smoothness):
     data = grid.average(model.sample(grid.with_shape((512, 384)), 60))[:, 0]
     measured = np.fft.irfft2(np.mean(np.abs(np.fft.rfft2(data)) ** 2, axis=0)) / grid.size
     assert_allclose(
-        cell_covariances(smoothness, [3.0, 2.0], [np.arange(5)[None]] * 2)[0], measured[:5, :5], atol=0.03
+        cell_covariances(smoothness, [3.0, 2.0], [((0, 1, 2, 3, 4),)] * 2)[0], measured[:5, :5], atol=0.03
     )
 
 

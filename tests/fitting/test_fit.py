@@ -192,6 +192,31 @@ def test_a_noise_that_is_not_there_gets_an_upper_limit():
     assert 0 < found.stderr["noise_variance"] < 1e-4
 
 
+def test_a_parameter_that_acts_through_its_square_has_an_error_at_zero():
+    class Spreading(ifd.Equation):
+        root: float = 0.0
+        components = ("u",)
+
+        def rate(self, gradient, laplacian):
+            return [[self.root**2 * laplacian]]
+
+    grid, times = ifd.Grid(32), [0, 0.3]
+    data = observe(ifd.Static(), grid, 5, times, 1e-3, ratio=8, seed=0)
+    found = ifd.fit(ifd.IFD(Spreading(), grid, noise_variance=1e-3), data, times, "root")
+    assert found.parameters == {"root": 0.0}
+    beside = ifd.IFD(Spreading(root=found.stderr["root"]), grid, noise_variance=1e-3)
+    fall = found.log_evidence - beside.posterior(data, times).log_evidence().sum()
+    assert fall == pytest.approx(0.5, abs=0.02)
+
+
+def test_snapshots_that_are_the_same_fix_the_velocity_at_zero():
+    grid, times = ifd.Grid(32), [0, 0.3]
+    data = observe(ifd.Static(), grid, 3, times, ratio=8)
+    start = ifd.IFD(ifd.AdvectionDiffusion(diffusivity=1e-6), grid)
+    found = ifd.fit(start, data, times, ("velocity", "length"))
+    assert abs(found.parameters["velocity"]) < 4 * found.stderr["velocity"] < 1e-6
+
+
 def test_the_times_of_a_labelled_static_field_are_a_batch():
     xarray, grid = pytest.importorskip("xarray"), ifd.Grid((12, 16))
     data, scheme = observe(ifd.Static(), grid, 5), ifd.IFD(ifd.Static(), grid)

@@ -27,7 +27,7 @@ class LeftOutCells:
         if not len(patches):
             return
         self._patterns = Patterns.of(gaps, stencil)
-        table = stencil.table_of(prior, grid)
+        table = stencil.tables(prior, grid.spacings)[0]
         table[0] += noise_variance
         self._whitening = self._patterns.whitening(table)[self._pattern]
         is_used, is_odd = self._patterns.is_used, stencil.is_odd[self._patterns.cells[:, 1:]]

@@ -78,7 +78,7 @@ def _ceiling(lines: np.ndarray) -> float:
 
 
 def _floor(lines: np.ndarray) -> float:
-    return white_floor(lines, ceiling) if (ceiling := _ceiling(lines)) > 0 else 0.0
+    return white_floor(lines) if _ceiling(lines) > 0 else 0.0
 
 
 def _white_part(fields: np.ndarray, floor: float) -> float:

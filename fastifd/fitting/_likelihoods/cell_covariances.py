@@ -4,11 +4,13 @@ A Matérn covariance is a mixture of Gaussians, E[exp(−Σ_i (x_i / w_i)²)], w
 w_i = ℓ_i √(2s/ν) and s drawn from a Gamma(ν) distribution. Each Gaussian is a product over the axes.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+Lags = tuple[tuple[int, ...], ...]  # [table, :], along one axis
 _STEP = 0.4  # of the trapezoid rule in ln s
 _NARROWEST = 1e-3  # cells; narrower Gaussians average out
 _WIDE = 4.0  # cells; the closed form cancels for wider ones, and quadrature is exact
@@ -30,15 +32,20 @@ def _averaged_gaussians(widths: np.ndarray, lags: np.ndarray) -> np.ndarray:
     return np.vstack([closed_form, np.exp(-exponents) @ _DENSITY])
 
 
-def cell_covariances(smoothness: float, lengths: Sequence[float], lags: Sequence[np.ndarray]) -> np.ndarray:
-    """[table, *lags], for all combinations of lags[axis][table, :]. Lengths and lags count cells."""
-    units = np.multiply(lengths, math.sqrt(2 / smoothness))
-    lowest = 2 * math.log(_NARROWEST / max(1.0, units.min()))
-    logs = _STEP * np.arange(math.floor(lowest / _STEP), math.log(40 + 3 * smoothness) / _STEP)
+@functools.lru_cache(maxsize=16)  # a fit moves one parameter at a time, which leaves most axes as they were
+def _along_axis(unit: float, nodes: range, lags: Lags) -> np.ndarray:
+    """[node, table, lag]"""
+    widths = unit * np.exp(_STEP * np.array(nodes) / 2)
+    return _averaged_gaussians(widths, np.ravel(lags)).reshape(len(nodes), len(lags), -1)
+
+
+def cell_covariances(smoothness: float, lengths: Sequence[float], lags: Sequence[Lags]) -> np.ndarray:
+    """[table, *lags], for all combinations of lags[axis][table]. Lengths and lags count cells."""
+    units = [length * math.sqrt(2 / smoothness) for length in lengths]
+    lowest = 2 * math.log(_NARROWEST / max(1.0, min(units)))
+    nodes = range(math.floor(lowest / _STEP), math.ceil(math.log(40 + 3 * smoothness) / _STEP))
+    logs = _STEP * np.arange(nodes.start, nodes.stop)
     weights = _STEP * np.exp(smoothness * logs - np.exp(logs) - math.lgamma(smoothness))
-    along = [
-        _averaged_gaussians(unit * np.exp(logs / 2), some.ravel()).reshape(-1, *some.shape)
-        for unit, some in zip(units, lags, strict=True)
-    ]
+    along = [_along_axis(unit, nodes, some) for unit, some in zip(units, lags, strict=True)]
     axes = "xyz"[: len(along)]
     return np.einsum(f"g,{','.join('gt' + axis for axis in axes)}->t{axes}", weights, *along)

@@ -19,7 +19,8 @@ from ...grid import Grid
 from ...posterior._gaps.neighbours import Covariances, Neighbourhoods, coarse_to_fine
 from ...posterior._history import Group
 from .._coordinates import Trial
-from .problem import Problem, Terms
+from .problem import Problem
+from .terms import Terms, joined
 
 _MOST_PATTERNS = 24
 _MOST_VALUES = 2**18  # members × terms
@@ -69,7 +70,6 @@ class GappyEvidence:
         # The nugget keeps the choice of neighbours from leaning on a guess too hard.
         spectrum = self._spectrum(guess, 1e-8)
         self._patterns = [self._choose_terms(group, spectrum, terms // len(groups)) for group in groups]
-        self.exact = self.rough = self.__call__
 
     def _spectrum(self, trial: Trial, nugget: float) -> np.ndarray:
         problem, box = self._problem, self._images.box
@@ -130,12 +130,12 @@ class GappyEvidence:
         return deviations
 
     def __call__(self, trial: Trial, nugget: float = 0.0) -> Terms:
-        covariances, total = Covariances(self._images, self._spectrum(trial, nugget)), np.zeros(3)
+        covariances, parts = Covariances(self._images, self._spectrum(trial, nugget)), []
         for pattern in self._patterns:
             found = covariances.regress_on(pattern.targets, pattern.neighbours, self._problem.threads)
             terms = len(pattern.targets)
             columns = np.searchsorted(pattern.known, np.c_[pattern.targets, found.neighbours])
             weights = np.c_[np.ones(terms), -found.coefficients] / np.sqrt(found.variances)[:, None]
             white = np.einsum("mtn,tn->mt", self._deviations(pattern, trial)[:, columns], weights)
-            total += len(white) * np.log(found.variances).sum(), (white**2).sum(), white.size
-        return Terms(*total)
+            parts.append(Terms.of(white, np.log(found.variances), len(white)))
+        return joined(parts)

@@ -9,7 +9,8 @@ from ..._linear.engine import fourier
 from ..._linear.engine.blocks import adjoint, diagonal, from_diagonal
 from ...posterior._history import Group
 from .._coordinates import Trial
-from .problem import Problem, Terms
+from .problem import Problem
+from .terms import Terms, joined
 
 _BLOCK_NUMBERS = 2**20  # transformed at a time
 _LOWEST_MODES, _OTHER_MODES = 96, 160  # in the rough evidence
@@ -24,13 +25,16 @@ def _compressed(factor: np.ndarray) -> np.ndarray:
 
 
 def _whitened(own: np.ndarray, rest: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ln det K and K^(−½) data for K = own own† + rest, without forming K, which would lose the rest."""
+    """Each channel's log variance given the earlier ones, and K^(−½) data, for K = own own† + rest.
+
+    K is never formed, which would lose the rest.
+    """
     lower = np.linalg.cholesky(rest + from_diagonal(_JITTER * diagonal(rest)))
     triangle = _compressed(np.concatenate([own, lower], axis=-1))
-    sizes = np.abs(np.diagonal(triangle, axis1=-2, axis2=-1))
-    return 2 * np.log(sizes).sum(axis=-1), np.linalg.solve(
-        triangle / sizes[..., None], data / sizes[..., None]
-    )
+    pivots = np.diagonal(triangle, axis1=-2, axis2=-1)
+    sizes = np.abs(pivots)
+    triangle = triangle * (sizes / pivots)[..., None, :]  # the signs that QR chooses jump between trials
+    return 2 * np.log(sizes), np.linalg.solve(triangle / sizes[..., None], data / sizes[..., None])
 
 
 class HistoryEvidence:
@@ -81,12 +85,10 @@ class HistoryEvidence:
         is_present = self._is_present[modes]
         rest = rest * (is_present[:, :, None] & is_present[:, None, :]) + from_diagonal(1.0 * ~is_present)
         present = is_present[..., None]
-        log_determinants, white = _whitened((own * present)[1:], rest[1:], (self._data[modes] * present)[1:])
-        counts = (self._members * weights * self._counts[modes])[1:]
-        count = counts @ is_present[1:].sum(axis=1)
-        log_determinant = counts @ log_determinants + count * math.log(self._images.box.size)
-        misfit = weights[1:] @ np.vecdot(white, white).real.sum(axis=1)
-        return Terms(*(np.array(of_mean) + np.array([log_determinant, misfit, count])))
+        log_variances, white = _whitened((own * present)[1:], rest[1:], (self._data[modes] * present)[1:])
+        counts = (self._members * weights * self._counts[modes])[1:, None] * is_present[1:]
+        residuals = white * np.sqrt(weights[1:, None, None])
+        return joined([of_mean, Terms.of(residuals, log_variances + math.log(self._images.box.size), counts)])
 
     def _terms_of_mean(self, trial: Trial, own: np.ndarray, rest: np.ndarray, nugget: float) -> Terms:
         """Mode 0. Exact snapshots repeat it, as it has no aliases, so only each component's first counts."""
@@ -97,19 +99,19 @@ class HistoryEvidence:
         used = np.flatnonzero(
             self._is_present[0] & (is_first | (diagonal(rest) > 2 * rounding) | (nugget > 0))
         )
+        residuals = np.zeros((len(component), self._members))
         if not len(used):
-            return Terms(0.0, 0.0, 0.0)
+            return Terms.of(residuals, np.zeros(1), 0.0)
         mean, flat = (some[self._channels[used]] for some in problem.uniform_channels(trial))
         flat = flat[:, flat.any(axis=0)]
         columns = np.c_[flat, (self._averages[:, used] - mean).T] / math.sqrt(images.count)
-        log_determinant, white = _whitened(own[used], rest[np.ix_(used, used)], columns)
+        log_variances, white = _whitened(own[used], rest[np.ix_(used, used)], columns)
         # Integrating over a flat mean leaves what it cannot explain.
         traces, white = np.split(white, [flat.shape[1]], axis=1)
         basis, triangle = np.linalg.qr(traces)
-        white = white - basis @ (basis.T @ white)
-        log_determinant += 2 * np.log(abs(np.diag(triangle))).sum() + len(used) * math.log(images.box.size)
-        return Terms(
-            self._members * float(log_determinant),
-            float((white**2).sum()),
-            self._members * (len(used) - flat.shape[1]),
-        )
+        residuals[used] = white - basis @ (basis.T @ white)
+        log_determinant = (log_variances + math.log(images.box.size)).sum()
+        log_determinant += 2 * np.log(abs(np.diag(triangle))).sum()
+        count = len(used) - flat.shape[1]
+        terms = Terms.of(residuals, np.array([log_determinant / max(count, 1)]), self._members * count)
+        return terms._replace(log_determinant=self._members * float(log_determinant))

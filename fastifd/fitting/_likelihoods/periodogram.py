@@ -9,7 +9,8 @@ import numpy as np
 from ..._linear.engine import fourier
 from ...posterior._history import Group
 from .._coordinates import Trial
-from .problem import Problem, Terms
+from .problem import Problem
+from .terms import Terms, joined
 
 _BLOCK_NUMBERS = 2**20  # transformed at a time
 _BINS_PER_OCTAVE = {1: 32, 2: 6, 3: 3}  # by dimension
@@ -76,16 +77,15 @@ class PeriodogramEvidence:
     ) -> Terms:
         problem, images = self._problem, self._images
         variances = problem.variances(trial, images.box, fractions, nugget)[self._channels]
-        count = float(counts.sum())
-        log_determinant = np.vdot(counts, np.log(variances)) + count * math.log(images.box.size)
-        misfit = (squares / variances).sum()
+        of_waves = Terms.of(np.sqrt(squares / variances), np.log(images.box.size * variances), counts)
 
         mean, flat = problem.uniform_channels(trial)
         is_flat = flat[self._channels].any(axis=1) & self._has_mean
         is_random = self._has_mean & ~is_flat
-        of_mean = variances[self._origin][is_random]
-        deviations = (self._averages - mean[self._channels])[:, is_random]
-        misfit += (deviations**2 / (images.count * of_mean)).sum()
-        log_determinant += self._members * np.log(images.box.size * of_mean).sum()
-        log_determinant += self._members * is_flat.sum() * math.log(images.grid.size)
-        return Terms(float(log_determinant), float(misfit), count + self._members * is_random.sum())
+        of_mean = np.where(is_random, variances[self._origin], 1.0)
+        deviations = np.where(is_random, self._averages - mean[self._channels], 0.0)
+        residuals = deviations / np.sqrt(images.count * of_mean)
+        of_means = Terms.of(residuals, np.log(images.box.size * of_mean), self._members * is_random)
+        terms = joined([of_waves, of_means])
+        from_flat_means = self._members * is_flat.sum() * math.log(images.grid.size)
+        return terms._replace(log_determinant=terms.log_determinant + from_flat_means)

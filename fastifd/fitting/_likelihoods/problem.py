@@ -1,8 +1,7 @@
-"""What the ways of computing the evidence share."""
+"""The covariances of a scheme's data, mode by mode, under each trial."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,23 +19,6 @@ from .._coordinates import Trial
 from .._scales import Scales
 
 _MOST_RADIUS = 256
-
-
-class Terms(NamedTuple):
-    """−2 ln evidence = log_determinant + misfit + values ln 2π."""
-
-    log_determinant: float
-    misfit: float
-    values: float
-
-    @property
-    def cost(self) -> float:
-        return (self.log_determinant + self.misfit + self.values * math.log(2 * math.pi)) / 2
-
-
-class Evidence(Protocol):
-    def __call__(self, trial: Trial, nugget: float = 0.0) -> Terms:
-        """`nugget` adds noise, as a share of the data's variance. It widens the peaks of the evidence."""
 
 
 class Problem:

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grid import Grid
 from ...priors import Matern
 from .cell_covariances import cell_covariances
 
 _SIDE = {1: 32, 2: 8, 3: 4}  # cells along each axis, by dimension
 _STRIDES = (1, 4, 16)
-_JITTER = 1e-13  # of the variance: the round-off of the covariances
+JITTER = 1e-13  # of the variance: the round-off of the covariances
 
 
 class Stencil:
@@ -32,6 +31,14 @@ class Stencil:
         self.lags = np.ravel_multi_index(tuple(distances), self.sides)  # [cell, cell], into a table
         widest = [max(1, (n - 1) // max(1, side - 1)) for n, side in zip(shape, self.sides, strict=True)]
         self.strides = np.unique(np.minimum.outer(_STRIDES, widest), axis=0)  # [level, axis]
+        self._distances = [
+            tuple(tuple(range(0, stride * side, stride)) for stride in along)
+            for along, side in zip(self.strides.T.tolist(), self.sides, strict=True)
+        ]
+
+    def blocks(self, patches: np.ndarray) -> np.ndarray:
+        """From patches[..., cell] to [..., *sides]."""
+        return patches[..., np.argsort(self.order)].reshape(*patches.shape[:-1], *self.sides)
 
     def cells(self, level: int, most: int) -> np.ndarray:
         """[patch, cell], as flat indices. The patches cover the field, or `most` of them spread over it.
@@ -48,19 +55,12 @@ class Stencil:
         offsets = np.ravel_multi_index(tuple(self._positions * strides[:, None]), self._shape)
         return corners[spread_evenly(len(corners), most), None] + offsets
 
-    def tables(self, smoothness: float, lengths: np.ndarray) -> np.ndarray:
-        """[level, lag]: the covariances under a prior of unit variance, with its lengths in cells."""
-        lags = [
-            np.outer(along, np.arange(side)) for along, side in zip(self.strides.T, self.sides, strict=True)
-        ]
-        tables = cell_covariances(smoothness, lengths.tolist(), lags).reshape(len(self.strides), -1)
-        tables[:, 0] *= 1 + _JITTER
-        return tables
-
-    def table_of(self, prior: Matern, grid: Grid) -> np.ndarray:
-        """The covariances of neighbouring cells."""
-        lengths = np.divide(prior.length, grid.spacings)
-        return np.multiply(prior.variance, self.tables(prior.smoothness, lengths)[0])
+    def tables(self, prior: Matern, spacings: tuple[float, ...] | float = 1.0) -> np.ndarray:
+        """[level, lag]: the covariances of the cells."""
+        lengths = (np.atleast_1d(prior.length) / spacings).tolist()
+        tables = cell_covariances(prior.smoothness, lengths, self._distances).reshape(len(self.strides), -1)
+        tables[:, 0] *= 1 + JITTER
+        return np.multiply(prior.variance, tables)
 
 
 @functools.lru_cache(maxsize=8)
@@ -101,12 +101,15 @@ class Patterns(NamedTuple):
         matrices *= self.is_used[:, :, None] & self.is_used[:, None]
         return matrices
 
+    def factors(self, matrices: np.ndarray) -> np.ndarray:
+        """Cholesky's, of matrices among the differences. An unused difference gets a 1."""
+        return np.linalg.cholesky(matrices + ~self.is_used[:, None] * np.eye(self.is_used.shape[1]))
+
     def whitening(self, table: np.ndarray) -> np.ndarray:
         """Lower triangles that take each difference to its error when predicted from the earlier ones."""
         from scipy.linalg.lapack import dtrtri
 
-        unused = ~self.is_used[:, None] * np.eye(self.is_used.shape[1])
-        factors = np.linalg.cholesky(self.among_differences(table) + unused)
+        factors = self.factors(self.among_differences(table))
         return np.array([dtrtri(factor, lower=True)[0] for factor in factors])
 
 

@@ -1,0 +1,1 @@
+"""Find the least cost under any likelihood, and how well the data fix it."""
