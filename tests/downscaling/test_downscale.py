@@ -141,7 +141,7 @@ def test_the_bounds_change_a_cell_as_little_as_possible(values, average, maximum
 
     expected = (start - scipy.optimize.brentq(excess, -10, 10)).clip(0, maximum)
     np.testing.assert_allclose(
-        nearest_within(start[None], weights[None], 0.0, maximum)[0], expected, atol=1e-9
+        nearest_within(start[None], weights[None], 0.0, maximum)[0], expected, rtol=0, atol=1e-9
     )
 
 
@@ -180,7 +180,7 @@ def test_labels_choose_the_boundaries_and_survive():
     assert result.scheme.grid == ifd.Grid((12, 6), (360, 120), ("periodic", "open"))
     assert "lon periodic, lat open" in repr(result)
     assert (result.mean.dims, result.mean.name, result.std.units) == (data.dims, "tas", "K")
-    xr.testing.assert_allclose(result.mean.coarsen(lat=2, lon=3).mean(), data)
+    xr.testing.assert_allclose(result.mean.coarsen(lat=2, lon=3).mean(), data, rtol=0, atol=1e-12)
     xr.testing.assert_allclose(ifd.downscale(data.T, (3, 2)).std.T, result.std)
     assert result.sample(4).sizes == {"member": 4, "time": 3, "lat": 12, "lon": 36}
     both = ifd.downscale(xr.Dataset({"a": data, "b": 10 * data}), (3, 2))

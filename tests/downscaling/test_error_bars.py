@@ -161,7 +161,7 @@ def test_a_fraction_stays_between_its_bounds():
     result = ifd.downscale(data, 4, minimum=0, maximum=100)
     for fine in (result.mean, result.sample(2)[1]):
         assert (fine.min(), fine.max()) == (0, 100)
-        assert_allclose(coarse(fine.values), data, atol=1e-11)
+        assert_allclose(coarse(fine.values), data, rtol=0, atol=1e-11)
     assert rms(result.mean - truth) < 0.95 * rms(free.mean - truth)
     assert result.std.max() <= 50
 

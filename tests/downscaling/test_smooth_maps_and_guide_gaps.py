@@ -35,7 +35,7 @@ def test_a_very_smooth_map(kind):
     }.get(kind, truth)
     result = ifd.downscale(coarse(truth), 4)
     assert_honest(result, truth, most=3 if kind == "exact" else 1.5)
-    assert_allclose(coarse(result.mean), coarse(truth), atol=1e-9)
+    assert_allclose(coarse(result.mean), coarse(truth), rtol=0, atol=1e-9)
 
 
 def test_a_grain_is_in_the_samples_and_in_filled_gaps():
