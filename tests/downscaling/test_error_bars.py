@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastifd as ifd
-from fastifd.downscaling._matern import cell_covariances
+from fastifd.fitting._likelihoods.cell_covariances import cell_covariances
 from known_maps import coarse, coverage, on_globe, random_maps, rms, temperatures, terrain
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
@@ -62,7 +62,7 @@ def test_the_fits_covariances_against_sums_over_modes(smoothness):
     data = grid.average(model.sample(grid.with_shape((512, 384)), 60))[:, 0]
     measured = np.fft.irfft2(np.mean(np.abs(np.fft.rfft2(data)) ** 2, axis=0)) / grid.size
     assert_allclose(
-        cell_covariances(smoothness, [3.0, 2.0], [np.arange(5)[None]] * 2)[0], measured[:5, :5], atol=0.03
+        cell_covariances(smoothness, [3.0, 2.0], [((0, 1, 2, 3, 4),)] * 2)[0], measured[:5, :5], atol=0.03
     )
 
 
@@ -161,7 +161,7 @@ def test_a_fraction_stays_between_its_bounds():
     result = ifd.downscale(data, 4, minimum=0, maximum=100)
     for fine in (result.mean, result.sample(2)[1]):
         assert (fine.min(), fine.max()) == (0, 100)
-        assert_allclose(coarse(fine.values), data, atol=1e-11)
+        assert_allclose(coarse(fine.values), data, rtol=0, atol=1e-11)
     assert rms(result.mean - truth) < 0.95 * rms(free.mean - truth)
     assert result.std.max() <= 50
 
