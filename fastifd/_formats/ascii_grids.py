@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .._labels.contents import Contents
 from .._labels.variables import Variable
-from .contents import BARE_NAME, Contents
+from .contents import BARE_NAME
 from .numerals import is_number, parse_numbers
 from .rasters import open_raster, placed
 from .rows import Line, content_lines, find_gap, split_row

@@ -1,11 +1,8 @@
-"""What a file holds, in terms that all formats share and that need no xarray."""
+"""What all formats share: their marks and names, and room for values that are yet to be written."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from .._labels.contents import Contents as Contents
-from .._labels.structure import Wanted
 
 FORMAT_VERSION = 1
 VERSION_KEY = "fastifd_field_format"
@@ -20,9 +17,6 @@ class Blank(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     chunks: tuple[int, ...]
-
-
-Request = Wanted
 
 
 def as_text(values: Any) -> np.ndarray:

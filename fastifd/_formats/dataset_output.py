@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._labels.contents import Contents
 from .._labels.variables import Variable, compression
 from .._runtime.extras import require
-from .contents import Contents, as_text
+from .contents import as_text
 
 _IN_OWN_TYPE = (
     "_FillValue",

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from .._labels.contents import Contents
 from .._labels.missing import Coding, find_coding, zarr_fills
 from .._labels.references import LINKS, bounds_names, mapping_names, named_by
 from .._labels.selection import needed_by
+from .._labels.structure import Wanted
 from .._labels.variables import Variable, find_name, folded
 from .._runtime.extras import require
 from .classic import promised_size
-from .contents import BARE_NAME, Contents, Request
+from .contents import BARE_NAME
 from .numpy_files import name_axes
 
 _LARGEST_COORDINATE = 2**27  # bytes, for one with several dimensions
@@ -48,27 +50,27 @@ def is_zarr_store(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def read_netcdf(path: Path, request: Request) -> Iterator[Contents]:
+def read_netcdf(path: Path, wanted: Wanted) -> Iterator[Contents]:
     require("netCDF4", "io")
     with path.open("rb") as file:
         if (size := promised_size(file)) > path.stat().st_size:
             raise ValueError(f"it is cut short: its values need {size:,} bytes")
-    with _read_dataset(path, request, "netcdf", engine="netcdf4") as contents:
+    with _read_dataset(path, wanted, "netcdf", engine="netcdf4") as contents:
         yield contents
 
 
 @contextlib.contextmanager
-def read_zarr(path: Path, request: Request) -> Iterator[Contents]:
+def read_zarr(path: Path, wanted: Wanted) -> Iterator[Contents]:
     zarr = require("zarr", "io")
     node = zarr.open(path.absolute(), mode="r")
     store = f"zarr{node.metadata.zarr_format}"
     if not isinstance(node, zarr.Array):
-        with _read_dataset(path, request, store, engine="zarr", consolidated=False) as contents:
+        with _read_dataset(path, wanted, store, engine="zarr", consolidated=False) as contents:
             yield contents
         return
     attrs = dict(node.attrs)
     names = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(node.metadata, "dimension_names", None)
-    dims = names if names and all(names) else name_axes(node.shape, request)
+    dims = names if names and all(names) else name_axes(node.shape, wanted)
     fill = {"_FillValue": node.fill_value} if store == "zarr2" else {}
     values = Stored(node, find_coding(node.dtype, fill | attrs, {"fill_value": node.fill_value}, store))
     for key in ("coordinates", "grid_mapping"):  # they name arrays that are not here
@@ -149,16 +151,16 @@ def _with_inherited(groups: dict[str, Any], group: PurePosixPath) -> Any:
 
 
 @contextlib.contextmanager
-def _read_dataset(path: Path, request: Request, store: str, **options: Any) -> Iterator[Contents]:
+def _read_dataset(path: Path, wanted: Wanted, store: str, **options: Any) -> Iterator[Contents]:
     xarray = require("xarray", "io")
     options |= {"cache": False, "mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
     with contextlib.ExitStack() as stack:
         dataset = stack.enter_context(xarray.open_dataset(path.absolute(), **options))
         names, group = _fields_in(dataset), PurePosixPath("/")
-        if not names or (request.variable is not None and find_name(request.variable, names) is None):
+        if not names or (wanted.variable is not None and find_name(wanted.variable, names) is None):
             groups = xarray.open_groups(path.absolute(), **options)
             groups = {str(PurePosixPath("/", name)): stack.enter_context(one) for name, one in groups.items()}
-            dataset = _with_inherited(groups, group := _chosen_group(groups, request.variable))
+            dataset = _with_inherited(groups, group := _chosen_group(groups, wanted.variable))
         if store == "zarr3":  # an older xarray does not pass on what unwritten chunks hold
             node = require("zarr", "io").open_group(path.absolute(), path=str(group).strip("/"), mode="r")
             for name, array in node.arrays():

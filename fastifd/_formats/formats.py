@@ -12,11 +12,13 @@ import numpy as np
 
 from .._inputs.markers import warn_of_markers
 from .._labels.blocks import require_finite
+from .._labels.contents import Contents
 from .._labels.fields import Field, Members
+from .._labels.structure import Wanted
 from .._runtime.extras import require
 from .._runtime.files import check_folder_of, contents_of, draft_of, refuse_existing
 from .ascii_grids import has_grid_header
-from .contents import Contents, Request, as_text
+from .contents import as_text
 from .dataset_output import write_netcdf, write_zarr
 from .datasets import is_zarr_store, read_netcdf, read_zarr
 from .dates import join_dates
@@ -79,22 +81,22 @@ def blamed_on(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def open_contents(path: Path, request: Request) -> Iterator[Contents]:
+def open_contents(path: Path, wanted: Wanted) -> Iterator[Contents]:
     """The format is told from the first bytes, not from the name."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     with contextlib.ExitStack() as stack:
         with blamed_on(path):
-            contents = stack.enter_context(_reader(path)(path, request))
+            contents = stack.enter_context(_reader(path)(path, wanted))
         yield contents
 
 
 @contextlib.contextmanager
-def open_fields(path: Path, request: Request) -> Iterator[list[Field]]:
+def open_fields(path: Path, wanted: Wanted) -> Iterator[list[Field]]:
     """The fields in any supported file. They share one grid, and can be read while it is open."""
-    with open_contents(path, request) as contents:
+    with open_contents(path, wanted) as contents:
         with blamed_on(path):
-            fields = find_fields(contents, request)
+            fields = find_fields(contents, wanted)
         yield fields
 
 
@@ -115,7 +117,7 @@ def read_members(path: Path, field: Field, members: Members, allow_gaps: bool = 
     return values
 
 
-def names_in(path: Path, request: Request) -> list[str]:
+def names_in(path: Path, wanted: Wanted) -> list[str]:
     """Those of a file's variables or columns, and the labels along its axes. A fault gives none."""
     if not (path.is_file() or path.is_dir()):  # a pipe can be read only once
         return []
@@ -123,7 +125,7 @@ def names_in(path: Path, request: Request) -> list[str]:
         if _reader(path) is read_table:
             header = find_header(quote_long_names(join_dates(decode(path.read_bytes()))))
             return [name for name in header.names if name] if header else []
-        with open_contents(path, request._replace(components=())) as contents:
+        with open_contents(path, wanted._replace(components=())) as contents:
             labels = [as_text(coord.values) for coord in contents.coords.values() if len(coord.dims) == 1]
             texts = [str(label) for some in labels if some.dtype.kind == "U" for label in some]
             return list(dict.fromkeys([*contents.variables, *contents.coords, *texts]))

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._inputs import si
 from .._labels import globe
+from .._labels.contents import Contents
 from .._labels.references import mapping_names
 from .._labels.roles import Role, angle_of, holds_centres, marked_role, named_role
 from .._labels.variables import Variable, stated
 from .._runtime.extras import require
-from .contents import GRID_KEY, Contents
+from .contents import GRID_KEY
 
 _CRS_KEYS = (
     "crs_wkt",

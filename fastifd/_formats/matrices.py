@@ -6,8 +6,10 @@ import warnings
 
 import numpy as np
 
+from .._labels.contents import Contents
+from .._labels.structure import Wanted
 from .._labels.variables import Variable
-from .contents import BARE_NAME, Contents, Request
+from .contents import BARE_NAME
 from .headers import names_a_place, runs_one_way, written_names
 from .numerals import is_missing, is_number, parse_numbers
 from .rows import SAMPLE, Line, Row, find_delimiter, full_rows, is_data, is_full, split_row
@@ -52,16 +54,16 @@ def _matrix_rows(text: str, lines: list[Line]) -> tuple[list[Row], str]:
     return rows, delimiter
 
 
-def read_matrix(text: str, lines: list[Line], request: Request) -> Contents:
+def read_matrix(text: str, lines: list[Line], wanted: Wanted) -> Contents:
     """Bare numbers as one field, like an array: rows along x, and columns along y."""
     rows, delimiter = _matrix_rows(text, lines)
     cells = [(line, f"column {i}", field) for line, fields in rows for i, field in enumerate(fields, 1)]
     has_no_corner = not cells[0][2]
-    numbers = parse_numbers(cells[has_no_corner:], delimiter, request.gaps)
+    numbers = parse_numbers(cells[has_no_corner:], delimiter, wanted.gaps)
     matrix = np.reshape([np.nan] * has_no_corner + numbers, (len(rows), -1))
     if has_no_corner and runs_one_way(matrix[0, 1:]) and runs_one_way(matrix[1:, 0]):  # as pandas writes
         coords = {"x": Variable(("x",), matrix[1:, 0]), "y": Variable(("y",), matrix[0, 1:])}
         return Contents({BARE_NAME: Variable(("x", "y"), matrix[1:, 1:])}, coords)
-    if 1 in matrix.shape and request.ndim != 2:
+    if 1 in matrix.shape and wanted.ndim != 2:
         return Contents({BARE_NAME: Variable(("x",), matrix.ravel())})
-    return Contents({BARE_NAME: Variable(("member", "x") if request.ndim == 1 else ("x", "y"), matrix)})
+    return Contents({BARE_NAME: Variable(("member", "x") if wanted.ndim == 1 else ("x", "y"), matrix)})

@@ -6,9 +6,9 @@ import re
 import warnings
 from collections.abc import Callable
 
+from .._labels.contents import Contents
 from .._labels.references import relinked
 from .._labels.variables import Variable
-from .contents import Contents
 
 # Whether a format takes a name, beside the others that are settled.
 Holds = Callable[[str, list[str]], bool]

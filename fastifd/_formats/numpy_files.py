@@ -14,11 +14,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .._labels.cells import POSITIONS_KEY
+from .._labels.contents import Contents
 from .._labels.meanings import named_as_errors
 from .._labels.roles import SPACE, Role, named_role
+from .._labels.structure import Wanted
 from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
-from .contents import BARE_NAME, GRID_KEY, OTHER_MODEL, VERSION_KEY, Contents, Request, as_text, check_version
+from .contents import BARE_NAME, GRID_KEY, OTHER_MODEL, VERSION_KEY, as_text, check_version
 from .field import choose_variables
 
 _DIMS_KEY = "fastifd_dimensions"  # followed by ":name" for a variable that has others than the first
@@ -46,11 +48,11 @@ class _Mapped:
         npy.open_memmap(self.path, "r+")[key] = values
 
 
-def name_axes(shape: tuple[int, ...], request: Request, is_split: bool = False) -> tuple[str, ...]:
+def name_axes(shape: tuple[int, ...], wanted: Wanted, is_split: bool = False) -> tuple[str, ...]:
     """Names for (..., components, *cells), or for (..., *cells) if there is no axis of components."""
-    count = None if is_split else len(request.components) or None
-    ndim = request.ndim
-    if ndim is None and not request.components and 1 <= len(shape) <= len(SPACE):
+    count = None if is_split else len(wanted.components) or None
+    ndim = wanted.ndim
+    if ndim is None and not wanted.components and 1 <= len(shape) <= len(SPACE):
         ndim = len(shape)
     fits = [n for n in ([ndim] if ndim else (1, 2, 3)) if len(shape) > n and shape[-n - 1] == count]
     if fits:
@@ -58,7 +60,7 @@ def name_axes(shape: tuple[int, ...], request: Request, is_split: bool = False) 
     elif count not in (None, 1) or len(shape) < (ndim or 1):
         expected = ", ".join(["...", *[str(count)] * bool(count), *["cells"] * (ndim or 1)])
         hints = ["move the components in front of the cells"] * (count in shape)
-        hints += [OTHER_MODEL] if request.components else ["check --dimensions"]
+        hints += [OTHER_MODEL] if wanted.components else ["check --dimensions"]
         raise ValueError(f"expected an array of shape ({expected}), got {shape}; {', '.join(hints)}")
     elif ndim is None and len(shape) > 1:
         raise ValueError(
@@ -75,9 +77,9 @@ def member_names(count: int) -> list[str]:
 
 
 @contextlib.contextmanager
-def read_npy(path: Path, request: Request) -> Iterator[Contents]:
+def read_npy(path: Path, wanted: Wanted) -> Iterator[Contents]:
     values = _Mapped(path)
-    yield Contents({BARE_NAME: Variable(name_axes(values.shape, request), values)})
+    yield Contents({BARE_NAME: Variable(name_axes(values.shape, wanted), values)})
 
 
 def _load_npz(path: Path) -> dict[str, np.ndarray]:
@@ -124,7 +126,7 @@ def _npz_coords(labels: dict[str, np.ndarray], variables: dict[str, Variable]) -
 
 
 @contextlib.contextmanager
-def read_npz(path: Path, request: Request) -> Iterator[Contents]:
+def read_npz(path: Path, wanted: Wanted) -> Iterator[Contents]:
     arrays = _load_npz(path)
     is_ours = VERSION_KEY in arrays
     errors = named_as_errors(arrays) if is_ours else set()
@@ -146,17 +148,17 @@ def read_npz(path: Path, request: Request) -> Iterator[Contents]:
         if (key := find_name(name, [key for key in arrays if key not in fields])) is not None
     }
 
-    names, is_split = choose_variables([name for name in arrays if arrays[name].ndim], errors, request)
+    names, is_split = choose_variables([name for name in arrays if arrays[name].ndim], errors, wanted)
     largest = names[0] if is_split else max(names, key=lambda name: arrays[name].size)
     shape, dims = arrays[largest].shape, stated.get(largest, stated.get("", ()))
-    if len(dims) != len(shape) and (is_split or len(request.components) < 2):
+    if len(dims) != len(shape) and (is_split or len(wanted.components) < 2):
         dims = _map_axes(shape, labels)
     if len(dims) != len(shape):
-        ndim = request.ndim or len(labels.keys() & SPACE) or None
-        dims = name_axes(shape, request._replace(ndim=ndim), is_split)
+        ndim = wanted.ndim or len(labels.keys() & SPACE) or None
+        dims = name_axes(shape, wanted._replace(ndim=ndim), is_split)
     variables = {}
     rest = [name for name in arrays if arrays[name].ndim and name not in errors and name not in names]
-    for name in names + rest * (request.variable is None):
+    for name in names + rest * (wanted.variable is None):
         own = stated.get(name, stated.get("", ()))
         if len(own) == arrays[name].ndim and not (is_split and name in names):
             variables[name] = Variable(own, arrays[name])

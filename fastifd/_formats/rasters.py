@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._labels.contents import Contents
 from .._labels.missing import find_coding
+from .._labels.structure import Wanted
 from .._labels.variables import Variable
 from .._runtime.extras import require
 from .._runtime.memory import require_memory
-from .contents import BARE_NAME, GRID_KEY, Contents, Request
+from .contents import BARE_NAME, GRID_KEY
 from .datasets import Stored
 
 BAND_TAGS = (
@@ -133,7 +135,7 @@ def _variable(raster: Any, bands: list[int]) -> Variable:
 
 
 @contextlib.contextmanager
-def read_geotiff(path: Path, request: Request) -> Iterator[Contents]:
+def read_geotiff(path: Path, wanted: Wanted) -> Iterator[Contents]:
     """A band's description is its name, and bands of one name make a batch."""
     with open_raster(path.absolute(), driver="GTiff") as raster:
         size = 16 * raster.count * raster.height * raster.width

@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from .._labels import globe
+from .._labels.contents import Contents
 from .._labels.positions import find_box, look_like_edges
 from .._labels.roles import SPACE, Role, angle_of, named_role
+from .._labels.structure import Wanted
 from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
 from .ascii_grids import has_grid_header, read_ascii_grid
 from .columns import Table, split_table
-from .contents import GRID_KEY, VERSION_KEY, Contents, Request, check_version
+from .contents import GRID_KEY, VERSION_KEY, check_version
 from .dates import format_dates, is_date, join_dates, parse_dates
 from .headers import Header, are_numeric, column_key, counts_time, likely_header, quote_long_names
 from .matrices import read_matrix
@@ -143,22 +145,22 @@ def _arrange(keys: dict[str, np.ndarray], lines: np.ndarray) -> tuple[dict[str, 
     return labels, order.reshape(shape)
 
 
-def _value_columns(header: Header | None, request: Request) -> list[str] | None:
+def _value_columns(header: Header | None, wanted: Wanted) -> list[str] | None:
     """The columns with the fields, as the result will call them, or None for a plain matrix."""
-    if len(request.components) > 1:
-        return list(request.components)
+    if len(wanted.components) > 1:
+        return list(wanted.components)
     if header is None:
-        return list(request.components) or None
+        return list(wanted.components) or None
     keys = [column_key(name) for name in header.names]
-    if request.variable is not None:
-        if (name := find_name(request.variable, header.names)) is None:
-            raise ValueError(f"it has no column {request.variable!r}, but {', '.join(header.names)}")
+    if wanted.variable is not None:
+        if (name := find_name(wanted.variable, header.names)) is None:
+            raise ValueError(f"it has no column {wanted.variable!r}, but {', '.join(header.names)}")
         return [name]
     is_place = [key in SPACE or _is_on_map(key) or bool(_BATCH.fullmatch(key)) for key in keys]
     if any(map(is_number, keys)):  # beside stations, a column such as "hour" is no series
         is_place = [places or counts_time(key) for places, key in zip(is_place, keys, strict=True)]
-    if request.components and (column_key(request.components[0]) in keys or not any(is_place)):
-        return list(request.components)
+    if wanted.components and (column_key(wanted.components[0]) in keys or not any(is_place)):
+        return list(wanted.components)
     names = [
         name
         for name, key, places, is_numeric in zip(
@@ -166,21 +168,21 @@ def _value_columns(header: Header | None, request: Request) -> list[str] | None:
         )
         if name and is_numeric and not places and not (key.endswith("_std") and key[:-4] in keys)
     ]
-    if not names and "z" in keys and not request.components:  # heights over x and y
+    if not names and "z" in keys and not wanted.components:  # heights over x and y
         return [header.names[keys.index("z")]]
-    if not names and not request.components:
+    if not names and not wanted.components:
         raise ValueError(f"it has no column of values, only {', '.join(header.names)}")
-    return names or list(request.components)
+    return names or list(wanted.components)
 
 
-def _names_its_columns(sheet: Sheet, request: Request) -> bool:
+def _names_its_columns(sheet: Sheet, wanted: Wanted) -> bool:
     """Then it is a table, whatever its titles say of a grid."""
     names = header.names if (header := likely_header(sheet)) else []
-    return any(named_role(name) or column_key(name) in request.components for name in names)
+    return any(named_role(name) or column_key(name) in wanted.components for name in names)
 
 
 @contextlib.contextmanager
-def read_table(path: Path, request: Request) -> Iterator[Contents]:
+def read_table(path: Path, wanted: Wanted) -> Iterator[Contents]:
     size = _BYTES_PER_CHARACTER * path.stat().st_size
     require_memory(size, "a table of this size", "use .npy, NetCDF or Zarr")
     text = decode(path.read_bytes())
@@ -188,28 +190,28 @@ def read_table(path: Path, request: Request) -> Iterator[Contents]:
         check_version(version[1])
     text = quote_long_names(join_dates(text))
     sheet = content_lines(text)
-    header = likely_header(sheet) if len(request.components) < 2 else None
-    if has_grid_header(text) and not _names_its_columns(sheet, request):
+    header = likely_header(sheet) if len(wanted.components) < 2 else None
+    if has_grid_header(text) and not _names_its_columns(sheet, wanted):
         yield read_ascii_grid(path, text)
-    elif (names := _value_columns(header, request)) is None:
-        yield read_matrix(text, sheet.lines, request)
+    elif (names := _value_columns(header, wanted)) is None:
+        yield read_matrix(text, sheet.lines, wanted)
     else:
-        yield _read_columns(split_table(sheet, names, header), names, request)
+        yield _read_columns(split_table(sheet, names, header), names, wanted)
 
 
-def _read_columns(table: Table, names: list[str], request: Request) -> Contents:
+def _read_columns(table: Table, names: list[str], wanted: Wanted) -> Contents:
     values = [column_key(name) for name in names]
     places = _position_columns(table, values)
     table = _with_time(table, values, places)
-    columns = _columns(table, values, places, request.gaps)
+    columns = _columns(table, values, places, wanted.gaps)
     lines = np.array([line for line, _ in table.rows])
     batch = {name: column for name, column in columns.items() if _BATCH.fullmatch(name)}
     space = {name: columns[name] for name in places}
     # A table of one time is one field, not a batch of one.
     single = {name: v[0] for name, v in batch.items() if name.endswith("time") and (v == v[0]).all()}
     batch = {name: values for name, values in batch.items() if name not in single}
-    if (request.ndim or 1) > max(1, len(space)) or (batch and not space and list(batch) != ["time"]):
-        raise ValueError(f"it needs the column(s) {', '.join(SPACE[: request.ndim or 1])} to place its rows")
+    if (wanted.ndim or 1) > max(1, len(space)) or (batch and not space and list(batch) != ["time"]):
+        raise ValueError(f"it needs the column(s) {', '.join(SPACE[: wanted.ndim or 1])} to place its rows")
     labels, rows = _arrange(batch | space, lines) if batch or space else ({}, np.arange(len(lines)))
     dims = tuple(labels) or ("x",)
     coords = {name: Variable((name,), values) for name, values in labels.items()}
@@ -286,10 +288,10 @@ def fits_a_table(layout: Contents, name: str, others: list[str]) -> bool:
         try:
             with warnings.catch_warnings(action="ignore"):
                 sheet = content_lines(text.getvalue())
-                found = _value_columns(likely := likely_header(sheet), Request()) or []
+                found = _value_columns(likely := likely_header(sheet), Wanted()) or []
                 if len(set(map(column_key, found))) != len(names) or name in keys:
                     return False
-                _read_columns(split_table(sheet, found, likely), found, Request())
+                _read_columns(split_table(sheet, found, likely), found, Wanted())
         except ValueError:
             return False
     return True

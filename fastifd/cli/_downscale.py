@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from .._formats import formats
-from .._formats.contents import BARE_NAME, Request
+from .._formats.contents import BARE_NAME
 from .._formats.field import masks_beside
 from .._formats.output import Output, check_paths
 from .._inputs import checks
-from .._labels.fields import Field
+from .._labels.fields import Field, Members
+from .._labels.structure import Wanted
 from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import reporter
 from ..downscaling import DownscalingPrior
-from ..downscaling._maps.sources import Source
-from ..downscaling._runs.batches import member_numbers
+from ..downscaling._maps.sources import Source, labelled_source
+from ..downscaling._runs.batches import Work, on_block
 from ..downscaling._runs.picture import picture
 from ..downscaling._runs.plan import Options, VariablePlan, grid_and_ratios, make_plan
 from . import _files, _options, _pictures
@@ -53,23 +54,16 @@ def _member(source: Path, field: Field, index: tuple[int, ...]) -> np.ndarray:
     return formats.read_members(source, field, tuple(slice(i, i + 1) for i in index)).reshape(field.shape)
 
 
-def _place(field: Field, index: tuple[int, ...]) -> str:
-    with_component = (*index[: len(field.batch)], 0, *index[len(field.batch) :])
-    return f"{field.structure.describe(with_component, list(field.structure.sizes))} in {field.name}"
-
-
 def _source(path: Path, field: Field) -> Source:
-    variable = field.variable
-    member, place = functools.partial(_member, path, field), functools.partial(_place, field)
-    return Source(field.name, field.axes, field.batch_shape, member, place, variable, field.cell_areas)
+    return labelled_source(field, functools.partial(_member, path, field))
 
 
 def _finer_maps(stack: contextlib.ExitStack, words: Sequence[str] | None, data: Field) -> list[Source]:
     """All that lies on the grid of each file, masks included."""
     sources = []
     for path, name in map(_files.file_and_name, words or ()):
-        request = Request(variable=name, ndim=len(data.axes), gaps=True)
-        fields = stack.enter_context(formats.open_fields(path, request))
+        wanted = Wanted(variable=name, ndim=len(data.axes), gaps=True)
+        fields = stack.enter_context(formats.open_fields(path, wanted))
         with formats.blamed_on(path):
             fields = [*fields, *masks_beside(fields[0])]
         for source in (_source(path, field) for field in fields):
@@ -84,26 +78,22 @@ def _write(
 ) -> None:
     """`count` and `seed` are those of the samples."""
     total, refiner = math.prod(field.batch_shape), plan.refiner
+    estimate = functools.partial(refiner.estimate, progress=None if total == 1 else False)
+    sample = functools.partial(refiner.sample, count=count, seed=seed)
+
+    def results(work: Work, block: np.ndarray, members: Members) -> np.ndarray:
+        fine = on_block(field.batch_shape, plan.check, work, threads, block.squeeze(len(members)), members)
+        return np.expand_dims(fine, 1 + len(members))  # a file's fields have an axis for their one component
+
     with reporter(None if total > 1 else False, total, "fields", "downscaling") as report:
         for members in output.blocks(field):
-            block = formats.read_members(path, field, members).squeeze(len(members))  # it has one component
-            corner = [part.start for part in members]
-            plan.check(block, corner)
-            fields, leading = block.reshape(-1, *field.shape), block.shape[: len(members)]
-            numbers = member_numbers(field.batch_shape, corner, leading)
-            shape = (-1, *leading, 1, *refiner.fine.shape)
-            progress = None if total == 1 else False
-            mean, std = refiner.estimate(fields, numbers, threads, progress).reshape(shape)
+            block = formats.read_members(path, field, members)
+            mean, std = results(estimate, block, members)
             output.write("mean", field, members, mean)
             output.write("std", field, members, std)
             if count:
-                output.write(
-                    "samples",
-                    field,
-                    (slice(None), *members),
-                    refiner.sample(fields, numbers, threads, count, seed).reshape(shape),
-                )
-            report(len(fields))
+                output.write("samples", field, (slice(None), *members), results(sample, block, members))
+            report(math.prod(block.shape[: len(members)]))
 
 
 def _plans(arguments: argparse.Namespace, fields: Sequence[Field], options: Options) -> list[VariablePlan]:
@@ -133,8 +123,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         _pictures.prepare(arguments.plot)
         _files.check_extra_output(arguments.plot, "the picture", in_use, arguments.force)
-    request = _files.build_request(arguments, [arguments.factor, arguments.boundary])
-    with announce_compiling(), formats.open_fields(path, request) as all_fields:
+    wanted = _files.wanted_by(arguments, [arguments.factor, arguments.boundary])
+    with announce_compiling(), formats.open_fields(path, wanted) as all_fields:
         grid, ratios = grid_and_ratios(all_fields[0].axes, options)
         fine = tuple(map(int, np.multiply(grid.shape, ratios)))
         _files.print_grid(arguments, grid, all_fields[0])

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._formats.contents import Request
 from .._inputs import checks
 from .._labels.fields import Field
 from .._labels.meanings import Kind, kind_of
 from .._labels.references import measure_names
 from .._labels.roles import SPACE
+from .._labels.structure import Wanted
 from .._runtime.files import check_folder_of, refuse_existing
 from .._version import __version__
 from ..grid import Grid
@@ -53,12 +53,12 @@ def add_file_options(parser: argparse.ArgumentParser, default_length: str) -> No
     )
 
 
-def build_request(arguments: argparse.Namespace, per_axis: Sequence[Any]) -> Request:
+def wanted_by(arguments: argparse.Namespace, per_axis: Sequence[Any]) -> Wanted:
     """What the options of `add_file_options` ask for. Any option with a value per axis counts the axes."""
     lengths = arguments.length and tuple(checks.positive(value, "--length") for value in arguments.length)
     counts = [len(values) for values in (lengths, *per_axis) if values and 1 < len(values) <= 3]
     ndim = arguments.dimensions or max(counts, default=None)
-    return Request(
+    return Wanted(
         ndim=ndim,
         lengths=lengths,
         positions=arguments.positions,

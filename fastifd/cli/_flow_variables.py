@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._formats import formats
-from .._formats.contents import Contents, Request
 from .._formats.field import find_fields
+from .._labels.contents import Contents
 from .._labels.fields import Field
 from .._labels.roles import SPACE, Role, role_of
+from .._labels.structure import Wanted
 from .._labels.variables import Variable, find_name
 
 # The quantities of a state, in order. The second has an entry for each axis.
@@ -71,7 +72,7 @@ def _spread_bottom(contents: Contents, name: str, like: str) -> None:
 
 @contextlib.contextmanager
 def open_flow(
-    path: Path, model: str, request: Request, conserved: dict[int, tuple[str, ...]], bottom: str | None
+    path: Path, model: str, request: Wanted, conserved: dict[int, tuple[str, ...]], bottom: str | None
 ) -> Iterator[Found]:
     """`conserved` are the law's components by dimension, which an array without names must hold."""
     names, forms = formats.names_in(path, request), _FORMS[model]

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastifd._formats.contents import Request
 from fastifd._formats.formats import open_fields, read_members
 from fastifd._formats.output import Output
+from fastifd._labels.structure import Wanted
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*onsolidated metadata")
 
@@ -44,7 +44,7 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 
 def double(source, target, std="batch", **request):
     """Repeat each cell along each axis."""
-    with open_fields(Path(source), Request(gaps=True, **request)) as fields:
+    with open_fields(Path(source), Wanted(gaps=True, **request)) as fields:
         shape = tuple(2 * cells for cells in fields[0].shape)
         output = Output(Path(target), fields, shape, std=std)
         with output.open({}, force=False):
@@ -59,7 +59,7 @@ def double(source, target, std="batch", **request):
 
 
 def read_all(path, **request):
-    with open_fields(Path(path), Request(**request)) as fields:
+    with open_fields(Path(path), Wanted(**request)) as fields:
         return {field.name: field.read((slice(None),) * len(field.batch)) for field in fields}, fields[0]
 
 
@@ -114,7 +114,7 @@ def test_an_archive_may_have_positions_on_a_map():
 
 
 def test_gaps_are_refused_in_a_step_of_their_own():
-    with open_fields(Path("in.nc"), Request(variable="tas")) as (field,):
+    with open_fields(Path("in.nc"), Wanted(variable="tas")) as (field,):
         members = list(field.blocks(1))[1]
         assert np.isnan(read_members(Path("in.nc"), field, members)).sum() == 1
         with pytest.raises(ValueError, match=r"tas must be finite, but holds NaN at index \(1, 2, 3\)"):
@@ -123,7 +123,7 @@ def test_gaps_are_refused_in_a_step_of_their_own():
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr", "npz", "npy", "csv"])
 def test_a_failure_leaves_nothing(suffix):
-    with open_fields(Path("in.nc"), Request(variable="tas")) as fields:
+    with open_fields(Path("in.nc"), Wanted(variable="tas")) as fields:
         output = Output(Path(f"out.{suffix}"), fields, (10, 8), std="batch")
         with pytest.raises(KeyboardInterrupt), output.open({}, force=False):
             raise KeyboardInterrupt

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastifd._formats.contents import Request
 from fastifd._formats.dates import format_dates, parse_dates
 from fastifd._formats.formats import open_fields
+from fastifd._labels.structure import Wanted
 from fastifd.cli import main
 
 DAYS = "time,4711,08150\n2024-02-28,1.5,4\n2024-02-29,,5\n2024-03-01,3,6\n"
@@ -25,7 +25,7 @@ SERIES = {"4711": [[1.5, np.nan, 3]], "08150": [[4, 5, 6]]}
 def read(path, text=None, **request):
     if text is not None:
         path.write_text(text)
-    with warnings.catch_warnings(action="ignore"), open_fields(path, Request(gaps=True, **request)) as fields:
+    with warnings.catch_warnings(action="ignore"), open_fields(path, Wanted(gaps=True, **request)) as fields:
         return {each.names[0]: each.read((slice(None),) * len(each.batch)) for each in fields}, fields[0]
 
 

@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastifd._formats.contents import Request
 from fastifd._formats.formats import open_fields
 from fastifd._formats.output import Output
+from fastifd._labels.structure import Wanted
 from fastifd.cli import main
 
 rasterio = pytest.importorskip("rasterio")
@@ -43,7 +43,7 @@ def write(bands, transform=NORTH_UP, crs="EPSG:32633", nodata=None, path="in.tif
 
 def double(source, target):
     """Repeat each cell along each axis."""
-    with open_fields(Path(source), Request(gaps=True)) as fields:
+    with open_fields(Path(source), Wanted(gaps=True)) as fields:
         output = Output(Path(target), fields, tuple(2 * cells for cells in fields[0].shape))
         with output.open({}, force=True):
             for field in (field for field in fields if field.is_field):
@@ -121,13 +121,13 @@ def test_a_doubtful_grid_is_refused(text, message):
 
 def test_the_columns_of_a_grid_are_no_components():
     Path("in.asc").write_text(HEADER.replace("ncols 3", "ncols 2") + "1 2\n3 4\n")
-    with pytest.raises(ValueError, match="components"), open_fields(Path("in.asc"), Request(("phi", "pi"))):
+    with pytest.raises(ValueError, match="components"), open_fields(Path("in.asc"), Wanted(("phi", "pi"))):
         pass
 
 
 def test_a_table_may_mention_its_size():
     Path("in.csv").write_text("# nrows 2\n# ncols 2\nx,T\n1,4\n2,5\n")
-    with open_fields(Path("in.csv"), Request()) as (field,):
+    with open_fields(Path("in.csv"), Wanted()) as (field,):
         assert_array_equal(field.read(()), [[4, 5]])
 
 
@@ -235,7 +235,7 @@ def test_a_map_without_positions_is_placed_by_its_transform():
     mapping = {"crs_wkt": CRS.from_epsg(32633).to_wkt(), "GeoTransform": "500000 30 0 4000060 0 -30"}
     variables = {"h": (("y", "x"), np.ones((2, 3)), {"grid_mapping": "crs"}), "crs": ((), 0, mapping)}
     xr.Dataset(variables).to_netcdf("in.nc")
-    with open_fields(Path("in.nc"), Request()) as (field,):
+    with open_fields(Path("in.nc"), Wanted()) as (field,):
         output = Output(Path("out.tif"), [field], field.shape)
         with output.open({}, force=False):
             output.write("mean", field, (), field.read(()))
@@ -272,7 +272,7 @@ def test_a_damaged_geotiff_and_a_missing_extra_are_named(monkeypatch):
 
 
 def test_the_stored_example_reads_back():
-    with open_fields(Path(__file__).parents[1] / "data/fields-format-1/map.tif", Request()) as (field,):
+    with open_fields(Path(__file__).parents[1] / "data/fields-format-1/map.tif", Wanted()) as (field,):
         assert (field.names, field.shape, field.lengths) == (["height"], (3, 2), (90, 60))
         assert_allclose(field.read(())[0], [[4, 1.5], [5.25, 2], [6, 3]])
 

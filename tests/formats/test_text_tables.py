@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastifd._formats.contents import Request
 from fastifd._formats.formats import open_fields
 from fastifd._labels.positions import find_box
+from fastifd._labels.structure import Wanted
 
 CLEAN = "x,phi,pi\n0.5,0.001,-2.5\n1.5,1234.5,4\n2.5,-0.25,6\n"
 VALUES = [[0.001, 1234.5, -0.25], [-2.5, 4, 6]]
@@ -20,7 +20,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def read(folder, content):
-    path, request = folder / "table.csv", Request(("phi", "pi"))
+    path, request = folder / "table.csv", Wanted(("phi", "pi"))
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     with warnings.catch_warnings(action="ignore"), open_fields(path, request) as (field,):
         return field.read(())

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from packaging.version import Version
 
 from fastifd import _labels
-from fastifd._formats.contents import Request
 from fastifd._formats.formats import open_fields
+from fastifd._labels.structure import Wanted
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multiple fill values", "ignore:.*onsolidated metadata")
 
@@ -32,7 +32,7 @@ PACKINGS = [
 
 
 def from_file(path):
-    with open_fields(path, Request()) as (field,):
+    with open_fields(path, Wanted()) as (field,):
         return field.read(())[0]
 
 

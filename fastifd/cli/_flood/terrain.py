@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._formats import formats
-from ..._formats.contents import Contents, Request
 from ..._inputs import si
+from ..._labels.contents import Contents
 from ..._labels.fields import Field
-from ..._labels.structure import Structure
+from ..._labels.structure import Structure, Wanted
 from ..._labels.unheeded import points_down
 from ..._labels.variables import lasting, stated
 from ..._labels.wrapping import Wrapping
@@ -24,7 +24,7 @@ _LARGEST_ANGLE = 0.1  # of a cell that may be in degrees
 
 def _read_map(path: Path, name: str | None) -> tuple[Field, np.ndarray]:
     """[x, y] along rising axes, with NaN in its gaps."""
-    with formats.open_fields(path, Request(variable=name, ndim=2, positions="centres", gaps=True)) as fields:
+    with formats.open_fields(path, Wanted(variable=name, ndim=2, positions="centres", gaps=True)) as fields:
         field = fields[0]
         if len(fields) > 1:
             names = ", ".join(one.name for one in fields)

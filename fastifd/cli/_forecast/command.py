@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace) -> None:
     per_axis = [
         getattr(arguments, name) for name in ("cells", "factor", "velocity", "correlation_length", "boundary")
     ]
-    wanted = _files.build_request(arguments, per_axis)._replace(finer=arguments.cells)
+    wanted = _files.wanted_by(arguments, per_axis)._replace(finer=arguments.cells)
     paths = check_paths(arguments.file, arguments.output, arguments.std, arguments.force)
 
     with forecaster.open(wanted) as fields:

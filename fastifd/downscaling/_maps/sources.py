@@ -11,6 +11,7 @@ from ..._inputs import checks
 from ..._inputs.arrays import nan_for_masks, precision
 from ..._inputs.markers import warn_of_markers
 from ..._labels.blocks import Describe, describe_index
+from ..._labels.fields import Field
 from ..._labels.lazy import check_array
 from ..._labels.variables import stated
 
@@ -73,18 +74,16 @@ def _with_component(describe: Describe, leading: int, index: tuple[int, ...]) ->
     return describe((*index[:leading], 0, *index[leading:]))
 
 
+def labelled_source(field: Field, member: Callable[[tuple[int, ...]], np.ndarray]) -> Source:
+    """Of a file or an xarray object."""
+    name = "" if field.name is None else str(field.name)
+    place = functools.partial(_with_component, field.describer(), len(field.batch))
+    return Source(name, field.axes, field.batch_shape, member, place, field.variable, field.cell_areas)
+
+
 def _labelled(frame: _labels.Frame) -> InMemory:
-    values, array = frame.values[..., 0, *[slice(None)] * len(frame.axes)], frame.variable
-    source = Source(
-        "" if frame.name is None else str(frame.name),
-        frame.axes,
-        values.shape[: len(frame.batch)],
-        functools.partial(_member, values),
-        functools.partial(_with_component, frame.describer(), len(frame.batch)),
-        array,
-        frame.cell_areas,
-    )
-    return InMemory(source, values, frame)
+    values = frame.values[..., 0, *[slice(None)] * len(frame.axes)]
+    return InMemory(labelled_source(frame, functools.partial(_member, values)), values, frame)
 
 
 def unwrapped(data: Any, dims: Any) -> list[InMemory]:

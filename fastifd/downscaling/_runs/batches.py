@@ -24,7 +24,7 @@ class Batches:
     def __init__(self, values: Any, plan: VariablePlan, options: Options) -> None:
         self._values, self._refiner, self._options = values, plan.refiner, options
         self._batch, self._dtype = plan.refiner.batch, precision(values)
-        self._task = functools.partial(_on_block, self._batch, plan.check)
+        self._task = functools.partial(on_block, self._batch, plan.check)
 
     def map(self, work: Work, count: int) -> Any:
         """The `count` results of each member, as (count, *batch, *fine cells)."""
@@ -44,7 +44,7 @@ class Batches:
         return result
 
 
-def member_numbers(batch: Sequence[int], corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
+def _member_numbers(batch: Sequence[int], corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
     """Those of a block's members, counted through the whole batch."""
     numbers = np.zeros((), int)
     for size, start, length in zip(batch, corner, shape, strict=True):
@@ -52,7 +52,7 @@ def member_numbers(batch: Sequence[int], corner: Sequence[int], shape: Sequence[
     return np.ravel(numbers)
 
 
-def _on_block(
+def on_block(
     batch: tuple[int, ...],
     check: BlockCheck,
     work: Work,
@@ -60,9 +60,10 @@ def _on_block(
     block: np.ndarray,
     where: tuple[slice, ...],
 ) -> np.ndarray:
+    """The results for the members at `where` in the batch, as (results, *members, *fine cells)."""
     corner = [part.start for part in where]
     leading, cells = block.shape[: len(batch)], block.shape[len(batch) :]
     block = block.astype(precision(block), copy=False)
     check(block, corner)
-    result = work(block.reshape(-1, *cells), member_numbers(batch, corner, leading), threads)
+    result = work(block.reshape(-1, *cells), _member_numbers(batch, corner, leading), threads)
     return result.reshape(len(result), *leading, *result.shape[2:])
