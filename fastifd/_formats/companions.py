@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._labels.blocks import block_shape, blocks
+from .._labels.cf.links import bounds_names, mapping_names, measure_names, named_by
+from .._labels.cf.meanings import Kind, kind_of, place_angle
 from .._labels.contents import Contents
 from .._labels.fields import Field
-from .._labels.meanings import Kind, kind_of, place_angle
-from .._labels.references import bounds_names, mapping_names, measure_names, named_by
+from .._labels.results.wrapping import Wrapping
 from .._labels.variables import Variable, lasting
-from .._labels.wrapping import Wrapping
 from . import formats
-from .contents import Blank
+from .conventions import Blank
 
 _BLOCK_NUMBERS = 2**21
 

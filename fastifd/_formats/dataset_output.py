@@ -13,7 +13,7 @@ import numpy as np
 from .._labels.contents import Contents
 from .._labels.variables import Variable, compression
 from .._runtime.extras import require
-from .contents import as_text
+from .conventions import as_text
 
 _IN_OWN_TYPE = (
     "_FillValue",

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from .._labels.cf.fill_values import Coding, find_coding, zarr_fills
+from .._labels.cf.links import LINKS, bounds_names, mapping_names, named_by
 from .._labels.contents import Contents
-from .._labels.missing import Coding, find_coding, zarr_fills
-from .._labels.references import LINKS, bounds_names, mapping_names, named_by
+from .._labels.dimensions.structure import Wanted
 from .._labels.selection import needed_by
-from .._labels.structure import Wanted
 from .._labels.variables import Variable, find_name, folded
 from .._runtime.extras import require
 from .classic import promised_size
-from .contents import BARE_NAME
+from .conventions import BARE_NAME
 from .numpy_files import name_axes
 
 _LARGEST_COORDINATE = 2**27  # bytes, for one with several dimensions

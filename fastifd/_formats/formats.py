@@ -13,23 +13,23 @@ import numpy as np
 from .._inputs.markers import warn_of_markers
 from .._labels.blocks import require_finite
 from .._labels.contents import Contents
+from .._labels.dimensions.structure import Wanted
 from .._labels.fields import Field, Members
-from .._labels.structure import Wanted
 from .._runtime.extras import require
 from .._runtime.files import check_folder_of, contents_of, draft_of, refuse_existing
-from .ascii_grids import has_grid_header
-from .contents import as_text
+from .choosing import find_fields
+from .conventions import as_text
 from .dataset_output import write_netcdf, write_zarr
 from .datasets import is_zarr_store, read_netcdf, read_zarr
-from .dates import join_dates
-from .field import find_fields
-from .headers import find_header, quote_long_names
 from .names import fits_a_dataset, with_storable_names
 from .numpy_files import read_npy, read_npz, write_npy, write_npz
 from .raster_output import write_geotiff
 from .rasters import read_geotiff
-from .rows import decode
-from .tables import fits_a_table, read_table, write_table
+from .text.ascii_grids import has_grid_header
+from .text.dates import join_dates
+from .text.headers import find_header, quote_long_names
+from .text.rows import decode
+from .text.tables import fits_a_table, read_table, write_table
 
 _WRITERS = {
     ".npy": write_npy,

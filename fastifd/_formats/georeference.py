@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs import si
-from .._labels import globe
+from .._labels.cf.links import mapping_names
 from .._labels.contents import Contents
-from .._labels.references import mapping_names
-from .._labels.roles import Role, angle_of, holds_centres, marked_role, named_role
+from .._labels.coordinates import lon_lat
+from .._labels.coordinates.axis_roles import Role, angle_of, holds_centres, marked_role, named_role
 from .._labels.variables import Variable, stated
 from .._runtime.extras import require
-from .contents import GRID_KEY
+from .conventions import GRID_KEY
 
 _CRS_KEYS = (
     "crs_wkt",
@@ -98,7 +98,7 @@ def _plane(layout: Contents, name: str, coord: Variable, is_x: bool) -> np.ndarr
     columns, rows = layout.attrs[GRID_KEY]
     values = np.asarray(coord.values, float)
     if values.ndim == 1:
-        values = globe.unwrapped(values) if angle_of(name, coord) == "longitude" else values
+        values = lon_lat.unwrapped(values) if angle_of(name, coord) == "longitude" else values
         values = values[None] if is_x else values[:, None]
     elif coord.dims != (rows, columns):
         values = values.T

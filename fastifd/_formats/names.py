@@ -6,8 +6,8 @@ import re
 import warnings
 from collections.abc import Callable
 
+from .._labels.cf.links import relinked
 from .._labels.contents import Contents
-from .._labels.references import relinked
 from .._labels.variables import Variable
 
 # Whether a format takes a name, beside the others that are settled.

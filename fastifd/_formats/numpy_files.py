@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .._labels.cells import POSITIONS_KEY
+from .._labels.cf.meanings import named_as_errors
 from .._labels.contents import Contents
-from .._labels.meanings import named_as_errors
-from .._labels.roles import SPACE, Role, named_role
-from .._labels.structure import Wanted
+from .._labels.coordinates.axis import POSITIONS_KEY
+from .._labels.coordinates.axis_roles import SPACE, Role, named_role
+from .._labels.dimensions.structure import Wanted
 from .._labels.variables import Variable, find_name
 from .._runtime.memory import require_memory
-from .contents import BARE_NAME, GRID_KEY, OTHER_MODEL, VERSION_KEY, as_text, check_version
-from .field import choose_variables
+from .choosing import choose_variables
+from .conventions import BARE_NAME, GRID_KEY, OTHER_MODEL, VERSION_KEY, as_text, check_version
 
 _DIMS_KEY = "fastifd_dimensions"  # followed by ":name" for a variable that has others than the first
 _OBJECTS = "it holds pickled Python objects, which are never loaded; save an array of numbers"

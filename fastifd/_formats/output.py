@@ -11,17 +11,17 @@ from typing import Any, Literal
 import numpy as np
 
 from .._labels.blocks import block_shape, blocks
+from .._labels.cf.links import named_by
+from .._labels.cf.meanings import std_name
 from .._labels.contents import Contents
+from .._labels.coordinates.axis_roles import SPACE
 from .._labels.fields import Field, Members
-from .._labels.meanings import std_name
-from .._labels.references import named_by
-from .._labels.roles import SPACE
+from .._labels.results.wrapping import Wrapping, member_name
 from .._labels.variables import Variable, folded, unused_name, with_history
-from .._labels.wrapping import Wrapping, member_name
 from .._runtime.memory import require_memory
 from .._version import __version__
 from . import companions, formats
-from .contents import BARE_NAME, FORMAT_VERSION, GRID_KEY, VERSION_KEY, Blank
+from .conventions import BARE_NAME, FORMAT_VERSION, GRID_KEY, VERSION_KEY, Blank
 
 _BLOCK_NUMBERS = 2**21
 

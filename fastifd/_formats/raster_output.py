@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._labels.cf.fill_values import find_coding
 from .._labels.contents import Contents
-from .._labels.missing import find_coding
 from .._labels.variables import Variable
 from .._runtime.extras import require
-from .contents import GRID_KEY, as_text
+from .conventions import GRID_KEY, as_text
 from .georeference import find_georeference
 from .numpy_files import in_memory
 from .rasters import BAND_TAGS, open_raster

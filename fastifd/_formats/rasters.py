@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._labels.cf.fill_values import find_coding
 from .._labels.contents import Contents
-from .._labels.missing import find_coding
-from .._labels.structure import Wanted
+from .._labels.dimensions.structure import Wanted
 from .._labels.variables import Variable
 from .._runtime.extras import require
 from .._runtime.memory import require_memory
-from .contents import BARE_NAME, GRID_KEY
+from .conventions import BARE_NAME, GRID_KEY
 from .datasets import Stored
 
 BAND_TAGS = (

@@ -5,13 +5,13 @@ xarray objects and files are both read into `Contents`. `read_field` finds a `Fi
 frames: fields that hold their plain values, and wrap results as xarray objects again.
 """
 
-from .cells import Axis
-from .frames import Frame, join, only
-from .kinds import is_labelled, is_lazy, is_xarray
-from .structure import Wanted
-from .transferring import Part, transfer
-from .unheeded import warn_of_map_labels
-from .unwrapping import unwrap
+from .array_types import is_labelled, is_lazy, is_xarray
+from .coordinates.axis import Axis
+from .dimensions.structure import Wanted
+from .objects.flow_warnings import warn_of_map_labels
+from .objects.forecasts import Part, transfer
+from .objects.frames import Frame, join, only
+from .objects.unwrapping import unwrap
 
 __all__ = [
     "Axis",

@@ -9,14 +9,13 @@ import numpy as np
 
 from .._inputs.arrays import FLOAT32, FLOAT64, real_array
 from .blocks import Describe, block_shape, blocks
-from .cells import Axis
+from .cf.fill_values import with_gaps
+from .cf.links import area_name, mapping_names
+from .cf.meanings import summed_axes
 from .contents import Contents
-from .meanings import summed_axes
-from .missing import with_gaps
-from .references import area_name, mapping_names
-from .refining import plain_areas
+from .coordinates.axis import Axis
+from .dimensions.structure import Structure, Wanted, on_main_grid, read_structure
 from .selection import fields_among, going_along
-from .structure import Structure, Wanted, on_main_grid, read_structure
 from .variables import Variable, stated
 
 Members = tuple[slice, ...]  # a block of the batch
@@ -25,6 +24,19 @@ Members = tuple[slice, ...]  # a block of the batch
 def _describe(structure: Structure, places: list[tuple[Any, str]], index: tuple[int, ...]) -> str:
     dims, where = places[index[len(structure.batch)] if len(places) > 1 else 0]
     return structure.describe(index, dims) + where
+
+
+def _plain_areas(areas: Variable, axes: Sequence[Axis]) -> np.ndarray:
+    """Cell areas as (*cells) with rising axes, and NaN where they are missing."""
+    space, sizes = [axis.dim for axis in axes], areas.sizes
+    if others := [dim for dim, size in sizes.items() if dim not in space and size > 1]:
+        raise ValueError(f"the cells' areas vary along {others[0]}, which is no axis of the grid")
+    values = areas.part({}).astype(float, copy=False)
+    values = values.transpose(np.argsort([space.index(dim) if dim in space else -1 for dim in areas.dims]))
+    values = values.reshape([sizes.get(dim, 1) for dim in space])
+    for index, axis in enumerate(axes):
+        values = axis.rising(values, index) if axis.dim in sizes else values
+    return np.broadcast_to(values, [axis.cells for axis in axes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +117,7 @@ class Field:
         """Those that the data come with, as (*cells) with rising axes, or None."""
         if (name := area_name(self.variable, every := self.contents.every)) is None:
             return None
-        return plain_areas(Variable(every[name].dims, with_gaps(every[name], name)), self.axes)
+        return _plain_areas(Variable(every[name].dims, with_gaps(every[name], name)), self.axes)
 
     def place(self) -> tuple[dict[Any, Variable], dict[Any, Variable], dict[str, str]]:
         """What puts another map on these cells: coordinates, their bounds and CRS, and its link to that."""

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from .._runtime.warning import warn
-from .meanings import Kind, full_circle, has_flags, kind_of, own_errors
-from .references import LINKS, bounds_names, measure_names, named_by
+from .cf.links import LINKS, bounds_names, measure_names, named_by
+from .cf.meanings import Kind, full_circle, has_flags, kind_of, own_errors
 from .variables import Coords
 
 

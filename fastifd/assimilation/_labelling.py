@@ -9,8 +9,8 @@ import numpy as np
 from .. import _labels
 from .._inputs import checks
 from .._inputs.arrays import nan_for_masks
-from .._labels.clock import Clock, later
-from .._labels.snapshots import given_times, labelled_dim
+from .._labels.coordinates.dates import Clock, later
+from .._labels.dimensions.snapshots import given_times, labelled_dim
 from .._runtime.extras import require
 from ..schemes import Scheme
 from ..schemes.base import tables_of

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from .._formats import formats
-from .._formats.contents import BARE_NAME
-from .._formats.field import masks_beside
+from .._formats.choosing import masks_beside
+from .._formats.conventions import BARE_NAME
 from .._formats.output import Output, check_paths
 from .._inputs import checks
+from .._labels.dimensions.structure import Wanted
 from .._labels.fields import Field, Members
-from .._labels.structure import Wanted
 from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import reporter

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from .._inputs import checks
+from .._labels.cf.links import measure_names
+from .._labels.cf.meanings import Kind, kind_of
+from .._labels.coordinates.axis_roles import SPACE
+from .._labels.dimensions.structure import Wanted
 from .._labels.fields import Field
-from .._labels.meanings import Kind, kind_of
-from .._labels.references import measure_names
-from .._labels.roles import SPACE
-from .._labels.structure import Wanted
 from .._runtime.files import check_folder_of, refuse_existing
 from .._version import __version__
 from ..grid import Grid

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._inputs import si
 from .._labels import Axis
+from .._labels.coordinates.axis_roles import angle_of
 from .._labels.fields import Field
-from .._labels.roles import angle_of
-from .._labels.unheeded import points_down
+from .._labels.objects.flow_warnings import points_down
 from .._labels.variables import stated
 from ._flow_variables import Found
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._formats import formats
-from .._formats.field import find_fields
+from .._formats.choosing import find_fields
 from .._labels.contents import Contents
+from .._labels.coordinates.axis_roles import SPACE, Role, role_of
+from .._labels.dimensions.structure import Wanted
 from .._labels.fields import Field
-from .._labels.roles import SPACE, Role, role_of
-from .._labels.structure import Wanted
 from .._labels.variables import Variable, find_name
 
 # The quantities of a state, in order. The second has an entry for each axis.

@@ -23,7 +23,7 @@ from ._runs.picture import picture
 from ._runs.plan import Options, VariablePlan, grid_and_ratios, make_plan
 
 if TYPE_CHECKING:
-    from .._labels.kinds import Labelled, Plain
+    from .._labels.array_types import Labelled, Plain
 
 Fields = TypeVar("Fields")
 Factor = int | Sequence[int] | Mapping[Any, int]

@@ -27,7 +27,7 @@ from ._runs.start import Ensemble, checked_states, for_each
 from ._volumes.scheme import VolumeScheme
 
 if TYPE_CHECKING:
-    from .._labels.kinds import Labelled, Plain
+    from .._labels.array_types import Labelled, Plain
 
 _CELLS_PER_TASK, _PARTS_PER_TASK = 2**11, 2**18  # of a reconstruction, so that its arrays stay in cache
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _labels
 from .._inputs import checks
-from .._labels.kinds import Labelled
+from .._labels.array_types import Labelled
 from ..grid import Grid
 from ._posterior import Posterior
 

@@ -21,7 +21,7 @@ from ._forecaster import Forecaster
 from ._tables import Tables, checked_times
 
 if TYPE_CHECKING:
-    from .._labels.kinds import Labelled, Plain
+    from .._labels.array_types import Labelled, Plain
 
 _PIECE_CELLS = 2**21  # times × cells whose expected errors are worked out together
 

@@ -29,7 +29,7 @@ from ._tables import WienerTables, checked_times
 from .base import Scheme
 
 if TYPE_CHECKING:
-    from .._labels.kinds import Labelled, Plain
+    from .._labels.array_types import Labelled, Plain
 
 _LARGE_TRUNCATION = 0.01  # an error that nobody should get without having asked for it
 _WIDEST_MARGIN = 2**16

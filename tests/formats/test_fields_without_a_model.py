@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastifd._formats.formats import open_fields, read_members
 from fastifd._formats.output import Output
-from fastifd._labels.structure import Wanted
+from fastifd._labels.dimensions.structure import Wanted
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*onsolidated metadata")
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastifd._formats.dates import format_dates, parse_dates
 from fastifd._formats.formats import open_fields
-from fastifd._labels.structure import Wanted
+from fastifd._formats.text.dates import format_dates, parse_dates
+from fastifd._labels.dimensions.structure import Wanted
 from fastifd.cli import main
 
 DAYS = "time,4711,08150\n2024-02-28,1.5,4\n2024-02-29,,5\n2024-03-01,3,6\n"

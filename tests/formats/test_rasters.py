@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastifd._formats.formats import open_fields
 from fastifd._formats.output import Output
-from fastifd._labels.structure import Wanted
+from fastifd._labels.dimensions.structure import Wanted
 from fastifd.cli import main
 
 rasterio = pytest.importorskip("rasterio")

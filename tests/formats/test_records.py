@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fastifd._formats.records import read_places, read_record
-from fastifd._formats.rows import decode
+from fastifd._formats.text.records import read_places, read_record
+from fastifd._formats.text.rows import decode
 
 FLOW = "m3 s-1"
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastifd._formats.formats import open_fields
-from fastifd._labels.positions import find_box
-from fastifd._labels.structure import Wanted
+from fastifd._labels.coordinates.even_spacing import find_box
+from fastifd._labels.dimensions.structure import Wanted
 
 CLEAN = "x,phi,pi\n0.5,0.001,-2.5\n1.5,1234.5,4\n2.5,-0.25,6\n"
 VALUES = [[0.001, 1234.5, -0.25], [-2.5, 4, 6]]

@@ -115,7 +115,7 @@ def test_any_chunks_stay_lazy(chunks, t):
 
 
 def test_blocks_of_a_huge_result_are_bounded_and_use_one_thread(monkeypatch):
-    monkeypatch.setattr("fastifd._labels.transferring._BLOCK_NUMBERS", 2**12)
+    monkeypatch.setattr("fastifd._labels.objects.forecasts._BLOCK_NUMBERS", 2**12)
     times = np.linspace(0, 1, 100)
     result = SCHEME.reconstruct(da.ones((1000, 2, 8), chunks=(-1, 1, 2)), FINE, times, threads=2)
     assert np.prod(result.chunksize) <= 2**12

@@ -10,7 +10,7 @@ from packaging.version import Version
 
 from fastifd import _labels
 from fastifd._formats.formats import open_fields
-from fastifd._labels.structure import Wanted
+from fastifd._labels.dimensions.structure import Wanted
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multiple fill values", "ignore:.*onsolidated metadata")
 

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from fastifd._labels import standard_names
+from fastifd._labels.cf import standard_names
 
 pytestmark = pytest.mark.filterwarnings("ignore:The ioos_sos checker")
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._formats import formats
-from ..._formats.contents import Blank
+from ..._formats.conventions import Blank
 from ..._labels.contents import Contents
 from ..._labels.variables import Variable, with_history
 from ..._version import __version__

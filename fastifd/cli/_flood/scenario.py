@@ -14,7 +14,7 @@ import numpy as np
 
 from ... import nonlinear
 from ..._formats import formats
-from ..._formats.records import read_places
+from ..._formats.text.records import read_places
 from ..._inputs import checks
 from .ends import SIDES, End, read_ends
 from .inflows import Inflow, read_inflows

@@ -9,11 +9,11 @@ import numpy as np
 from ..._formats import formats
 from ..._inputs import si
 from ..._labels.contents import Contents
+from ..._labels.dimensions.structure import Structure, Wanted
 from ..._labels.fields import Field
-from ..._labels.structure import Structure, Wanted
-from ..._labels.unheeded import points_down
+from ..._labels.objects.flow_warnings import points_down
+from ..._labels.results.wrapping import Wrapping
 from ..._labels.variables import lasting, stated
-from ..._labels.wrapping import Wrapping
 from ...grid import Grid
 from .. import _files
 from .._flow_units import axis_scale

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._formats import formats
-from ..._formats.dates import parse_dates
-from ..._formats.records import read_record
+from ..._formats.text.dates import parse_dates
+from ..._formats.text.records import read_record
 from ..._inputs import checks
 from ...nonlinear import Series
 from .. import _files

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._formats.output import Block, Output, Std, check_paths
 from ..._inputs import checks
+from ..._labels.dimensions.structure import Wanted
 from ..._labels.fields import Field
-from ..._labels.structure import Wanted
 from ...grid import Grid, for_each_axis, refinement
 from .. import _files, _models, _options
 from . import flows, linear

@@ -14,8 +14,8 @@ import numpy as np
 from ..._formats import formats
 from ..._formats.output import Block, Output, Std
 from ..._inputs import checks
+from ..._labels.dimensions.structure import Wanted
 from ..._labels.fields import Field, Members
-from ..._labels.structure import Wanted
 from ...grid import Grid, refinement
 from .. import _files
 from .._flow_units import find_units

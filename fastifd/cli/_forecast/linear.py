@@ -11,8 +11,8 @@ import numpy as np
 from ..._formats import formats
 from ..._formats.output import Block, Output, Std
 from ..._inputs import checks
+from ..._labels.dimensions.structure import Wanted
 from ..._labels.fields import Field
-from ..._labels.structure import Wanted
 from ..._runtime.warning import warn
 from ...grid import Grid
 from ...models import Model

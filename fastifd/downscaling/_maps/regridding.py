@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._inputs.arrays import first_index
 from ..._labels import Axis
-from ..._labels.globe import CIRCLE
+from ..._labels.coordinates.lon_lat import CIRCLE
 from .coarse_and_fine import Ratios
 from .sources import Source
 

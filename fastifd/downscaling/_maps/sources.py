@@ -12,7 +12,7 @@ from ..._inputs.arrays import nan_for_masks, precision
 from ..._inputs.markers import warn_of_markers
 from ..._labels.blocks import Describe, describe_index
 from ..._labels.fields import Field
-from ..._labels.lazy import check_array
+from ..._labels.objects.dask_arrays import check_array
 from ..._labels.variables import stated
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._inputs.arrays import output, precision
 from ..._labels import is_lazy
 from ..._labels.blocks import block_shape, blocks
-from ..._labels.lazy import map_fields
+from ..._labels.objects.dask_arrays import map_fields
 from ..._runtime.progress import reporter
 from .plan import BlockCheck, Options, VariablePlan
 

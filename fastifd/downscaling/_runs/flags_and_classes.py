@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._inputs import checks
 from ..._labels import Frame
+from ..._labels.results.wrapping import member_name
 from ..._labels.variables import for_std
-from ..._labels.wrapping import member_name
 from ..._linear.engine.sampling import MOST_MEMBERS
 
 

@@ -11,9 +11,9 @@ from ..._inputs import checks
 from ..._inputs.arrays import first_index
 from ..._labels import Axis
 from ..._labels.blocks import Describe
-from ..._labels.meanings import full_circle
-from ..._labels.missing import valid_range
-from ..._labels.refining import Refinement, shared_along
+from ..._labels.cf.fill_values import valid_range
+from ..._labels.cf.meanings import full_circle
+from ..._labels.results.finer_cells import Refinement, shared_along
 from ..._runtime.memory import require_memory
 from ..._runtime.progress import Progress
 from ...grid import Grid, for_each_axis

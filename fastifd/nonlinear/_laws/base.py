@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ..._inputs import checks
-from ..._labels.roles import SPACE
+from ..._labels.coordinates.axis_roles import SPACE
 from ...grid import Grid
 from .hook_types import Balance, Characteristic, SideCells, Values
 from .parameters import Parametrized, is_vetted, unvetted_classes

@@ -13,7 +13,7 @@ from ... import _labels
 from ..._inputs import checks
 from ..._inputs.arrays import check_shape, first_index, real_array
 from ..._inputs.markers import warn_of_markers
-from ..._labels.lazy import check_array
+from ..._labels.objects.dask_arrays import check_array
 from ..._runtime.memory import require_memory
 from ...grid import Grid
 from .base import Law, check_dimension, vector_names

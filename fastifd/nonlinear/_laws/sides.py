@@ -11,7 +11,7 @@ import numpy as np
 from ..._inputs.arrays import Batch, real_array
 from ..._inputs.solids import on_cells_of
 from ..._labels import warn_of_map_labels
-from ..._labels.roles import SPACE
+from ..._labels.coordinates.axis_roles import SPACE
 from ...grid import Grid
 from .ends import WORDS, Discharge, End, Inflow, Level, Stretch
 from .tables import Table

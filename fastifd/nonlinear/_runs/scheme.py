@@ -28,7 +28,7 @@ from .run import problem_of, solid_of
 from .start import Ensemble, check_phase, checked_source, checked_states, start_run
 
 if TYPE_CHECKING:
-    from ..._labels.kinds import Labelled, Plain
+    from ..._labels.array_types import Labelled, Plain
 
 MOST_CELLS = 2**22  # along an axis; a step of the spectral scheme then takes about a second
 

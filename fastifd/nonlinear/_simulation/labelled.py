@@ -8,10 +8,10 @@ import numpy as np
 
 from ... import _labels
 from ..._inputs.solids import in_solids
-from ..._labels.roles import SPACE
-from ..._labels.unheeded import CONCENTRATION
+from ..._labels.coordinates.axis_roles import SPACE
+from ..._labels.objects.conversion import to_variable
+from ..._labels.objects.flow_warnings import CONCENTRATION
 from ..._labels.variables import unused_name
-from ..._labels.xarray_objects import to_variable
 from ..._runtime.extras import require
 from ..._version import __version__
 from ...grid import Grid

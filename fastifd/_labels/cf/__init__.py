@@ -1,0 +1,1 @@
+"""What CF's attributes say of a variable."""

@@ -1,0 +1,1 @@
+"""Read one coordinate: what it stands for, and where its cells lie."""

@@ -1,0 +1,1 @@
+"""Tell which dimensions hold the cells, the components, the snapshots and the batch."""

@@ -1,0 +1,1 @@
+"""Put the data's labels on a result's cells and times."""
