@@ -96,14 +96,16 @@ class Patterns(NamedTuple):
 
     def among_differences(self, table: np.ndarray) -> np.ndarray:
         """Their covariances, from those of the cells by lag. Unused rows and columns are zero."""
-        drops = (table[0] - table)[self.lags]
-        matrices = drops[:, 1:, :1] + drops[:, :1, 1:] - drops[:, 1:, 1:]
-        matrices *= self.is_used[:, :, None] & self.is_used[:, None]
+        drops = (table[0] - table).take(self.lags)
+        matrices = drops[:, 1:, :1] + drops[:, :1, 1:]
+        matrices -= drops[:, 1:, 1:]
+        matrices[~self.is_used] = matrices.swapaxes(1, 2)[~self.is_used] = 0.0
         return matrices
 
     def factors(self, matrices: np.ndarray) -> np.ndarray:
-        """Cholesky's, of matrices among the differences. An unused difference gets a 1."""
-        return np.linalg.cholesky(matrices + ~self.is_used[:, None] * np.eye(self.is_used.shape[1]))
+        """Cholesky's, of matrices among the differences. An unused difference gets a 1, in place."""
+        np.einsum("paa->pa", matrices)[~self.is_used] = 1.0
+        return np.linalg.cholesky(matrices)
 
     def whitening(self, table: np.ndarray) -> np.ndarray:
         """Lower triangles that take each difference to its error when predicted from the earlier ones."""

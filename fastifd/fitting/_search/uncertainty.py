@@ -10,6 +10,7 @@ from .descent import descend
 from .landscape import Landscape, moved
 
 _PLAUSIBLE = 2.0  # a rise of the cost: two standard errors
+_STEEP = 100.0  # a curvature from which the cost does not level off so low
 _NO_RISE = 0.05
 _STEP = 1e-4  # of a coordinate
 _VAGUE = 1.0  # a standard error of the logarithm: a factor e
@@ -62,6 +63,21 @@ def standard_errors(
     return np.linalg.norm(slopes.T @ spreads, axis=1)
 
 
+def _open_to_a_limit(cost: Landscape, u: np.ndarray, which: list[int], least: float) -> np.ndarray:
+    """A cost that stays low to the end of a coordinate's range leaves open whatever changes on the way."""
+    space, is_open = cost.space, np.zeros(len(u), bool)
+    for i in which:
+        is_steep = cost.parabola(u).curvature[i, i] > _STEEP
+        for end in (space.low[i], space.high[i]):
+            if is_steep and abs(end - u[i]) > 1:
+                continue
+            if cost(moved(u, i, end)) < least + _PLAUSIBLE:
+                inward = np.clip(u[i], space.low[i] + 1, space.high[i] - 1)
+                is_open |= _differ(*(space.values(moved(u, i, x)) for x in (end, inward)))
+                is_open[i] = True
+    return is_open
+
+
 def assess(cost: Landscape, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values at u and their standard errors, which are infinite where the data cannot fix them."""
     space = cost.space
@@ -83,13 +99,7 @@ def assess(cost: Landscape, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     is_open = errors > np.where(
         is_signed, largest / 4, np.where(is_noise, largest / LARGEST_NOISE, _VAGUE * values)
     )
-    # A cost that stays low to the end of a range leaves open whatever changes on the way.
-    for i in np.flatnonzero(~is_noise & ~is_signed).tolist():
-        for end in (space.low[i], space.high[i]):
-            if cost(moved(u, i, end)) < least + _PLAUSIBLE:
-                inward = np.clip(u[i], space.low[i] + 1, space.high[i] - 1)
-                is_open |= _differ(*(space.values(moved(u, i, x)) for x in (end, inward)))
-                is_open[i] = True
+    is_open |= _open_to_a_limit(cost, u, np.flatnonzero(~is_noise & ~is_signed).tolist(), least)
     for i in np.flatnonzero(is_zero).tolist():
         errors[i], traded = _upper_limit(cost, u, i)
         is_open |= traded
