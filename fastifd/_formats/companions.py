@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from .._labels.cf.links import bounds_names, mapping_names, measure_names, named
 from .._labels.cf.meanings import Kind, kind_of, place_angle
 from .._labels.contents import Contents
 from .._labels.fields import Field
+from .._labels.results.finer_cells import Refinement
 from .._labels.results.wrapping import Wrapping
 from .._labels.variables import Variable, lasting
 from . import formats
@@ -22,13 +23,14 @@ from .conventions import Blank
 _BLOCK_NUMBERS = 2**21
 
 
-def with_stored_codes(field: Field) -> tuple[Field, set[str]]:
-    """The field with the integers that go along as its file stores them, and their names."""
+def with_stored_codes(field: Field, shape: Sequence[int]) -> tuple[Field, set[str]]:
+    """The field with the integers that `shape` cells only repeat, as its file stores them; and their names."""
     variables, measures, stored = field.contents.variables, measure_names(field.contents.every), {}
+    refinement = Refinement(field.axes, shape)
     for name in field.carried:
         old = variables[name]
-        is_code = kind_of(name, old, measures) in (Kind.CODE, Kind.FIELD)
-        if is_code and hasattr(old.values, "stored") and old.values.stored.dtype.kind in "iu":
+        is_repeated = not refinement.changes(old) or kind_of(name, old, measures) in (Kind.CODE, Kind.FIELD)
+        if is_repeated and hasattr(old.values, "stored") and old.values.stored.dtype.kind in "iu":
             stored[name] = replace(old, values=old.values.stored)
     return replace(field, contents=replace(field.contents, variables=variables | stored)), set(stored)
 
@@ -71,7 +73,8 @@ def sort_labels(path: Path, field: Field, wrapping: Wrapping, stored: Collection
             name: extras.pop(name) for name in list(extras) if name in listed and not extras[name].dims
         }
     if not formats.is_dataset(path):
-        maps = {name: coord for name, coord in coords.items() if len(coord.dims) > 1}
+        given = wrapping.renamed(every)  # and not the dates that a forecast adds
+        maps = {name: coord for name, coord in coords.items() if len(coord.dims) > 1 and name in given}
         helpers = bounds_names(every) | mapping_names(every)
         for name, label in (maps | extras).items():
             is_transform = formats.is_raster(path) and kind_of(name, label) is Kind.POSITION

@@ -132,7 +132,7 @@ class Output:
         self._most_members = fields_at_once // math.prod(self._span)
 
         keeps_attributes = formats.keeps_attributes(path)
-        kept, stored = companions.with_stored_codes(first) if keeps_attributes else (first, set())
+        kept, stored = companions.with_stored_codes(first, shape) if keeps_attributes else (first, set())
         self._wrapping = Wrapping(kept, shape, times, keeps_attributes=keeps_attributes)
         self._wrapping.labels = companions.sort_labels(path, first, self._wrapping, stored)
         self._names = self._name_parts()

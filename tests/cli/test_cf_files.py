@@ -112,3 +112,22 @@ def test_a_file_that_fits_no_model_points_to_the_ways_out(name, capsys):
     message = capsys.readouterr().err
     assert "--model" in message
     assert "fastifd downscale" in message
+
+
+def test_the_dates_of_a_forecast_are_no_variable_that_numpy_files_hold_or_lose(tmp_path, capsys):
+    time = ("time", [0.0, 1.0], {"standard_name": "time", "units": "days since 2000-01-01"})
+    xr.Dataset({"u": (("time", "x"), np.eye(2, 4))}, {"time": time}).to_netcdf(tmp_path / "in.nc")
+    for name in ("out.npy", "out.npz"):
+        command = f"forecast {tmp_path / 'in.nc'} --model static --time 1 2 -o {tmp_path / name}"
+        assert main(command.split()) == 0
+    assert "valid_time" not in np.load(tmp_path / "out.npz")
+    assert not capsys.readouterr().err
+
+
+def test_a_forecast_keeps_whole_areas_in_their_type(tmp_path):
+    variables = {"u": ("x", np.arange(4.0), {"cell_measures": "area: A"}), "A": ("x", np.ones(4, "i2"))}
+    xr.Dataset(variables).to_netcdf(tmp_path / "in.nc")
+    assert (
+        main(f"forecast {tmp_path / 'in.nc'} --model static --time 1 -o {tmp_path / 'out.nc'}".split()) == 0
+    )
+    assert xr.load_dataset(tmp_path / "out.nc").A.dtype == "i2"
