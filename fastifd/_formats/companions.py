@@ -24,7 +24,7 @@ _BLOCK_NUMBERS = 2**21
 
 
 def with_stored_codes(field: Field, shape: Sequence[int]) -> tuple[Field, set[str]]:
-    """The field with the integers that `shape` cells only repeat, as its file stores them; and their names."""
+    """The field with the integers that `shape` cells only repeat, as they are stored; and their names."""
     variables, measures, stored = field.contents.variables, measure_names(field.contents.every), {}
     refinement = Refinement(field.axes, shape)
     for name in field.carried:
