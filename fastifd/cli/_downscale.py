@@ -16,15 +16,13 @@ from .._formats.conventions import BARE_NAME
 from .._formats.output import Output, check_paths
 from .._inputs import checks
 from .._labels.dimensions.structure import Wanted
-from .._labels.fields import Field, Members
+from .._labels.fields import Field
 from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import reporter
-from ..downscaling import DownscalingPrior
-from ..downscaling._maps.sources import Source, labelled_source
-from ..downscaling._runs.batches import Work, on_block
-from ..downscaling._runs.picture import picture
-from ..downscaling._runs.plan import Options, VariablePlan, grid_and_ratios, make_plan
+from ..downscaling import Downscaled, DownscalingPrior, downscale
+from ..downscaling._maps.sources import Input, Source, from_file
+from ..downscaling._runs.plan import Options, grid_and_ratios
 from . import _files, _options, _pictures
 
 
@@ -50,12 +48,8 @@ def register(commands: Any) -> None:
     _options.add_threads(parser)
 
 
-def _member(source: Path, field: Field, index: tuple[int, ...]) -> np.ndarray:
-    return formats.read_members(source, field, tuple(slice(i, i + 1) for i in index)).reshape(field.shape)
-
-
-def _source(path: Path, field: Field) -> Source:
-    return labelled_source(field, functools.partial(_member, path, field))
+def _input(path: Path, field: Field) -> Input:
+    return from_file(field, functools.partial(formats.read_members, path, field))
 
 
 def _finer_maps(stack: contextlib.ExitStack, words: Sequence[str] | None, data: Field) -> list[Source]:
@@ -66,47 +60,39 @@ def _finer_maps(stack: contextlib.ExitStack, words: Sequence[str] | None, data: 
         fields = stack.enter_context(formats.open_fields(path, wanted))
         with formats.blamed_on(path):
             fields = [*fields, *masks_beside(fields[0])]
-        for source in (_source(path, field) for field in fields):
+        for source in (_input(path, field).source for field in fields):
             # Axes without labels lie as the data's do.
             is_bare = source.name == BARE_NAME and not any(axis.read_as for axis in source.axes)
             sources.append(source._replace(name=path.name, variable=None) if is_bare else source)
     return sources
 
 
-def _write(
-    output: Output, path: Path, field: Field, plan: VariablePlan, threads: int, count: int, seed: int
-) -> None:
-    """`count` and `seed` are those of the samples."""
-    total, refiner = math.prod(field.batch_shape), plan.refiner
-    estimate = functools.partial(refiner.estimate, progress=None if total == 1 else False)
-    sample = functools.partial(refiner.sample, count=count, seed=seed)
+def _downscaled(
+    arguments: argparse.Namespace, fields: Sequence[Field], stated: dict[str, Any]
+) -> Downscaled[Any]:
+    for field in fields:
+        print(f"data:  {_files.describe_data(field)}", flush=True)
+    with contextlib.ExitStack() as stack:
+        guides, examples = (
+            _finer_maps(stack, words, fields[0]) or None for words in (arguments.guide, arguments.examples)
+        )
+        data: Any = [_input(arguments.file, field) for field in fields]
+        result = downscale(data, guides=guides, examples=examples, **stated)
+    print(result, flush=True)
+    return result
 
-    def results(work: Work, block: np.ndarray, members: Members) -> np.ndarray:
-        fine = on_block(field.batch_shape, plan.check, work, threads, block.squeeze(len(members)), members)
-        return np.expand_dims(fine, 1 + len(members))  # a file's fields have an axis for their one component
 
+def _write(output: Output, field: Field, result: Downscaled[Any], samples: Any) -> None:
+    total, one_component = math.prod(field.batch_shape), (..., None, *[slice(None)] * len(field.axes))
     with reporter(None if total > 1 else False, total, "fields", "downscaling") as report:
         for members in output.blocks(field):
-            block = formats.read_members(path, field, members)
-            mean, std = results(estimate, block, members)
-            output.write("mean", field, members, mean)
-            output.write("std", field, members, std)
-            if count:
-                output.write("samples", field, (slice(None), *members), results(sample, block, members))
-            report(math.prod(block.shape[: len(members)]))
-
-
-def _plans(arguments: argparse.Namespace, fields: Sequence[Field], options: Options) -> list[VariablePlan]:
-    plans = []
-    with contextlib.ExitStack() as stack:
-        maps = [
-            _finer_maps(stack, words, fields[0]) for words in (arguments.guide, arguments.examples) if fields
-        ]
-        for field in fields:
-            print(f"data:  {_files.describe_data(field)}", flush=True)
-            plans.append(make_plan(_source(arguments.file, field), len(fields) == 1, options, *maps))
-            print("\n".join(plans[-1].describe()), flush=True)
-    return plans
+            output.write("mean", field, members, result.mean[field.name](members)[one_component])
+            output.write("std", field, members, result.std[field.name](members)[one_component])
+            if samples:
+                output.write(
+                    "samples", field, (slice(None), *members), samples[field.name](members)[one_component]
+                )
+            report(math.prod(some.stop - some.start for some in members))
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -129,20 +115,20 @@ def run(arguments: argparse.Namespace) -> None:
         fine = tuple(map(int, np.multiply(grid.shape, ratios)))
         _files.print_grid(arguments, grid, all_fields[0])
         fields = _files.fields_to_estimate(all_fields, must_plot=bool(arguments.plot))
-        plans = _plans(arguments, fields, options)
-        attrs = _files.attributes("downscale", arguments, "; ".join(repr(plan.scheme) for plan in plans))
+        result = _downscaled(arguments, fields, stated | {"prior": options.prior}) if fields else None
+        schemes = [] if result is None else result.scheme.values() if fields[1:] else [result.scheme]
+        attrs = _files.attributes("downscale", arguments, "; ".join(map(repr, schemes)))
         output = Output(arguments.output, all_fields, fine, std="batch", samples=count)
         with output.open(attrs, arguments.force):
-            for number, (field, plan) in enumerate(zip(fields, plans, strict=True)):
-                _write(output, path, field, plan, options.threads, count, seed + (number << 64))
+            if result is not None:  # or else the file holds only flags or the like
+                samples = result.sample(count, seed) if count else None
+                for field in fields:
+                    _write(output, field, result, samples)
         if arguments.save_prior:
-            by_name = {field.name: plan.prior for field, plan in zip(fields, plans, strict=True)}
-            DownscalingPrior(by_name).save(arguments.save_prior)
+            (result.prior if result else DownscalingPrior({})).save(arguments.save_prior)
             written.append(arguments.save_prior)
-        if arguments.plot:
-            is_map = any(axis.read_as for axis in fields[0].axes)
-            figure = picture(plans[0], _source(path, fields[0]), is_map, options.threads)
-            _pictures.save(figure, arguments.plot)
+        if arguments.plot and result is not None:
+            _pictures.save(result.plot(), arguments.plot)
             written.append(arguments.plot)
-    what = (f"mean, std and {count} samples " if count else "mean and std ") if plans else ""
+    what = (f"mean, std and {count} samples " if count else "mean and std ") if fields else ""
     print(f"wrote {' and '.join(map(str, written))}: {what}on {'x'.join(map(str, fine))} cells")

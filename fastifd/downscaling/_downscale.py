@@ -15,7 +15,7 @@ from .._inputs import checks
 from .._linear.engine.sampling import MOST_MEMBERS
 from .._runtime.compiling import announce_compiling
 from .._runtime.progress import Progress
-from ._maps.sources import InMemory, finer_maps, unwrapped
+from ._maps.sources import Input, finer_maps, join, unwrapped
 from ._priors.prior import DownscalingPrior
 from ._runs.batches import Batches
 from ._runs.flags_and_classes import Carried
@@ -65,9 +65,9 @@ class Downscaled(Generic[Fields]):
     std: Fields
     prior: DownscalingPrior
 
-    def __init__(self, batches: list[InMemory], options: Options, guides: Any, examples: Any) -> None:
-        self._parts: list[tuple[InMemory, VariablePlan, Batches]] = []
-        means, stds = [], []
+    def __init__(self, batches: list[Input], options: Options, guides: Any, examples: Any) -> None:
+        self._parts: list[tuple[Input, VariablePlan, Batches]] = []
+        self._threads, means, stds = options.threads, [], []
         maps = (
             finer_maps(guides, batches[0].source, "guides"),
             finer_maps(examples, batches[0].source, "examples"),
@@ -81,7 +81,7 @@ class Downscaled(Generic[Fields]):
             )
             means.append(data.wrap(mean))
             stds.append(data.wrap(std, is_std=True))
-        self.mean, self.std = _labels.join(means), _labels.join(stds)
+        self.mean, self.std = join(means), join(stds)
         by_name = {data.source.name: plan.prior for data, plan, _ in self._parts}
         self.prior = options.prior or DownscalingPrior(by_name)
 
@@ -92,7 +92,7 @@ class Downscaled(Generic[Fields]):
         It takes any grain for noise, and knows no guides, bounds or weights. Its std is that of a prior
         that is the same everywhere. The result's own std is that one times each field's local roughness.
         """
-        schemes = {data.frame and data.frame.name: plan.scheme for data, plan, _ in self._parts}
+        schemes = {data.name: plan.scheme for data, plan, _ in self._parts}
         return schemes if len(schemes) > 1 else next(iter(schemes.values()))
 
     def __repr__(self) -> str:
@@ -131,7 +131,7 @@ class Downscaled(Generic[Fields]):
         for number, (data, plan, blocks) in enumerate(self._parts):
             draw = functools.partial(plan.refiner.sample, count=count, seed=seed + (number << 64))
             samples.append(data.wrap(blocks.map(draw, count), members=True))
-        return _labels.join(samples)
+        return join(samples)
 
     def plot(self) -> Any:
         """A Matplotlib figure of the first field: the data, the mean, its error bars and one sample.
@@ -142,9 +142,9 @@ class Downscaled(Generic[Fields]):
         1
         """
         data, plan, _ = self._parts[0]
-        if not data.values.size:
+        if not math.prod(data.source.batch):
             raise ValueError("there is nothing to plot: the batch is empty")
-        return picture(plan, data.source, data.frame is not None, checks.thread_count(None))
+        return picture(plan, data.source, data.is_map, self._threads)
 
 
 @overload

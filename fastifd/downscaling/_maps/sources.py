@@ -11,7 +11,7 @@ from ..._inputs import checks
 from ..._inputs.arrays import nan_for_masks, precision
 from ..._inputs.markers import warn_of_markers
 from ..._labels.blocks import Describe, describe_index
-from ..._labels.fields import Field
+from ..._labels.fields import Field, Members
 from ..._labels.objects.dask_arrays import check_array
 from ..._labels.variables import stated
 
@@ -32,24 +32,46 @@ class Source(NamedTuple):
         return "" if self.variable is None else stated(self.variable, "units")
 
 
-class InMemory(NamedTuple):
-    """`values` are (*batch, *cells), in NumPy or Dask."""
+class Input(NamedTuple):
+    """`values` are (*batch, *cells), in NumPy or Dask. A file's are a function that reads a block of them."""
 
     source: Source
     values: Any
     frame: _labels.Frame | None = None
 
+    @property
+    def is_file(self) -> bool:
+        return callable(self.values)
+
+    @property
+    def name(self) -> Any:
+        return self.source.name if self.is_file else self.frame and self.frame.name
+
+    @property
+    def is_map(self) -> bool:
+        """If not, it is drawn as an array is printed."""
+        return any(axis.read_as for axis in self.source.axes) if self.is_file else self.frame is not None
+
     def wrap(self, result: Any, **kind: bool) -> Any:
+        if self.is_file:
+            return {self.name: result}
         if self.frame is None:
             return result
         return self.frame.wrap(result[..., None, *[slice(None)] * len(self.source.axes)], **kind)
+
+
+def join(results: list[Any]) -> Any:
+    """What the inputs of one call have wrapped, as one object."""
+    if isinstance(results[0], dict):
+        return {name: result for each in results for name, result in each.items()}
+    return _labels.join(results)
 
 
 def _member(values: Any, index: tuple[int, ...]) -> np.ndarray:
     return np.asarray(values[index], precision(values))
 
 
-def bare(data: Any, dims: Any, name: str = "data") -> InMemory:
+def bare(data: Any, dims: Any, name: str = "data") -> Input:
     values = data if _labels.is_lazy(data) else nan_for_masks(data, name)
     check_array(values, name)
     if isinstance(values, np.ndarray):
@@ -67,27 +89,40 @@ def bare(data: Any, dims: Any, name: str = "data") -> InMemory:
         for i in numbers
     )
     member = functools.partial(_member, values)
-    return InMemory(Source("", tuple(axes), values.shape[:-ndim], member, describe_index), values)
+    return Input(Source("", tuple(axes), values.shape[:-ndim], member, describe_index), values)
 
 
 def _with_component(describe: Describe, leading: int, index: tuple[int, ...]) -> str:
     return describe((*index[:leading], 0, *index[leading:]))
 
 
-def labelled_source(field: Field, member: Callable[[tuple[int, ...]], np.ndarray]) -> Source:
-    """Of a file or an xarray object."""
+def _labelled_source(field: Field, member: Callable[[tuple[int, ...]], np.ndarray]) -> Source:
     name = "" if field.name is None else str(field.name)
     place = functools.partial(_with_component, field.describer(), len(field.batch))
     return Source(name, field.axes, field.batch_shape, member, place, field.variable, field.cell_areas)
 
 
-def _labelled(frame: _labels.Frame) -> InMemory:
+def _labelled(frame: _labels.Frame) -> Input:
     values = frame.values[..., 0, *[slice(None)] * len(frame.axes)]
-    return InMemory(labelled_source(frame, functools.partial(_member, values)), values, frame)
+    return Input(_labelled_source(frame, functools.partial(_member, values)), values, frame)
 
 
-def unwrapped(data: Any, dims: Any) -> list[InMemory]:
+def from_file(field: Field, read: Callable[[Members], np.ndarray]) -> Input:
+    """`downscale` takes a list of these. Its results are then, by name, functions that compute a block."""
+
+    def values(members: Members) -> np.ndarray:
+        return read(members).squeeze(len(members))  # there is one component
+
+    def member(index: tuple[int, ...]) -> np.ndarray:
+        return values(tuple(slice(i, i + 1) for i in index)).reshape(field.shape)
+
+    return Input(_labelled_source(field, member), values)
+
+
+def unwrapped(data: Any, dims: Any) -> list[Input]:
     """One batch, or one for each field of a Dataset."""
+    if isinstance(data, list) and data and isinstance(data[0], Input):
+        return data
     if not _labels.is_xarray(data):
         return [bare(data, dims)]
     return [_labelled(frame) for frame in _labels.unwrap(data, _labels.Wanted.scalars(dims))]
@@ -97,6 +132,8 @@ def finer_maps(given: Any, data: Source, kind: str) -> list[Source]:
     """Guides or examples: an array, a DataArray, a Dataset, or a sequence of those."""
     if given is None:
         return []
+    if isinstance(given, list) and given and isinstance(given[0], Source):  # from files
+        return given
     ndim, space = len(data.axes), tuple(axis.dim for axis in data.axes)
     if isinstance(given, list | tuple):
         if given and not _labels.is_xarray(given[0]) and np.ndim(given[0]) < ndim:  # one map, as nested lists
