@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.warning import warn
-from ..cf.links import bounds_names, relinked
+from ..cf.links import relinked
 from ..contents import Contents
 from ..fields import Field
 from ..variables import Variable, compression, for_std, lasting, without_storage
@@ -29,16 +29,11 @@ def _fitting(field: Field, batch: Collection[Any], is_std: bool) -> Contents:
     """The coordinates and other variables that go along into a result with only this `batch`."""
     given, space = field.contents, set(field.structure.space)
     kept = replace(given, variables={name: given.variables[name] for name in field.carried})
-    gone, bounds = set(field.structure.batch) - set(batch), bounds_names(given.every)
+    gone = set(field.structure.batch) - set(batch)
     dropped = [name for name, old in kept.every.items() if gone & set(old.dims)]
     if is_std:  # flags and areas have no error bars
-        dropped += [
-            name for name, old in kept.variables.items() if space & set(old.dims) and name not in bounds
-        ]
-    elif lost := [
-        *field.left_out,
-        *(name for name in dropped if name in kept.variables and name not in bounds),
-    ]:
+        dropped += [name for name, old in kept.variables.items() if space & set(old.dims)]
+    elif lost := [*field.left_out, *(name for name in dropped if name in kept.variables)]:
         warn(f"these variables do not fit the result, and are left out: {', '.join(map(str, lost))}")
     return kept.without(*dropped)
 

@@ -20,7 +20,7 @@ class Race(NamedTuple):
     start: np.ndarray  # [member, component, *fine cells]
     source: Any
     truth: Any  # the scheme that resolves the flow
-    ours: list[Any]  # those with a prior. The first is the yardstick, and the last is drawn.
+    ours: list[Any]  # those with a prior. Errors are set against the first one's, and the last is drawn.
     rivals: list[Any]
     draws: int  # of each of ours, for its spread
     is_chaotic: bool  # then the spread tells the error of the draws' mean, and not that of the forecast
@@ -101,11 +101,12 @@ def run(experiment: Experiment, race: Race) -> Outcome:
     over = f"{len(times)} times" + f" and {members} members" * (members > 1)
     say(f"\nErrors are those of {components[0]} on the data's cells, over {over}.")
 
+    stds = []
     for scheme, each, row in zip(race.ours, runs, rows, strict=False):
         draws = scheme.sample(
             coarse.average(race.start), times, race.draws, seed, source=race.source, threads=threads
         )
-        std = draws.std(1, ddof=1)[:, :, 0]
+        stds.append(std := draws.std(1, ddof=1)[:, :, 0])
         miss = ((draws.mean(1) if race.is_chaotic else each.cells) - truth)[:, :, 0]
         ratio = float(np.linalg.norm(std) / np.linalg.norm(miss)) if miss.any() else None
         row |= {"spread_over_error": ratio, "within_two_std": float(np.mean(np.abs(miss) <= 2 * std))}
@@ -116,10 +117,19 @@ def run(experiment: Experiment, race: Race) -> Outcome:
             )
 
     def draw() -> Any:
-        cells, classic = each.cells[-1, 0], next(one for one in runs if one.name == "WENO5").cells[-1, 0, 0]
-        field = scheme.reconstruct(cells, fine, threads=threads)[0]
+        ours, classic = runs[len(race.ours) - 1], next(one for one in runs if one.name == "WENO5")
+        cells = ours.cells[-1, 0]
+        field = race.ours[-1].reconstruct(cells, fine, threads=threads)[0]
         state = fronts.State(
-            coarse, fine, later[-1, 0, 0], field, cells[0], std[-1, 0], classic, components[0], each.name
+            coarse,
+            fine,
+            later[-1, 0, 0],
+            field,
+            cells[0],
+            stds[-1][-1, 0],
+            classic.cells[-1, 0, 0],
+            components[0],
+            ours.name,
         )
         plot = fronts.plot_fronts if coarse.ndim == 1 else planes.plot_planes
         return plot(state, times, errors, f"{law!r}, first member," if members > 1 else f"{name}: {law!r}")
